@@ -1,0 +1,109 @@
+// Package store is what the rest of hdfsraid knows of a cluster: files made of blocks, and
+// replicas on nodes. Package hdfs implements it for Hadoop and package local without it;
+// package storetest keeps the two alike.
+package store
+
+import (
+	"context"
+	"errors"
+	"io"
+	"iter"
+)
+
+// Back ends wrap these, and fs.ErrNotExist, fs.ErrExist and fs.ErrPermission.
+var (
+	ErrChecksum     = errors.New("the replica does not match its checksums")
+	ErrOnlySnapshot = errors.New("only a snapshot holds the file")
+	ErrQuota        = errors.New("a quota is full")
+	ErrSafeMode     = errors.New("the NameNode is in safe mode")
+)
+
+// A Cluster is a block store. It is safe for concurrent use, no call changes a file's access
+// time, and every call returns soon after its context ends.
+type Cluster interface {
+	Namespace
+	Editor
+	Replicas
+	io.Closer
+}
+
+// A Namespace answers questions about files and nodes.
+type Namespace interface {
+	// Stat describes a file, with its blocks, or a directory. Snapshot paths work too.
+	Stat(ctx context.Context, path string) (File, error)
+	// StatInode is Stat by inode id, but leaves Path empty. fs.ErrNotExist is returned only on
+	// the active NameNode's word that the inode is gone; see also ErrOnlySnapshot.
+	StatInode(ctx context.Context, inode uint64) (File, error)
+	// PathOf finds an inode's present path. It costs a listing for each ancestor.
+	PathOf(ctx context.Context, inode uint64) (string, error)
+	// List yields, with their blocks and in byte order, the entries of dir whose names sort
+	// after the given one. It fetches a page at a time, and an error ends it.
+	List(ctx context.Context, dir, after string) iter.Seq2[File, error]
+	// Attr returns an extended attribute such as "trusted.x", or nil if the file has none.
+	Attr(ctx context.Context, inode uint64, name string) ([]byte, error)
+	// Snapshots lists the root of every snapshot, such as /a/.snapshot/monday.
+	Snapshots(ctx context.Context) ([]string, error)
+	// KeptReplication is how many replicas the NameNode keeps of a file's blocks: the file's
+	// own replication, or more if it was lowered after a snapshot was taken.
+	KeptReplication(ctx context.Context, inode uint64) (int, error)
+	// BlockExists reports whether any file or snapshot still has the block, with or without
+	// replicas. False is the NameNode's definite word. Safe mode gives ErrSafeMode.
+	BlockExists(ctx context.Context, pool string, id uint64) (bool, error)
+	// Nodes lists every node, dead ones too, in order of id.
+	Nodes(ctx context.Context) ([]Node, error)
+	StoragePolicy(ctx context.Context, id int) (StoragePolicy, error)
+	SafeMode(ctx context.Context) (bool, error)
+}
+
+// An Editor changes the namespace. In safe mode every call gives ErrSafeMode. Calls by inode
+// never act on another file that has taken the inode's name: they give ErrOnlySnapshot.
+type Editor interface {
+	// Mkdir makes a directory and its missing parents, with mode 0700. It may exist already.
+	Mkdir(ctx context.Context, path string) error
+	// Touch sets the modification time of a path to now.
+	Touch(ctx context.Context, path string) error
+	// Create starts a file of mode 0600 in a directory that exists. It never overwrites. The
+	// block goes to exactly the targets, and their number is the file's replication.
+	Create(ctx context.Context, f NewFile) (BlockWriter, error)
+	// Concat moves the sources' blocks to the end of target. All share a directory.
+	Concat(ctx context.Context, target string, sources []string) error
+	// Rename never overwrites: it gives fs.ErrExist.
+	Rename(ctx context.Context, from, to string) error
+	// Delete removes a file or a tree, past the trash. A missing path is no error.
+	Delete(ctx context.Context, path string) error
+	// SetReplication returns at once. Replicas come and go later, where the NameNode chooses.
+	SetReplication(ctx context.Context, inode uint64, replicas int) error
+	// SetAttr sets an extended attribute, or removes it if value is nil.
+	SetAttr(ctx context.Context, inode uint64, name string, value []byte) error
+}
+
+// Replicas works on single replicas, and does so in safe mode too. A node that stalls fails
+// the call after the back end's time limit.
+type Replicas interface {
+	// Ping fails if the node does not accept connections.
+	Ping(ctx context.Context, node NodeID) error
+	// ReadReplica streams a range of a block. It hands out no byte before checking it against
+	// the node's checksums (ErrChecksum), and gives io.EOF only after the last byte asked for.
+	ReadReplica(ctx context.Context, b Block, node NodeID, offset, length int64) (io.ReadCloser, error)
+	// WriteReplica adds a replica of a block that the NameNode knows. It never replaces one:
+	// a node that has the block, whole or not, refuses.
+	WriteReplica(ctx context.Context, b Block, to Replica) (BlockWriter, error)
+	// MoveReplica returns once the target has the copy. The NameNode lists it soon after and
+	// the old one for some seconds more, and it may choose to drop another instead.
+	MoveReplica(ctx context.Context, b Block, m Move) error
+	// ReplicaCRC moves no data, so it does not notice bytes that rotted under their checksums.
+	ReplicaCRC(ctx context.Context, b Block, node NodeID) (CRC, error)
+	// ReportCorrupt has the NameNode delete the replica as soon as there is a good one.
+	ReportCorrupt(ctx context.Context, b Block, node NodeID) error
+}
+
+// A BlockWriter streams one block to its nodes. Until Commit, no finished replica exists.
+type BlockWriter interface {
+	io.Writer
+	// Block gives the pool, id and generation stamp, which are fixed before the first write.
+	Block() Block
+	// Commit syncs the block to disk and finishes it, and closes the file if Create made one.
+	Commit() error
+	// Abort gives up. After Commit it does nothing, so it can be deferred.
+	Abort()
+}

@@ -1,0 +1,128 @@
+package store
+
+import (
+	"fmt"
+	"io/fs"
+	"slices"
+	"time"
+)
+
+// A NodeID is a DataNode's UUID. Several nodes may share a host, so nothing else identifies one.
+type NodeID string
+
+// An AdminState says whether the operator is taking a node out of service.
+type AdminState int
+
+// The states that HDFS knows. Only a node in service takes new replicas.
+const (
+	InService AdminState = iota
+	Decommissioning
+	Decommissioned
+	EnteringMaintenance
+	InMaintenance
+)
+
+// A StorageType is a kind of medium, spelled as HDFS spells it: DISK, SSD, ARCHIVE and so on.
+type StorageType string
+
+// Disk is the storage type of a cluster that sets none.
+const Disk StorageType = "DISK"
+
+// A Node is a DataNode as the NameNode last saw it.
+type Node struct {
+	ID    NodeID
+	Name  string // host:port, for people.
+	Rack  string
+	Admin AdminState
+	// Down is set by a back end for a node that the NameNode has declared dead. Callers set it
+	// too, when they find out sooner.
+	Down    bool
+	Silence time.Duration         // Since its last heartbeat.
+	Free    map[StorageType]int64 // Bytes left on its emptiest working volume of each type.
+}
+
+// A Replica is the place of one copy of a block.
+type Replica struct {
+	Node    NodeID
+	Storage StorageType
+}
+
+// A Block is one block of a file, with the replicas that the NameNode lists.
+type Block struct {
+	Pool   string
+	ID     uint64
+	Stamp  uint64 // The generation stamp, which changes whenever the block's bytes may have.
+	Offset int64  // In the file. Blocks in mid-file may be short.
+	Length int64
+	// Replicas leaves out those known to be corrupt, unless all are: then Corrupt is set.
+	// It includes surplus replicas that await deletion, and those on silent nodes.
+	Replicas []Replica
+	Corrupt  bool
+	Token    []byte // The back end's permit to read the block. Opaque; List leaves it out.
+}
+
+// String names the block as Hadoop's logs do.
+func (b Block) String() string { return fmt.Sprintf("blk_%d_%d", b.ID, b.Stamp) }
+
+// On reports whether the NameNode lists a replica on the node.
+func (b Block) On(node NodeID) bool {
+	return slices.ContainsFunc(b.Replicas, func(r Replica) bool { return r.Node == node })
+}
+
+// A File is a file or a directory.
+type File struct {
+	Path        string
+	Inode       uint64 // Never reused, and rising in order of creation.
+	Mode        fs.FileMode
+	Owner       string
+	Group       string
+	Modified    time.Time
+	Accessed    time.Time
+	Length      int64
+	BlockSize   int64
+	Replication int
+	Open        bool // A writer holds it, so its last block may be longer than listed.
+	Striped     bool // It uses HDFS's own erasure coding, and its Blocks are block groups.
+	Encryption  *Encryption
+	// StoragePolicy is the id of the policy in force, inherited or not. Zero is the default.
+	StoragePolicy int
+	Blocks        []Block
+}
+
+// Encryption is what a reader needs, with the key server, to decrypt a file's blocks.
+type Encryption struct {
+	Suite           int
+	ProtocolVersion int
+	EncryptedKey    []byte
+	IV              []byte
+	KeyName         string
+	KeyVersion      string
+}
+
+// A StoragePolicy says which media a file's replicas belong on.
+type StoragePolicy struct {
+	Name      string
+	Types     []StorageType // For the first replica, the second and so on; the last one repeats.
+	Fallbacks []StorageType // In order of preference, for when the cluster lacks a type.
+}
+
+// A CRC is the checksum of a whole block, folded from those that a node keeps beside it.
+type CRC struct {
+	Castagnoli bool // CRC32C, which is what we write. Otherwise the older IEEE polynomial.
+	Sum        uint32
+}
+
+// A Move takes one replica of a block to another node.
+type Move struct {
+	From NodeID // The replica to give up.
+	Via  NodeID // The replica to copy. It may be From, or any other holder.
+	To   Replica
+}
+
+// A NewFile describes a file of one block, with a replica on each target.
+type NewFile struct {
+	Path          string
+	BlockSize     int64 // A multiple of 1 MiB, and no less than what will be written.
+	Targets       []Replica
+	StoragePolicy int
+}
