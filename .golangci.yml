@@ -1,0 +1,58 @@
+version: "2"
+
+run:
+  allow-parallel-runners: true
+
+linters:
+  default: standard
+  enable: [depguard, errorlint, misspell, revive, unconvert]
+  settings:
+    errcheck:
+      exclude-functions: [fmt.Fprint, fmt.Fprintf, fmt.Fprintln]
+    # Imports point down, never up: cmd, volume, raidnode, blockfixer, client, internal,
+    # placement, codes. Tests may import anything.
+    depguard:
+      rules:
+        everything:
+          files: ["!**/cmd/**", "!$test"]
+          deny:
+            - {pkg: github.com/hdfsraid/hdfsraid/cmd, desc: only commands may import command code}
+        below-volume:
+          files: ["**/raidnode/**", "**/blockfixer/**", "**/client/**", "**/internal/**", "!**/cmd/**", "!**/volume/**", "!$test"]
+          deny:
+            - {pkg: github.com/hdfsraid/hdfsraid/volume, desc: imports point down}
+        below-raidnode:
+          files: ["**/blockfixer/**", "**/client/**", "**/internal/**", "!**/cmd/**", "!**/volume/**", "!**/raidnode/**", "!$test"]
+          deny:
+            - {pkg: github.com/hdfsraid/hdfsraid/raidnode, desc: imports point down}
+        below-blockfixer:
+          files: ["**/client/**", "**/internal/**", "!**/cmd/**", "!**/volume/**", "!**/raidnode/**", "!**/blockfixer/**", "!$test"]
+          deny:
+            - {pkg: github.com/hdfsraid/hdfsraid/blockfixer, desc: imports point down}
+        below-client:
+          files: ["**/internal/**", "!**/cmd/**", "!**/volume/**", "!**/raidnode/**", "!**/blockfixer/**", "!**/client/**", "!$test"]
+          deny:
+            - {pkg: github.com/hdfsraid/hdfsraid/client, desc: imports point down}
+        placement:
+          list-mode: lax
+          files: ["**/placement/**", "!$test"]
+          allow:
+            - github.com/hdfsraid/hdfsraid/codes
+            - github.com/hdfsraid/hdfsraid/placement
+            - github.com/hdfsraid/hdfsraid/internal/store$
+          deny:
+            - {pkg: github.com/hdfsraid/hdfsraid, desc: placement is pure and knows only codes and the store's types}
+        codes:
+          list-mode: lax
+          files: ["**/codes/**", "!$test"]
+          allow:
+            - github.com/hdfsraid/hdfsraid/codes
+          deny:
+            - {pkg: github.com/hdfsraid/hdfsraid, desc: codes knows nothing of the rest of the project}
+  exclusions:
+    rules:
+      - linters: [errcheck]
+        text: 'Error return value of `.*Close` is not checked'
+
+formatters:
+  enable: [gofmt, goimports]
