@@ -1,0 +1,90 @@
+package codes
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+)
+
+// A family builds codes. Its built-in code has the family's name as its id.
+type family struct {
+	standard Spec
+	build    func(Spec) (Code, error)
+	builtin  func() Code // Built on first use, and shared so that what it remembers is shared.
+}
+
+var families = []family{
+	newFamily(newXOR, Spec{Family: "xor", Data: 10, Parity: 1}),
+	newFamily(newRS, Spec{Family: "rs", Data: 10, Parity: 4}),
+	newFamily(newQCFMSR, Spec{Family: "qcfmsr", Data: 10, Parity: 10, Coefficients: []int{1, 1, 2, 8, 1}}),
+}
+
+func newFamily(build func(Spec) (Code, error), standard Spec) family {
+	return family{standard, build, sync.OnceValue(func() Code {
+		code, err := build(standard)
+		if err != nil {
+			panic(err) // The standard specs are constants.
+		}
+		return code
+	})}
+}
+
+func findFamily(name string) (family, bool) {
+	for _, f := range families {
+		if f.standard.Family == name {
+			return f, true
+		}
+	}
+	return family{}, false
+}
+
+// New returns the code that a spec describes. The spec need not be trusted: one that is invalid
+// or too large is refused at once.
+func New(spec Spec) (Code, error) {
+	f, ok := findFamily(spec.Family)
+	switch {
+	case !ok:
+		return nil, fmt.Errorf("unknown code family %.40q; use one of %s", spec.Family, strings.Join(BuiltinIDs(), ", "))
+	case spec.Equal(f.standard):
+		return f.builtin(), nil
+	case spec.Data < 1 || spec.Parity < 1:
+		return nil, fmt.Errorf("%d data and %d parity blocks make no code; use at least 1 of each", spec.Data, spec.Parity)
+	case spec.Data > MaxMembers-spec.Parity:
+		return nil, fmt.Errorf("%d data and %d parity blocks are too many; use at most %d in all", spec.Data, spec.Parity, MaxMembers)
+	case len(spec.Coefficients) > 0 && len(f.standard.Coefficients) == 0:
+		return nil, fmt.Errorf("%s takes no coefficients; remove them", spec.Family)
+	}
+	return f.build(spec.clone())
+}
+
+// Builtin returns the built-in code with the given id, if there is one.
+func Builtin(id string) (Code, bool) {
+	f, ok := findFamily(id)
+	if !ok {
+		return nil, false
+	}
+	return f.builtin(), true
+}
+
+// BuiltinIDs lists the built-in codes. Each id is also the name of the code's family.
+func BuiltinIDs() []string {
+	ids := make([]string, len(families))
+	for i, f := range families {
+		ids[i] = f.standard.Family
+	}
+	return ids
+}
+
+// Equal reports whether two specs describe one code.
+func (s Spec) Equal(t Spec) bool {
+	return s.Family == t.Family && s.Data == t.Data && s.Parity == t.Parity && slices.Equal(s.Coefficients, t.Coefficients)
+}
+
+// String gives the family with its total and data blocks, as in rs(14,10).
+func (s Spec) String() string { return fmt.Sprintf("%s(%d,%d)", s.Family, s.Data+s.Parity, s.Data) }
+
+func (s Spec) clone() Spec {
+	s.Coefficients = slices.Clone(s.Coefficients)
+	return s
+}
