@@ -1,0 +1,91 @@
+package config
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"github.com/hdfsraid/hdfsraid/codes"
+)
+
+const maxCodes = 32
+
+// A CodeDef is an entry under codes.
+type CodeDef struct {
+	ID           string `key:"id" as:"id" required:"true"`
+	Family       string `key:"family" as:"id" required:"true"`
+	Data         int    `key:"data" min:"1"`
+	Parity       int    `key:"parity" min:"1"`
+	Coefficients []int  `key:"coefficients"`
+}
+
+// spec takes what the entry leaves out from the family's built-in code.
+func (d CodeDef) spec() codes.Spec {
+	spec := codes.Spec{Family: d.Family}
+	if builtin, ok := codes.Builtin(d.Family); ok {
+		spec = builtin.Spec()
+	}
+	if d.Data != 0 && d.Data != spec.Data {
+		if spec.Parity == spec.Data { // The family has a parity block for each data block.
+			spec.Parity = d.Data
+		}
+		spec.Data, spec.Coefficients = d.Data, nil
+	}
+	if d.Parity != 0 {
+		spec.Parity = d.Parity
+	}
+	if d.Coefficients != nil {
+		spec.Coefficients = d.Coefficients
+	}
+	return spec
+}
+
+func (c *Config) buildCodes(given givenKeys) *Error {
+	if len(c.Codes) > maxCodes {
+		return given.blame("codes", mistake(fmt.Sprintf("defines more than %d codes", maxCodes), "remove those that no policy uses"))
+	}
+	for i, def := range c.Codes {
+		key := index("codes", i)
+		if _, taken := c.findCode(def.ID); taken {
+			return given.blame(key+".id", badValue(def.ID, "already names a code", "choose another id"))
+		}
+		code, err := codes.New(def.spec())
+		if err != nil {
+			cause, next, _ := strings.Cut(err.Error(), "; ")
+			return given.blame(key, mistake(cause, cmp.Or(next, "change its parameters")))
+		}
+		if c.defined == nil {
+			c.defined = map[string]codes.Code{}
+		}
+		c.defined[def.ID] = code
+	}
+	return nil
+}
+
+// Code returns the code with the given id, built in or defined under codes, in any letter case.
+func (c *Config) Code(id string) (codes.Code, error) {
+	if code, ok := c.findCode(strings.ToLower(id)); ok {
+		return code, nil
+	}
+	return nil, c.unknownCode(id)
+}
+
+// CodeIDs lists the built-in codes, and then those defined under codes.
+func (c *Config) CodeIDs() []string {
+	ids := codes.BuiltinIDs()
+	for _, def := range c.Codes {
+		ids = append(ids, def.ID)
+	}
+	return ids
+}
+
+func (c *Config) findCode(id string) (codes.Code, bool) {
+	if code, ok := c.defined[id]; ok {
+		return code, true
+	}
+	return codes.Builtin(id)
+}
+
+func (c *Config) unknownCode(id string) *Error {
+	return mistake("unknown code "+quote(id), "use one of "+strings.Join(c.CodeIDs(), ", ")+", or define it under codes")
+}

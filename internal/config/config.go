@@ -1,0 +1,114 @@
+// Package config reads the YAML file that raidnode and raidshell share.
+//
+// To add a key, add a tagged field to one of the structs (decode.go lists the tags), and a row
+// to docs/configuration.md.
+package config
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/codes"
+)
+
+// A Config is a checked configuration, with its defaults filled in.
+type Config struct {
+	Cluster    Cluster   `key:"cluster"`
+	ParityRoot string    `key:"parity_root" default:"/raid" as:"directory"`
+	Listen     string    `key:"listen" default:"127.0.0.1:50091" as:"address"`
+	StateDir   string    `key:"state_dir" default:"/var/lib/hdfsraid"`
+	Placement  Placement `key:"placement"`
+	Raid       Raid      `key:"raid"`
+	Repair     Repair    `key:"repair"`
+	Codes      []CodeDef `key:"codes" by:"id"`
+	Policies   []Policy  `key:"policies" required:"true"`
+
+	defined map[string]codes.Code // Codes, built.
+}
+
+// Cluster says how to reach HDFS.
+type Cluster struct {
+	NameNodes     []string      `key:"namenodes" as:"namenode"`
+	HadoopConfDir string        `key:"hadoop_conf_dir"`
+	User          string        `key:"user"`
+	Timeout       time.Duration `key:"timeout" default:"20s" min:"1ms"`
+}
+
+// Placement governs the spreading of stripes.
+type Placement struct {
+	Settle          time.Duration `key:"settle" default:"35s"`
+	Timeout         time.Duration `key:"timeout" default:"10m" min:"1ms"`
+	MaxExposedBytes int64         `key:"max_exposed_bytes" default:"64GiB" min:"1"`
+	TolerateNode    bool          `key:"tolerate" words:"rack,node"`
+}
+
+// Raid governs the conversion of files.
+type Raid struct {
+	Workers      int           `key:"workers" default:"2" min:"1" max:"1024"`
+	Files        int           `key:"files" default:"32" min:"1" max:"65536"`
+	ClaimTimeout time.Duration `key:"claim_timeout" default:"15s" min:"1ms"`
+}
+
+// Repair governs the rebuilding of lost blocks.
+type Repair struct {
+	Grace   time.Duration `key:"grace" default:"2m"`
+	Workers int           `key:"workers" default:"4" min:"1" max:"1024"`
+}
+
+// Default returns the configuration of a file that sets nothing. It has no policies.
+func Default() *Config {
+	c := new(Config)
+	setDefaults(c)
+	return c
+}
+
+// Load reads and checks a file. Any error is an *Error.
+func Load(path string) (*Config, error) {
+	text, err := readAtMost(path, maxFileBytes+1)
+	if err != nil {
+		cause := err
+		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+			cause = pathErr.Err
+		}
+		return nil, &Error{File: path, Cause: "cannot be read: " + cause.Error(), Next: "give the path of a readable YAML file", err: err}
+	}
+	return Parse(path, text)
+}
+
+func readAtMost(path string, limit int64) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	return io.ReadAll(io.LimitReader(f, limit))
+}
+
+// Parse checks the text of a file, which messages call name. Any error is an *Error.
+func Parse(name string, text []byte) (*Config, error) {
+	c, err := parse(text)
+	if err != nil {
+		err.File = name
+		return nil, err
+	}
+	return c, nil
+}
+
+func parse(text []byte) (*Config, *Error) {
+	root, err := parseYAML(text)
+	if err != nil {
+		return nil, err
+	}
+	c := Default()
+	given, err := decode(root, c)
+	if err != nil {
+		return nil, err
+	}
+	if err := c.buildCodes(given); err != nil {
+		return nil, err
+	}
+	return c, c.finishPolicies(given)
+}

@@ -1,0 +1,68 @@
+package config
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"strings"
+	"unicode"
+	"unicode/utf16"
+	"unicode/utf8"
+)
+
+const maxFileBytes = 256 << 10
+
+// cleanText turns a file, however an editor saved it, into UTF-8 with the same lines.
+func cleanText(raw []byte) (string, *Error) {
+	if len(raw) > maxFileBytes {
+		return "", mistake(fmt.Sprintf("the file is larger than %d KiB", maxFileBytes>>10), "check that it is the right one, or use globs to shorten it")
+	}
+	text := string(raw)
+	if order := utf16Order(raw); order != nil {
+		var ok bool
+		if text, ok = decodeUTF16(raw, order); !ok {
+			return "", mistake("the file is broken UTF-16", "save it as UTF-8")
+		}
+	}
+	text = strings.TrimLeft(text, "\uFEFF")
+	text = strings.TrimRight(text, "\x1A") // What DOS tools end a file with.
+	lines := strings.Split(strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(text), "\n")
+	for i, line := range lines {
+		line = strings.TrimRightFunc(line, unicode.IsSpace)
+		switch body := strings.TrimLeftFunc(line, unicode.IsSpace); {
+		case strings.HasPrefix(body, "#"):
+			line = "" // A comment may be in any encoding.
+		case !utf8.ValidString(line):
+			return "", mistake("the line is not UTF-8", "save the file as UTF-8").at(i+1, "")
+		case strings.ContainsFunc(line, func(r rune) bool { return r != '\t' && unicode.IsControl(r) }):
+			return "", mistake("the line holds a control character", "check that this is a text file, and save it as UTF-8").at(i+1, "")
+		case strings.Trim(line[:len(line)-len(body)], " ") != "":
+			return "", mistake("the line is indented with a tab or a special space", "indent with plain spaces").at(i+1, "")
+		}
+		lines[i] = line
+	}
+	return strings.Join(lines, "\n") + "\n", nil
+}
+
+// utf16Order returns nil unless the text is UTF-16. Without a byte-order mark, the first
+// character tells: it is ASCII in any configuration.
+func utf16Order(raw []byte) binary.ByteOrder {
+	switch {
+	case len(raw) < 2:
+		return nil
+	case bytes.HasPrefix(raw, []byte{0xFF, 0xFE}), raw[0] != 0 && raw[1] == 0:
+		return binary.LittleEndian
+	case bytes.HasPrefix(raw, []byte{0xFE, 0xFF}), raw[0] == 0 && raw[1] != 0:
+		return binary.BigEndian
+	}
+	return nil
+}
+
+func decodeUTF16(raw []byte, order binary.ByteOrder) (string, bool) {
+	units := make([]uint16, len(raw)/2)
+	for i := range units {
+		units[i] = order.Uint16(raw[2*i:])
+	}
+	text := string(utf16.Decode(units))
+	return text, len(raw)%2 == 0 && !strings.ContainsRune(text, utf8.RuneError)
+}
