@@ -1,0 +1,161 @@
+// Package testcluster runs a real HDFS cluster, a NameNode and DataNodes in racks, in one child
+// JVM, and lets tests load it, break it and check it through Hadoop's own client.
+//
+// All nodes share one IP address, so a node is named by its UUID. A Cluster is safe for
+// concurrent use. It takes seconds to start, so tests should share one.
+package testcluster
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+)
+
+// Options describes a cluster. The zero value is 20 DataNodes in 5 racks.
+type Options struct {
+	// Racks gives the number of DataNodes in each of /rack0, /rack1, ...
+	Racks []int
+	// Conf holds Hadoop settings, which override ours in the daemons and in the stock client.
+	Conf map[string]string
+	// Storages gives the type of each volume that every DataNode has. The default is one DISK.
+	Storages []string
+}
+
+// A Node is a DataNode. It keeps its UUID and address across restarts.
+type Node struct {
+	UUID     string
+	Name     string // Its host name, such as dn07.
+	Rack     string // Such as /rack1.
+	Addr     string // The data-transfer address, host:port.
+	DataDirs []string
+}
+
+// A Cluster is a running HDFS cluster.
+type Cluster struct {
+	jvm       *jvm
+	dir       string
+	nameNode  string
+	superuser string
+	nodes     []Node
+}
+
+// Start launches a cluster that ends with the test, and shows the end of Hadoop's log if the
+// test fails. It skips the test under -short, and otherwise fails it if Hadoop cannot be had.
+func Start(t testing.TB, opts Options) *Cluster {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("needs Hadoop; run without -short")
+	}
+	c, err := Launch(t.Context(), opts)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if t.Failed() {
+			t.Logf("end of Hadoop's log:\n%s", c.LogTail())
+		}
+		if err := c.Close(); err != nil {
+			t.Error(err)
+		}
+	})
+	return c
+}
+
+// Launch starts a cluster and returns once it takes writes. The context bounds only the start.
+// The cluster runs until Close, or until this process ends.
+func Launch(ctx context.Context, opts Options) (*Cluster, error) {
+	if len(opts.Racks) == 0 {
+		opts.Racks = []int{4, 4, 4, 4, 4}
+	}
+	if len(opts.Storages) == 0 {
+		opts.Storages = []string{"DISK"}
+	}
+	if err := checkRacks(opts.Racks); err != nil {
+		return nil, err
+	}
+	classpath, err := build(ctx, cmp.Or(os.Getenv("HADOOP_VERSION"), defaultHadoopVersion))
+	if err != nil {
+		return nil, err
+	}
+	dir, err := os.MkdirTemp("", "hdfsraid-cluster-")
+	if err != nil {
+		return nil, err
+	}
+	c := &Cluster{dir: dir}
+	if c.jvm, err = startJVM(classpath, dir); err != nil {
+		_ = os.RemoveAll(dir)
+		return nil, err
+	}
+	var started struct {
+		NameNode, Superuser string
+		Nodes               []Node
+	}
+	request := args{"dir": dir, "racks": opts.Racks, "storages": opts.Storages, "conf": settings(opts.Conf),
+		"clientConf": clientSettings(opts.Conf)}
+	if err := c.jvm.call(ctx, "start", request, &started); err != nil {
+		err = fmt.Errorf("%w\nend of Hadoop's log:\n%s", err, c.LogTail())
+		_ = c.Close()
+		return nil, err
+	}
+	c.nameNode, c.superuser, c.nodes = started.NameNode, started.Superuser, started.Nodes
+	return c, nil
+}
+
+// maxNodes is what fits into the range of ports that one cluster reserves, with some to spare.
+const maxNodes = 100
+
+func checkRacks(racks []int) error {
+	total := 0
+	for _, n := range racks {
+		if n < 1 || n > maxNodes-total {
+			return fmt.Errorf("racks of %v DataNodes: each rack needs at least 1, and a cluster holds at most %d", racks, maxNodes)
+		}
+		total += n
+	}
+	return nil
+}
+
+// Close ends the cluster and deletes its data.
+func (c *Cluster) Close() error {
+	c.jvm.stop()
+	return os.RemoveAll(c.dir)
+}
+
+// NameNode returns the NameNode's RPC address, host:port. A restart keeps it.
+func (c *Cluster) NameNode() string { return c.nameNode }
+
+// Superuser returns the name of the HDFS superuser, as whom the stock client acts.
+func (c *Cluster) Superuser() string { return c.superuser }
+
+// Nodes returns all DataNodes, running or not, rack by rack.
+func (c *Cluster) Nodes() []Node { return slices.Clone(c.nodes) }
+
+// Rack returns the UUIDs of the nodes in a rack, such as /rack1.
+func (c *Cluster) Rack(rack string) []string {
+	var uuids []string
+	for _, n := range c.nodes {
+		if n.Rack == rack {
+			uuids = append(uuids, n.UUID)
+		}
+	}
+	return uuids
+}
+
+// Dir returns a local directory that lives as long as the cluster.
+func (c *Cluster) Dir() string { return c.dir }
+
+// LogFile returns the path of Hadoop's log.
+func (c *Cluster) LogFile() string { return filepath.Join(c.dir, logName) }
+
+// LogTail returns the end of Hadoop's log.
+func (c *Cluster) LogTail() string { return tail(c.LogFile()) }
+
+func (c *Cluster) do(op string, a args) error { return c.ask(op, a, nil) }
+
+func (c *Cluster) ask(op string, a args, result any) error {
+	return c.jvm.call(context.Background(), op, a, result)
+}

@@ -1,0 +1,103 @@
+import com.google.gson.Gson;
+import com.google.gson.JsonObject;
+import com.google.gson.JsonParser;
+import java.io.BufferedReader;
+import java.io.InputStreamReader;
+import java.io.PrintStream;
+import java.nio.charset.StandardCharsets;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+
+/** Serves requests, a line of JSON each, from standard input, and halts when that ends. */
+public final class Driver {
+  private static final Gson GSON = new Gson();
+
+  /** The arguments of all operations. Each uses a few. */
+  static final class Args {
+    String dir, path, to, local, node, name, policy, value;
+    List<String> nodes, sources, storages;
+    List<Integer> racks;
+    Map<String, String> conf, clientConf;
+    long block, blockSize, length, bytes, mtime, atime;
+    short replication;
+    boolean on;
+  }
+
+  private final PrintStream replies = new PrintStream(System.out, true, StandardCharsets.UTF_8);
+  private volatile Cluster cluster;
+  private volatile StockClient client;
+
+  public static void main(String[] unused) throws Exception {
+    Driver driver = new Driver();
+    System.setOut(System.err); // Hadoop's tools print, and must not disturb the replies.
+    try (var in = new BufferedReader(new InputStreamReader(System.in, StandardCharsets.UTF_8))) {
+      for (String line; (line = in.readLine()) != null; ) {
+        JsonObject request = JsonParser.parseString(line).getAsJsonObject();
+        new Thread(() -> driver.serve(request), "request-" + request.get("id")).start();
+      }
+    } finally {
+      Runtime.getRuntime().halt(0);
+    }
+  }
+
+  private void serve(JsonObject request) {
+    Map<String, Object> reply = new HashMap<>();
+    reply.put("id", request.get("id"));
+    try {
+      Args args = GSON.fromJson(request.get("args"), Args.class);
+      reply.put("result", query(request.get("op").getAsString(), args));
+    } catch (Throwable e) {
+      e.printStackTrace();
+      // A remote exception carries the server's stack in its message.
+      reply.put("error", e.toString().split("\n\tat ")[0]);
+    }
+    replies.println(GSON.toJson(reply));
+  }
+
+  private Object query(String op, Args a) throws Exception {
+    switch (op) {
+      case "start":
+        cluster = new Cluster(a);
+        client = new StockClient(cluster);
+        return cluster.describe();
+      case "inSafeMode": return cluster.namesystem().isInSafeMode();
+      case "bytesRead": return cluster.nodes(a.nodes).stream().mapToLong(Node::bytesRead).sum();
+      case "damage": return client.damage();
+      case "sha256": return client.sha256(a.path);
+      case "stat": return client.stat(a.path);
+      case "moveToTrash": return client.moveToTrash(a.path);
+      case "copy": return client.copy(a.path, a.to);
+      default:
+        command(op, a);
+        return null;
+    }
+  }
+
+  private void command(String op, Args a) throws Exception {
+    switch (op) {
+      case "stop" -> Support.inParallel(cluster.nodes(a.nodes), Node::stop);
+      case "kill" -> cluster.kill(cluster.nodes(a.nodes));
+      case "restart" -> cluster.restart(cluster.nodes(a.nodes));
+      case "revive" -> cluster.revive();
+      case "restartNameNode" -> cluster.restartNameNode();
+      case "setSafeMode" -> cluster.setSafeMode(a.on);
+      case "decommission" -> cluster.setExcluded(cluster.nodes(a.nodes), true);
+      case "recommission" -> cluster.setExcluded(cluster.nodes(a.nodes), false);
+      case "awaitDecommissioned" -> cluster.awaitDecommissioned(cluster.nodes(a.nodes));
+      case "balance" -> Balancing.run(cluster);
+      case "cutOff" -> setFault(a, FaultyPeerServer.Fault.CUT_OFF);
+      case "freeze" -> setFault(a, FaultyPeerServer.Fault.FROZEN);
+      case "thaw" -> setFault(a, FaultyPeerServer.Fault.NONE);
+      case "removeReplica" -> cluster.removeReplica(cluster.node(a.node), a.block);
+      case "forgetChecksum" -> cluster.node(a.node).forgetChecksum(cluster.pool(), a.block);
+      default -> client.change(op, a);
+    }
+  }
+
+  private void setFault(Args a, FaultyPeerServer.Fault fault) throws Exception {
+    for (Node node : cluster.nodes(a.nodes)) {
+      node.setFault(fault);
+    }
+  }
+}

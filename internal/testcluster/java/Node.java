@@ -1,0 +1,124 @@
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Map;
+import org.apache.hadoop.conf.Configuration;
+import org.apache.hadoop.hdfs.protocol.Block;
+import org.apache.hadoop.hdfs.server.datanode.DataNode;
+import org.apache.hadoop.hdfs.server.datanode.FinalizedReplica;
+import org.apache.hadoop.metrics2.lib.MutableCounterLong;
+import org.apache.hadoop.net.NetUtils;
+import org.apache.hadoop.net.StaticMapping;
+
+/** One DataNode, across its restarts. */
+final class Node {
+  final String address;
+  final List<String> dataDirs = new ArrayList<>();
+
+  private final String name;
+  private final String rack;
+  private final Configuration conf;
+  private volatile String uuid;
+  private volatile DataNode daemon; // Null while stopped.
+  private FaultyPeerServer faults;
+  private long bytesReadEarlier;
+
+  Node(Configuration base, String name, String rack, String address, Path dir, List<String> storages)
+      throws IOException {
+    this.name = name;
+    this.rack = rack;
+    this.address = address;
+    List<String> volumes = new ArrayList<>();
+    for (String type : storages) {
+      Path volume = Files.createDirectories(dir.resolve("data" + volumes.size()));
+      dataDirs.add(volume.toString());
+      volumes.add("[" + type + "]" + volume.toUri());
+    }
+    conf = new Configuration(base);
+    conf.set("dfs.datanode.data.dir", String.join(",", volumes));
+    conf.set("dfs.datanode.hostname", name);
+    conf.set("dfs.datanode.address", address);
+    conf.set("dfs.datanode.http.address", "127.0.0.1:0");
+    conf.set("dfs.datanode.ipc.address", "127.0.0.1:0");
+    NetUtils.addStaticResolution(name, "localhost");
+    StaticMapping.addNodeToRack(name, rack);
+  }
+
+  @Override
+  public String toString() {
+    return name;
+  }
+
+  String uuid() {
+    return uuid;
+  }
+
+  Map<String, Object> describe() {
+    return Map.of("uuid", uuid, "name", name, "rack", rack, "addr", address, "dataDirs", dataDirs);
+  }
+
+  boolean isRunning() {
+    return daemon != null;
+  }
+
+  DataNode daemon() throws IOException {
+    DataNode running = daemon;
+    if (running == null) {
+      throw new IOException(name + " is stopped; restart it first");
+    }
+    return running;
+  }
+
+  /** Returns once the node has registered with the NameNode. */
+  synchronized void start() throws Exception {
+    DataNode started = DataNode.instantiateDataNode(new String[0], new Configuration(conf));
+    faults = FaultyPeerServer.install(started);
+    started.runDatanodeDaemon();
+    daemon = started;
+    Support.await(name + " to register", started::isDatanodeFullyStarted);
+    uuid = started.getDatanodeUuid();
+  }
+
+  synchronized void stop() throws IOException {
+    if (daemon != null) {
+      daemon.shutdown();
+      bytesReadEarlier = bytesRead();
+      daemon = null;
+    }
+  }
+
+  synchronized long bytesRead() {
+    if (daemon == null) {
+      return bytesReadEarlier;
+    }
+    return bytesReadEarlier + ((MutableCounterLong) Support.read(daemon.getMetrics(), "bytesRead")).value();
+  }
+
+  synchronized void setFault(FaultyPeerServer.Fault fault) throws IOException {
+    if (fault != FaultyPeerServer.Fault.NONE && daemon == null) {
+      throw new IOException(name + " is stopped; restart it first");
+    }
+    faults.set(fault);
+  }
+
+  /** Starts to delete a replica. The DataNode tells the NameNode with a heartbeat. */
+  Block deleteReplica(String pool, long blockId) throws IOException {
+    Block stored = daemon().getFSDataset().getStoredBlock(pool, blockId);
+    if (stored == null) {
+      throw new IOException(name + " holds no replica of blk_" + blockId);
+    }
+    Block block = new Block(stored);
+    daemon().getFSDataset().invalidate(pool, new Block[] {block});
+    return block;
+  }
+
+  /** Drops the DataNode's in-memory copy of the checksum of a replica's last, partial chunk. */
+  @SuppressWarnings("deprecation")
+  synchronized void forgetChecksum(String pool, long blockId) {
+    if (daemon != null && daemon.getFSDataset().getReplica(pool, blockId) instanceof FinalizedReplica replica) {
+      replica.setLastPartialChunkChecksum(null);
+    }
+  }
+}
