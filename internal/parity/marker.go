@@ -1,0 +1,118 @@
+package parity
+
+import (
+	"encoding/binary"
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+// MarkerAttr is the extended attribute that holds a file's Marker. Only a superuser sees it.
+const MarkerAttr = "trusted.hdfsraid"
+
+const (
+	markerVersion  = 1
+	maxReplication = 1<<15 - 1
+)
+
+// A State says how far a file has got.
+type State string
+
+// In the first three states a file is meant to have valid parity, and may rely on it.
+const (
+	Raiding  State = "raiding"  // Parity is published; the layout is not final.
+	Raided   State = "raided"   // Thin, in the final layout.
+	Trial    State = "trial"    // Has parity, and keeps its replicas.
+	Restored State = "restored" // Got its replicas back, and may be raided again.
+	Unraided State = "unraided" // Got its replicas back, and policies leave it alone.
+)
+
+// Terms are what a file is raided to. They travel with it, since it may leave its policy.
+type Terms struct {
+	CodeID            string     `json:"code_id"`
+	Code              codes.Spec `json:"code"`
+	Replication       int        `json:"replication"`
+	ParityReplication int        `json:"parity_replication"`
+	TolerateNode      bool       `json:"tolerate_node,omitempty"`
+	// Chosen means that an operator named the code, so no policy changes it.
+	Chosen bool `json:"chosen,omitempty"`
+}
+
+// A Marker ties a file to its parity. It is a pointer and a promise to restore replication;
+// decoding needs only the manifests.
+type Marker struct {
+	Version    int    `json:"version"`
+	Inode      uint64 `json:"inode"`
+	State      State  `json:"state"`
+	Original   int    `json:"original_replication"`
+	Generation int    `json:"generation,omitempty"`
+	Parity     string `json:"parity,omitempty"` // The path, for people and for doubts about the root.
+	// SourceBlocks and ParityBlocks are Fingerprints from the time of encoding.
+	SourceBlocks string `json:"source_blocks,omitempty"`
+	ParityBlocks string `json:"parity_blocks,omitempty"`
+	Terms        Terms  `json:"terms,omitzero"`
+	// PinnedAt is the file's path in a snapshot that was found to keep its replicas.
+	PinnedAt string `json:"pinned_at,omitempty"`
+}
+
+// Active reports whether the file is meant to have valid parity. A nil marker is not active.
+func (m *Marker) Active() bool {
+	return m != nil && (m.State == Raiding || m.State == Raided || m.State == Trial)
+}
+
+// Name is the parity file that the marker points to.
+func (m *Marker) Name() Name { return Name{m.Inode, m.Generation} }
+
+// Encode returns the attribute's value.
+func (m Marker) Encode() ([]byte, error) {
+	m.Version = markerVersion
+	return json.Marshal(m)
+}
+
+// ParseMarker reads the attribute of the given inode. It returns nil for no attribute, and for
+// one that came along when another file was copied.
+func ParseMarker(value []byte, inode uint64) (*Marker, error) {
+	if value == nil {
+		return nil, nil
+	}
+	m := new(Marker)
+	err := json.Unmarshal(value, m)
+	switch {
+	case m.Version > markerVersion:
+		return nil, fmt.Errorf("its %s attribute has format %d: %w", MarkerAttr, m.Version, ErrNewer)
+	case err == nil && m.Version == markerVersion && m.Inode != inode:
+		return nil, nil
+	case err != nil || !m.valid():
+		return nil, fmt.Errorf("its %s attribute is damaged; raise the file's replication with "+
+			"hdfs dfs -setrep, then remove the attribute with hdfs dfs -setfattr -x", MarkerAttr)
+	}
+	return m, nil
+}
+
+func (m *Marker) valid() bool {
+	legal := func(replication int) bool { return replication >= 1 && replication <= maxReplication }
+	if m.Version != markerVersion || !legal(m.Original) || m.Generation < 0 {
+		return false
+	}
+	if !m.Active() {
+		return m.State == Restored || m.State == Unraided
+	}
+	return m.Generation > 0 && legal(m.Terms.Replication) && legal(m.Terms.ParityReplication)
+}
+
+// Fingerprint sums up which blocks a file has. It changes whenever the file's bytes may have.
+func Fingerprint(blocks []store.Block) string {
+	var list []byte
+	for _, b := range blocks {
+		list = binary.BigEndian.AppendUint64(list, b.ID)
+		list = binary.BigEndian.AppendUint64(list, b.Stamp)
+		list = binary.BigEndian.AppendUint64(list, uint64(b.Length))
+	}
+	sum := xxh3.Hash128(list).Bytes()
+	return hex.EncodeToString(sum[:])
+}
