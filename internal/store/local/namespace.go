@@ -1,0 +1,161 @@
+package local
+
+import (
+	"context"
+	"fmt"
+	"iter"
+	"maps"
+	"path"
+	"slices"
+
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+const pageSize = 1000
+
+// Stat implements store.Namespace.
+func (c *Cluster) Stat(ctx context.Context, p string) (store.File, error) {
+	return query(ctx, c, "stat", p, func() (store.File, error) {
+		n, err := c.lookup(p)
+		if err != nil {
+			return store.File{}, err
+		}
+		return n.describe(path.Clean(p)), nil
+	})
+}
+
+func queryInode[T any](ctx context.Context, c *Cluster, op string, id uint64, f func(*inode) T) (T, error) {
+	return query(ctx, c, op, inodeID(id), func() (result T, err error) {
+		n, err := c.byInode(id)
+		if err != nil {
+			return result, err
+		}
+		return f(n), nil
+	})
+}
+
+// StatInode implements store.Namespace.
+func (c *Cluster) StatInode(ctx context.Context, id uint64) (store.File, error) {
+	return queryInode(ctx, c, "stat", id, func(n *inode) store.File { return n.describe("") })
+}
+
+// PathOf implements store.Namespace.
+func (c *Cluster) PathOf(ctx context.Context, id uint64) (string, error) {
+	return queryInode(ctx, c, "find the path of", id, (*inode).path)
+}
+
+// Attr implements store.Namespace.
+func (c *Cluster) Attr(ctx context.Context, id uint64, name string) ([]byte, error) {
+	return queryInode(ctx, c, "get an attribute of", id, func(n *inode) []byte { return slices.Clone(n.attrs[name]) })
+}
+
+// KeptReplication implements store.Namespace.
+func (c *Cluster) KeptReplication(ctx context.Context, id uint64) (int, error) {
+	return queryInode(ctx, c, "get the replication of", id, c.kept)
+}
+
+// List implements store.Namespace.
+func (c *Cluster) List(ctx context.Context, dir, after string) iter.Seq2[store.File, error] {
+	return func(yield func(store.File, error) bool) {
+		for cursor := after; ; {
+			page, err := query(ctx, c, "list", dir, func() ([]store.File, error) { return c.page(dir, cursor) })
+			if err != nil {
+				yield(store.File{}, err)
+				return
+			}
+			for _, f := range page {
+				if !yield(f, nil) {
+					return
+				}
+			}
+			if len(page) < pageSize {
+				return
+			}
+			cursor = path.Base(page[len(page)-1].Path)
+		}
+	}
+}
+
+func (c *Cluster) page(dir, after string) ([]store.File, error) {
+	n, err := c.lookup(dir)
+	if err != nil {
+		return nil, err
+	}
+	if !n.isDir() {
+		return nil, errNotDir
+	}
+	var page []store.File
+	for _, name := range slices.Sorted(maps.Keys(n.children)) {
+		if name > after && len(page) < pageSize {
+			page = append(page, n.children[name].describe(path.Join(dir, name)))
+		}
+	}
+	return page, nil
+}
+
+// Snapshots implements store.Namespace.
+func (c *Cluster) Snapshots(ctx context.Context) ([]string, error) {
+	return query(ctx, c, "list", "snapshots", func() (roots []string, _ error) {
+		for _, n := range c.inodes {
+			for name := range n.snapshots {
+				roots = append(roots, path.Join(n.path(), snapshotDir, name))
+			}
+		}
+		slices.Sort(roots)
+		return roots, nil
+	})
+}
+
+// BlockExists implements store.Namespace.
+func (c *Cluster) BlockExists(ctx context.Context, blockPool string, id uint64) (bool, error) {
+	return query(ctx, c, "look for block", id, func() (bool, error) {
+		if c.safeMode {
+			return false, store.ErrSafeMode
+		}
+		if err := checkPool(blockPool); err != nil {
+			return false, err
+		}
+		return c.blocks[id] != nil, nil
+	})
+}
+
+func checkPool(blockPool string) error {
+	if blockPool != pool {
+		return fmt.Errorf("block pool %q is not this cluster's, which is %s", blockPool, pool)
+	}
+	return nil
+}
+
+// Nodes implements store.Namespace.
+func (c *Cluster) Nodes(ctx context.Context) ([]store.Node, error) {
+	return query(ctx, c, "list", "nodes", func() ([]store.Node, error) {
+		nodes := make([]store.Node, len(c.nodes))
+		for i, n := range c.nodes {
+			c.finishLeaving(n)
+			nodes[i] = store.Node{ID: n.id, Name: string(n.id) + ":9866", Rack: n.rack, Admin: n.admin, Down: n.dead}
+			if n.stopped {
+				nodes[i].Silence = c.now.Sub(n.stoppedAt)
+			}
+			if !n.dead {
+				nodes[i].Free = map[store.StorageType]int64{n.storage: n.free()}
+			}
+		}
+		return nodes, nil
+	})
+}
+
+// StoragePolicy implements store.Namespace.
+func (c *Cluster) StoragePolicy(ctx context.Context, id int) (store.StoragePolicy, error) {
+	return query(ctx, c, "get storage policy", id, func() (store.StoragePolicy, error) {
+		policy, ok := storagePolicy(id)
+		if !ok {
+			return policy, errNoPolicy
+		}
+		return policy, nil
+	})
+}
+
+// SafeMode implements store.Namespace.
+func (c *Cluster) SafeMode(ctx context.Context) (bool, error) {
+	return query(ctx, c, "get", "safe mode", func() (bool, error) { return c.safeMode, nil })
+}

@@ -1,0 +1,136 @@
+package local
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+var (
+	errNoReplica = errors.New("the node has no such replica")
+	errStopped   = errors.New("the node does not answer")
+)
+
+// A node is a DataNode: what is really on its disk, whatever the NameNode believes.
+type node struct {
+	id       store.NodeID
+	rack     string
+	storage  store.StorageType
+	capacity int64
+	used     int64
+	disk     disk
+	replicas map[uint64]replica        // By block id.
+	incoming map[uint64]*replicaWriter // Replicas under way, by block id.
+
+	admin     store.AdminState
+	stopped   bool
+	stoppedAt time.Time
+	dead      bool          // The NameNode has given up on it.
+	stops     atomic.Uint64 // A transfer fails if this changes under it.
+}
+
+type replica struct {
+	stamp  uint64
+	length int64
+}
+
+func dataName(id uint64) string { return fmt.Sprintf("blk_%d", id) }
+func sumsName(id uint64) string { return dataName(id) + ".meta" }
+
+func (n *node) free() int64 { return n.capacity - n.used }
+
+func (n *node) blockIDs() []uint64 { return slices.Sorted(maps.Keys(n.replicas)) }
+
+// holds reports whether the node has any replica of a block, even a stale or unfinished one.
+func (n *node) holds(id uint64) bool {
+	if _, ok := n.replicas[id]; ok {
+		return true
+	}
+	w := n.incoming[id]
+	return w != nil && w.broken() == nil
+}
+
+func (n *node) save(id, stamp uint64, c content) error {
+	length := int64(len(c.data))
+	growth := length - n.replicas[id].length
+	if growth > n.free() {
+		return fmt.Errorf("%s is out of space", n.id)
+	}
+	if err := errors.Join(n.disk.write(dataName(id), c.data), n.disk.write(sumsName(id), c.sums)); err != nil {
+		return errors.Join(err, n.erase(id))
+	}
+	n.used += growth
+	n.replicas[id] = replica{stamp, length}
+	return nil
+}
+
+// load reads a replica without verifying it.
+func (n *node) load(id uint64) (content, error) {
+	r, ok := n.replicas[id]
+	if !ok {
+		return content{}, errNoReplica
+	}
+	data, err := n.disk.read(dataName(id))
+	if err != nil {
+		return content{}, err
+	}
+	if int64(len(data)) != r.length {
+		return content{}, store.ErrChecksum
+	}
+	sums, err := n.loadSums(id)
+	return content{data, sums}, err
+}
+
+func (n *node) loadVerified(id uint64) (content, error) {
+	c, err := n.load(id)
+	if err != nil {
+		return content{}, err
+	}
+	return c, c.verify()
+}
+
+func (n *node) loadSums(id uint64) ([]byte, error) {
+	sums, err := n.disk.read(sumsName(id))
+	if err == nil && int64(len(sums)) != sumsLength(n.replicas[id].length) {
+		return nil, store.ErrChecksum
+	}
+	return sums, err
+}
+
+func (n *node) erase(id uint64) error {
+	n.used -= n.replicas[id].length
+	delete(n.replicas, id)
+	return errors.Join(n.disk.remove(dataName(id)), n.disk.remove(sumsName(id)))
+}
+
+func (c *Cluster) node(id store.NodeID) (*node, error) {
+	for _, n := range c.nodes {
+		if n.id == id {
+			return n, nil
+		}
+	}
+	return nil, fmt.Errorf("the cluster has no node %q", id)
+}
+
+// dial finds a node that is running.
+func (c *Cluster) dial(id store.NodeID) (*node, error) {
+	n, err := c.node(id)
+	if err == nil && n.stopped {
+		return nil, fmt.Errorf("%s: %w", id, errStopped)
+	}
+	return n, err
+}
+
+// dialTarget finds a running node with the wanted medium.
+func (c *Cluster) dialTarget(to store.Replica) (*node, error) {
+	n, err := c.dial(to.Node)
+	if err == nil && to.Storage != "" && to.Storage != n.storage {
+		return nil, fmt.Errorf("%s has no %s storage", n.id, to.Storage)
+	}
+	return n, err
+}

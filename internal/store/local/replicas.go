@@ -1,0 +1,209 @@
+package local
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"io/fs"
+
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+// packetSize is how much a reader verifies at a time.
+const packetSize = 64 << 10
+
+// A place prints as the subject of an error.
+type place struct {
+	block store.Block
+	node  store.NodeID
+}
+
+func (p place) String() string { return fmt.Sprintf("%v on %s", p.block, p.node) }
+
+// Ping implements store.Replicas.
+func (c *Cluster) Ping(ctx context.Context, id store.NodeID) error {
+	return c.call(ctx, "ping", id, func() error {
+		_, err := c.dial(id)
+		return err
+	})
+}
+
+// dialHolder finds a running node with the block. As in HDFS, a newer replica will do.
+func (c *Cluster) dialHolder(b store.Block, id store.NodeID) (*node, replica, error) {
+	if err := checkPool(b.Pool); err != nil {
+		return nil, replica{}, err
+	}
+	n, err := c.dial(id)
+	if err != nil {
+		return nil, replica{}, err
+	}
+	r, ok := n.replicas[b.ID]
+	if !ok || r.stamp < b.Stamp {
+		return nil, replica{}, errNoReplica
+	}
+	return n, r, nil
+}
+
+// dialNonHolder finds a running node that will take the block.
+func (c *Cluster) dialNonHolder(b store.Block, to store.Replica) (*node, error) {
+	if err := checkPool(b.Pool); err != nil {
+		return nil, err
+	}
+	n, err := c.dialTarget(to)
+	if err == nil && n.holds(b.ID) {
+		return nil, fmt.Errorf("the node has the block: %w", fs.ErrExist)
+	}
+	return n, err
+}
+
+// ReadReplica implements store.Replicas.
+func (c *Cluster) ReadReplica(ctx context.Context, b store.Block, id store.NodeID, offset, length int64) (io.ReadCloser, error) {
+	return query(ctx, c, "read", place{b, id}, func() (io.ReadCloser, error) {
+		n, r, err := c.dialHolder(b, id)
+		if err != nil {
+			return nil, err
+		}
+		if offset < 0 || length < 0 || length > r.length-offset {
+			return nil, fmt.Errorf("%w: %d bytes at %d are outside its %d", fs.ErrInvalid, length, offset, r.length)
+		}
+		sums, err := n.loadSums(b.ID)
+		if err != nil {
+			return nil, err
+		}
+		file, err := n.disk.open(dataName(b.ID))
+		if err != nil {
+			return nil, err
+		}
+		return &replicaReader{
+			conn: connect(ctx, n), place: place{b, id}, file: file, sums: sums,
+			size: r.length, next: offset, end: offset + length,
+		}, nil
+	})
+}
+
+// A conn stands for a connection to a node. It breaks when the node stops or the context ends.
+type conn struct {
+	ctx   context.Context
+	node  *node
+	stops uint64
+}
+
+func connect(ctx context.Context, n *node) conn { return conn{ctx, n, n.stops.Load()} }
+
+func (c conn) broken() error {
+	if c.node.stops.Load() != c.stops {
+		return fmt.Errorf("%s: %w", c.node.id, errStopped)
+	}
+	return c.ctx.Err()
+}
+
+type replicaReader struct {
+	conn
+	place     place
+	file      diskFile
+	sums      []byte
+	size      int64
+	next, end int64  // The range still to fetch.
+	packet    []byte // Reused for each fetch.
+	verified  []byte // The part of packet still to hand out.
+}
+
+func (r *replicaReader) Read(p []byte) (int, error) {
+	if len(r.verified) == 0 && r.next == r.end {
+		return 0, io.EOF
+	}
+	err := r.broken()
+	if err == nil && len(r.verified) == 0 {
+		err = r.fetch()
+	}
+	if err != nil {
+		return 0, fmt.Errorf("read %v: %w", r.place, err)
+	}
+	n := copy(p, r.verified)
+	r.verified = r.verified[n:]
+	return n, nil
+}
+
+// fetch reads and verifies the whole chunks that cover the next part of the range.
+func (r *replicaReader) fetch() error {
+	start := r.next - r.next%chunkSize
+	stop := min(start+packetSize, (r.end+chunkSize-1)/chunkSize*chunkSize, r.size)
+	if r.packet == nil {
+		r.packet = make([]byte, stop-start) // No later packet is longer than the first.
+	}
+	packet := r.packet[:stop-start]
+	if _, err := r.file.ReadAt(packet, start); err == io.EOF {
+		return io.ErrUnexpectedEOF
+	} else if err != nil {
+		return err
+	}
+	if err := (content{packet, r.sums[sumsLength(start):sumsLength(stop)]}).verify(); err != nil {
+		return err
+	}
+	stop = min(stop, r.end)
+	r.verified, r.next = packet[r.next-start:stop-start], stop
+	return nil
+}
+
+func (r *replicaReader) Close() error { return r.file.Close() }
+
+// MoveReplica implements store.Replicas. It verifies the copy, but reports no mismatch.
+func (c *Cluster) MoveReplica(ctx context.Context, b store.Block, m store.Move) error {
+	return c.call(ctx, "move", place{b, m.From}, func() error {
+		from, err := c.node(m.From)
+		if err != nil {
+			return err
+		}
+		via, r, err := c.dialHolder(b, m.Via)
+		if err != nil {
+			return fmt.Errorf("by way of %s: %w", m.Via, err)
+		}
+		to, err := c.dialNonHolder(b, m.To)
+		if err != nil {
+			return fmt.Errorf("to %s: %w", m.To.Node, err)
+		}
+		if r.stamp != b.Stamp {
+			return fmt.Errorf("the block has changed, and its generation stamp is now %d", r.stamp)
+		}
+		data, err := via.loadVerified(b.ID)
+		if err != nil {
+			return fmt.Errorf("by way of %s: %w", m.Via, err)
+		}
+		if err := to.save(b.ID, b.Stamp, data); err != nil {
+			return err
+		}
+		return c.received(to, b.ID, from)
+	})
+}
+
+// ReplicaCRC implements store.Replicas.
+func (c *Cluster) ReplicaCRC(ctx context.Context, b store.Block, id store.NodeID) (store.CRC, error) {
+	return query(ctx, c, "checksum", place{b, id}, func() (store.CRC, error) {
+		n, r, err := c.dialHolder(b, id)
+		if err != nil {
+			return store.CRC{}, err
+		}
+		if r.stamp != b.Stamp {
+			return store.CRC{}, errNoReplica
+		}
+		sums, err := n.loadSums(b.ID)
+		if err != nil {
+			return store.CRC{}, err
+		}
+		return store.CRC{Castagnoli: true, Sum: foldSums(sums, r.length)}, nil
+	})
+}
+
+// ReportCorrupt implements store.Replicas. The NameNode takes the caller's word for it.
+func (c *Cluster) ReportCorrupt(ctx context.Context, b store.Block, id store.NodeID) error {
+	return c.call(ctx, "report", place{b, id}, func() error {
+		n, err := c.node(id)
+		if err != nil {
+			return err
+		}
+		if known := c.blocks[b.ID]; known != nil {
+			c.markCorrupt(known, n)
+		}
+		return nil
+	})
+}

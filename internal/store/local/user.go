@@ -1,0 +1,136 @@
+package local
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+// ReadFile reads as the stock client does: it fails on a block with no good replica, reports the
+// corrupt replicas that it meets, and sets an access time that is over an hour old.
+func (c *Cluster) ReadFile(name string) ([]byte, error) {
+	return query(context.Background(), c, "read", name, func() ([]byte, error) {
+		f, err := c.lookup(name)
+		if err != nil {
+			return nil, err
+		}
+		if f.isDir() {
+			return nil, errIsDir
+		}
+		if !c.safeMode && c.inodes[f.meta.Inode] == f && c.now.Sub(f.meta.Accessed) > time.Hour {
+			f.meta.Accessed = fileTime(c.now)
+		}
+		all := make([]byte, 0, f.meta.Length)
+		for _, b := range f.blocks {
+			if int64(len(all)) >= f.meta.Length {
+				break
+			}
+			data, err := c.readBlock(b)
+			if err != nil {
+				return nil, err
+			}
+			all = append(all, data...)
+		}
+		return all[:f.meta.Length], nil // A snapshot's last block may have grown since.
+	})
+}
+
+func (c *Cluster) readBlock(b *block) ([]byte, error) {
+	holders, _ := b.located()
+	for _, n := range holders {
+		if n.stopped {
+			continue
+		}
+		replica, err := n.loadVerified(b.id)
+		if err == nil {
+			return replica.data, nil
+		}
+		if errors.Is(err, store.ErrChecksum) {
+			c.markCorrupt(b, n)
+		}
+	}
+	return nil, fmt.Errorf("block %d is missing: none of its %d listed replicas can be read", b.id, len(holders))
+}
+
+// Truncate shortens a file. A block that is cut gets a new generation stamp, and a new id too if
+// a snapshot has it.
+func (c *Cluster) Truncate(name string, length int64) error {
+	return c.editPath(context.Background(), "truncate", name, func(f *inode) error {
+		if err := f.checkMutable(); err != nil {
+			return err
+		}
+		if length < 0 || length > f.meta.Length {
+			return fmt.Errorf("%w: %d is not between 0 and its length, %d", fs.ErrInvalid, length, f.meta.Length)
+		}
+		if length == f.meta.Length {
+			return nil
+		}
+		kept, rest := 0, length
+		for ; rest >= f.blocks[kept].length; kept++ {
+			rest -= f.blocks[kept].length
+		}
+		if rest > 0 {
+			if err := c.cut(f, kept, rest); err != nil {
+				return err
+			}
+			kept++
+		}
+		c.release(f.blocks[kept:]...)
+		f.blocks, f.meta.Length = f.blocks[:kept], length
+		c.touch(f)
+		return nil
+	})
+}
+
+func (c *Cluster) cut(f *inode, index int, length int64) error {
+	old := f.blocks[index]
+	if old.refs == 1 {
+		return c.splice(old, old, length, nil)
+	}
+	b := c.newBlock(f)
+	if err := c.splice(old, b, length, nil); err != nil {
+		c.release(b)
+		return err
+	}
+	f.blocks[index] = b
+	c.release(old)
+	return nil
+}
+
+// CloseFile closes a file that was left open, as the end of its writer's lease does.
+func (c *Cluster) CloseFile(name string) error {
+	return c.editPath(context.Background(), "close", name, func(f *inode) error {
+		if f.meta.Open {
+			c.closeFile(f)
+		}
+		return nil
+	})
+}
+
+// Move is Rename that makes missing parents, as a move to the trash does.
+func (c *Cluster) Move(from, to string) error {
+	return c.editPath(context.Background(), "move", from, func(n *inode) error {
+		if err := c.mkdirAll(path.Dir(to), 0o755); err != nil {
+			return err
+		}
+		return c.rename(n, to)
+	})
+}
+
+// SetTimes sets a path's times. A zero time leaves that one as it is.
+func (c *Cluster) SetTimes(name string, modified, accessed time.Time) error {
+	return c.editPath(context.Background(), "set the times of", name, func(n *inode) error {
+		if !modified.IsZero() {
+			n.meta.Modified = fileTime(modified)
+		}
+		if !accessed.IsZero() {
+			n.meta.Accessed = fileTime(accessed)
+		}
+		return nil
+	})
+}
