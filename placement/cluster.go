@@ -1,0 +1,154 @@
+// Package placement decides where the blocks of a stripe belong. It is pure and deterministic:
+// topology and replica locations go in, and verdicts, targets and moves come out.
+//
+// In a stripe's final layout any two nodes can be lost, and on a cluster of several racks any
+// one rack. Whether a loss can be survived is always asked of the code.
+package placement
+
+import (
+	"cmp"
+	"iter"
+	"maps"
+	"slices"
+
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+// A Cluster is a snapshot of the nodes. It is immutable and safe for concurrent use.
+type Cluster struct {
+	nodes     []node // Those that can be read, in order of id. Elsewhere a node is an index here.
+	index     map[store.NodeID]int
+	racks     []string
+	media     []store.StorageType // The types on nodes in service, sorted.
+	multiRack bool
+}
+
+type node struct {
+	id      store.NodeID
+	name    string
+	rack    int
+	leaving bool // It can be read, but takes nothing and must be drained.
+	free    map[store.StorageType]int64
+}
+
+// NewCluster copies what it needs of the nodes, whose order does not matter. Replicas on nodes
+// that are down, in maintenance or not listed count for nothing.
+func NewCluster(nodes []store.Node) *Cluster {
+	c := &Cluster{index: make(map[store.NodeID]int, len(nodes))}
+	byID := func(a, b store.Node) int { return cmp.Compare(a.ID, b.ID) }
+	rackIndex := map[string]int{}
+	lasting := map[string]bool{}
+	media := map[store.StorageType]bool{}
+	for _, n := range slices.SortedStableFunc(slices.Values(nodes), byID) {
+		// A rack that is down still counts: an outage must not waive the rack rule. A node that
+		// never registered is listed as dead, with no rack.
+		retiring := n.Admin == store.Decommissioning || n.Admin == store.Decommissioned
+		if !retiring && (!n.Down || n.Rack != "") {
+			lasting[n.Rack] = true
+		}
+		if _, repeated := c.index[n.ID]; repeated || n.Down || n.Admin == store.InMaintenance {
+			continue
+		}
+		if _, known := rackIndex[n.Rack]; !known {
+			rackIndex[n.Rack] = len(c.racks)
+			c.racks = append(c.racks, n.Rack)
+		}
+		entry := node{id: n.ID, name: cmp.Or(n.Name, string(n.ID)), rack: rackIndex[n.Rack], leaving: n.Admin != store.InService}
+		if !entry.leaving {
+			entry.free = maps.Clone(n.Free)
+			for t := range n.Free {
+				media[t] = true
+			}
+		}
+		c.index[n.ID] = len(c.nodes)
+		c.nodes = append(c.nodes, entry)
+	}
+	c.media = slices.Sorted(maps.Keys(media))
+	c.multiRack = len(lasting) > 1
+	return c
+}
+
+// Media returns the storage type of each replica. A type that no node in service has gives way
+// to the policy's first fallback that one does have. A type that is merely full does not.
+func (c *Cluster) Media(p store.StoragePolicy, replicas int) []store.StorageType {
+	present := func(t store.StorageType) bool { return slices.Contains(c.media, t) }
+	fallback := slices.IndexFunc(p.Fallbacks, present)
+	media := make([]store.StorageType, max(replicas, 0))
+	for i := range media {
+		media[i] = store.Disk
+		if len(p.Types) > 0 {
+			media[i] = p.Types[min(i, len(p.Types)-1)]
+		}
+		if !present(media[i]) && fallback >= 0 {
+			media[i] = p.Fallbacks[fallback]
+		}
+	}
+	return media
+}
+
+// A spot is a store.Replica on a node that can be read.
+type spot struct {
+	node    int
+	storage store.StorageType
+}
+
+func (c *Cluster) replica(s spot) store.Replica {
+	return store.Replica{Node: c.nodes[s.node].id, Storage: s.storage}
+}
+
+func (c *Cluster) hasRoom(s spot, size int64) bool {
+	return c.nodes[s.node].free[s.storage] >= max(size, 1)
+}
+
+func (c *Cluster) countRacks(spots []spot) int {
+	count := 0
+	for i, s := range spots {
+		sameRack := func(o spot) bool { return c.nodes[o.node].rack == c.nodes[s.node].rack }
+		if !slices.ContainsFunc(spots[:i], sameRack) {
+			count++
+		}
+	}
+	return count
+}
+
+func onNode(spots []spot, node int) bool {
+	return slices.ContainsFunc(spots, func(s spot) bool { return s.node == node })
+}
+
+// shuffled yields each node in service once, in an order that depends on the seed. Striding
+// costs nothing up front, which matters when a few nodes of thousands are wanted.
+func (c *Cluster) shuffled(seed uint64) iter.Seq[int] {
+	return func(yield func(int) bool) {
+		n := uint64(len(c.nodes))
+		if n == 0 {
+			return
+		}
+		at, stride := mix(seed, 0, -1)%n, mix(seed, 1, -1)%n
+		for gcd(stride, n) != 1 {
+			stride++
+		}
+		for range n {
+			if !c.nodes[at].leaving && !yield(int(at)) {
+				return
+			}
+			at = (at + stride) % n
+		}
+	}
+}
+
+func gcd(a, b uint64) uint64 {
+	for b != 0 {
+		a, b = b, a%b
+	}
+	return a
+}
+
+// mix hashes its arguments, to break ties differently in each stripe.
+func mix(seed uint64, a, b int) uint64 {
+	for _, word := range [...]int{a, b} {
+		seed = (seed + uint64(word) + 1) * 0x9e3779b97f4a7c15
+		seed = (seed ^ seed>>32) * 0xd6e8feb86659fd93
+		seed ^= seed >> 29
+	}
+	return seed
+}

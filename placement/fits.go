@@ -1,0 +1,190 @@
+package placement
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+// A TooSmallError says that the cluster has no final layout for a stripe, and what would work.
+type TooSmallError struct {
+	Nodes, Racks int // Those in service with room for a block.
+	// NeedNodes and NeedRacks are the least that the code needs. Both are zero if no cluster
+	// would do at this replication, and NeedRacks is zero if the rack rule does not apply.
+	NeedNodes, NeedRacks int
+
+	text string
+}
+
+func (e *TooSmallError) Error() string { return e.text }
+
+// Fits returns a *TooSmallError unless a full stripe of the code has a final layout on the
+// cluster. Members that the stripe lacks are taken to be like its first, so that short files
+// get the same answer as long ones.
+func (c *Cluster) Fits(s Stripe) error {
+	v, err := c.view(s)
+	if err != nil {
+		return err
+	}
+	if v = v.full(); !v.solvable() {
+		return v.tooSmall()
+	}
+	return nil
+}
+
+func (v *view) solvable() bool {
+	_, ok := v.solve(v.exists)
+	return ok
+}
+
+// full returns a copy of the view with no member absent.
+func (v *view) full() *view {
+	full := *v
+	full.members = slices.Clone(v.members)
+	full.Zero, full.exists = 0, codes.Span(0, len(v.members))
+	if absent := full.exists &^ v.exists; absent != 0 {
+		model := v.resolve(v.Members[0])
+		for i := range absent.All() {
+			full.members[i] = member{size: model.size, media: model.media}
+		}
+		full.lost |= absent
+		full.decoded = map[codes.Set]bool{0: true}
+	}
+	return &full
+}
+
+// imagined returns the stripe, not yet written, on an empty cluster of equal racks.
+func (v *view) imagined(racks, perRack int) *view {
+	free := map[store.StorageType]int64{}
+	w := *v
+	w.members, w.lost = make([]member, len(v.members)), v.exists
+	for i, m := range v.members {
+		w.members[i].media = m.media
+		for _, t := range m.media {
+			free[t] = 1
+		}
+	}
+	nodes := make([]store.Node, racks*perRack)
+	for i := range nodes {
+		nodes[i] = store.Node{ID: store.NodeID(strconv.Itoa(i)), Rack: strconv.Itoa(i % racks), Free: free}
+	}
+	w.Cluster = NewCluster(nodes)
+	return &w
+}
+
+// replicatedAt returns the stripe with at least so many replicas of each member.
+func (v *view) replicatedAt(replicas int) *view {
+	w := *v
+	w.members = slices.Clone(v.members)
+	for i, m := range w.members {
+		w.members[i].media = slices.Concat(m.media, slices.Repeat(m.media[len(m.media)-1:], max(replicas-len(m.media), 0)))
+	}
+	return &w
+}
+
+// tooSmall explains a failure to solve. Each remedy that it names by setting has been tried.
+func (v *view) tooSmall() error {
+	v = v.full()
+	e := &TooSmallError{}
+	has := v.census(e)
+	least, most := len(v.members[0].media), 0
+	for _, m := range v.members {
+		least, most = min(least, len(m.media)), max(most, len(m.media))
+	}
+	subject := fmt.Sprintf("%s(%d,%d) at replication %d", v.Code.Spec().Family, v.shape.Members(), v.shape.Data, least)
+
+	var remedies []string
+	if fatal := v.fatalPair(v.exists); fatal != 0 {
+		e.text = fmt.Sprintf("%s cannot survive the loss of two nodes on any cluster, as with members %v, and %s", subject, fatal, has)
+		remedies = append(remedies, "choose a stronger code")
+	} else {
+		e.text = fmt.Sprintf("%s needs %s, but %s", subject, v.needs(e, most), has)
+		remedies = append(remedies, v.growth(e))
+		waived := *v
+		waived.TolerateNode = true
+		if v.mustSurviveRack() && waived.solvable() {
+			remedies = append(remedies, `set "tolerate: node" to do without surviving the loss of a rack`)
+		}
+	}
+	for replicas := least + 1; replicas <= 3; replicas++ {
+		if v.replicatedAt(replicas).solvable() {
+			remedies = append(remedies, fmt.Sprintf("use replication %d", replicas))
+			break
+		}
+	}
+	e.text += "; " + strings.Join(remedies, ", or ")
+	return e
+}
+
+// census counts the nodes and racks that could take a block, and describes them.
+func (v *view) census(e *TooSmallError) string {
+	var media []string
+	inRack := make([]int, len(v.racks))
+	for _, m := range v.members {
+		for _, t := range m.media {
+			media = append(media, string(t))
+		}
+	}
+	slices.Sort(media)
+	media = slices.Compact(media)
+	size := slices.MaxFunc(v.members, func(a, b member) int { return cmp.Compare(a.size, b.size) }).size
+	for n, node := range v.nodes {
+		if slices.ContainsFunc(media, func(t string) bool { return v.hasRoom(spot{n, store.StorageType(t)}, size) }) {
+			inRack[node.rack]++
+			e.Nodes++
+		}
+	}
+	inRack = slices.DeleteFunc(inRack, func(n int) bool { return n == 0 })
+	e.Racks = len(inRack)
+	text := fmt.Sprintf("the cluster has %s in %s in service with room on %s",
+		count(e.Nodes, "node"), count(e.Racks, "rack"), strings.Join(media, " or "))
+	if slices.Sort(inRack); e.Racks > 1 && e.Racks <= 8 {
+		text += fmt.Sprintf(" (nodes by rack: %s)", strings.Trim(fmt.Sprint(inRack), "[]"))
+	}
+	return text
+}
+
+// needs finds the fewest nodes and racks by trying imaginary clusters, and describes them.
+func (v *view) needs(e *TooSmallError, replicas int) string {
+	units, plenty := v.units(v.exists), len(v.members)*replicas
+	e.NeedNodes = max(len(units), replicas)
+	for e.NeedNodes < plenty && !v.imagined(1, e.NeedNodes).solvable() {
+		e.NeedNodes++
+	}
+	text := count(e.NeedNodes, "node")
+	if !v.multiRack || v.TolerateNode && replicas == 1 {
+		return text
+	}
+	e.NeedRacks = 2
+	for e.NeedRacks < len(v.members) && !v.imagined(e.NeedRacks, max(e.NeedNodes, len(v.members))).solvable() {
+		e.NeedRacks++
+	}
+	text += " and " + count(e.NeedRacks, "rack")
+	if perRack := v.unitsPerRack(units); perRack < len(units) {
+		text += fmt.Sprintf(", counting at most %s of each rack", count(perRack, "node"))
+	}
+	return text
+}
+
+func (v *view) growth(e *TooSmallError) string {
+	var short []string
+	if e.Nodes < e.NeedNodes {
+		short = append(short, count(e.NeedNodes-e.Nodes, "node"))
+	}
+	if e.Racks < e.NeedRacks {
+		short = append(short, count(e.NeedRacks-e.Racks, "rack"))
+	}
+	switch {
+	case len(short) > 0:
+		return "add at least " + strings.Join(short, " and ")
+	case v.multiRack:
+		return "add nodes or free space in the smaller racks"
+	default:
+		return "add nodes or free space"
+	}
+}

@@ -1,0 +1,144 @@
+package placement
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+// A Verdict lists, for people, the ways in which a stripe falls short of the final layout.
+type Verdict struct {
+	Problems []string
+}
+
+// OK reports whether the stripe is in a final layout.
+func (v Verdict) OK() bool { return len(v.Problems) == 0 }
+
+func (v *Verdict) addf(format string, args ...any) {
+	v.Problems = append(v.Problems, fmt.Sprintf(format, args...))
+}
+
+// Judge applies the rule for the final layout to the replicas as they are. A lost member is one
+// problem; the spread of the others is judged as if it had been rebuilt somewhere harmless.
+func (c *Cluster) Judge(s Stripe) Verdict {
+	v, err := c.view(s)
+	if err != nil {
+		return Verdict{Problems: []string{err.Error()}}
+	}
+	return v.judge()
+}
+
+func (v *view) judge() Verdict {
+	var verdict Verdict
+	l := v.current()
+	for i := range v.exists.All() {
+		v.judgeMember(&verdict, i)
+	}
+	v.judgeSharing(&verdict, l)
+	v.judgeNodes(&verdict, l)
+	if v.mustSurviveRack() {
+		v.judgeRacks(&verdict, l)
+	}
+	return verdict
+}
+
+func (v *view) judgeMember(verdict *Verdict, i int) {
+	m := v.members[i]
+	if len(m.held) == 0 {
+		verdict.addf("member %d has no live replica", i)
+		return
+	}
+	for _, s := range m.held {
+		if v.nodes[s.node].leaving {
+			verdict.addf("member %d is on %s, which is leaving service", i, v.nodes[s.node].name)
+		}
+	}
+	if len(m.held) != len(m.media) {
+		verdict.addf("member %d has %s, and should have %d", i, count(len(m.held), "replica"), len(m.media))
+		return
+	}
+	if missing := unmet(m.media, m.held); len(missing) > 0 {
+		verdict.addf("member %d lacks a replica on %s", i, missing[0])
+	}
+	if !v.spansRacks(m.held) {
+		verdict.addf("member %d has all its replicas in rack %s", i, v.racks[v.nodes[m.held[0].node].rack])
+	}
+}
+
+// spansRacks reports whether the NameNode would be content with the racks of a block's replicas.
+func (c *Cluster) spansRacks(spots []spot) bool {
+	return len(spots) < 2 || !c.multiRack || c.countRacks(spots) > 1
+}
+
+// unmet returns the media that are left when each replica has been set against one of its type.
+func unmet(media []store.StorageType, spots []spot) []store.StorageType {
+	rest := slices.Clone(media)
+	for _, s := range spots {
+		if at := slices.Index(rest, s.storage); at >= 0 {
+			rest = slices.Delete(rest, at, at+1)
+		}
+	}
+	return rest
+}
+
+func (v *view) judgeSharing(verdict *Verdict, l layout) {
+	var settled codes.Set
+	for i := range v.single().All() {
+		if len(l[i]) == 1 {
+			settled |= codes.SetOf(i)
+		}
+	}
+	for i := range settled.All() {
+		node := l[i][0].node
+		here, group := l.on(node)&settled, v.group(i)&settled
+		earlier := codes.Span(0, i) // Each problem is reported by its first member.
+		if here&^group != 0 && here&earlier == 0 {
+			verdict.addf("members %v share %s", here, v.nodes[node].name)
+		}
+		if group&^here != 0 && group&earlier == 0 {
+			verdict.addf("members %v belong on one node", group)
+		}
+	}
+}
+
+// judgeNodes names only the first fatal loss: one crowded node makes many pairs fatal.
+func (v *view) judgeNodes(verdict *Verdict, l layout) {
+	nodes := l.nodes()
+	for _, a := range nodes {
+		if lost := l.onlyOn(a, a); !v.survives(lost) {
+			verdict.addf("members %v could not be rebuilt after the loss of %s", lost, v.nodes[a].name)
+			return
+		}
+	}
+	for i, a := range nodes {
+		for _, b := range nodes[:i] {
+			if lost := l.onlyOn(a, b); !v.survives(lost) {
+				verdict.addf("members %v could not be rebuilt after the loss of %s and %s", lost, v.nodes[b].name, v.nodes[a].name)
+				return
+			}
+		}
+	}
+}
+
+func (v *view) judgeRacks(verdict *Verdict, l layout) {
+	var seen []int
+	for _, n := range l.nodes() {
+		rack := v.nodes[n].rack
+		if slices.Contains(seen, rack) {
+			continue
+		}
+		seen = append(seen, rack)
+		if lost := v.onlyInRack(l, rack); !v.survives(lost) {
+			verdict.addf("members %v could not be rebuilt after the loss of rack %s", lost, v.racks[rack])
+		}
+	}
+}
+
+func count(n int, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", n, noun)
+}

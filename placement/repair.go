@@ -1,0 +1,99 @@
+package placement
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+// RepairTargets picks a node for each member to rebuild: one that completes a final layout if
+// there is such a choice, and otherwise the least harmful. A member never goes to a node that it
+// is to avoid or is listed on, where a bad replica would be in the way. It fails only if no other
+// node has room, on any medium.
+func (c *Cluster) RepairTargets(s Stripe, rebuild codes.Set, avoid map[int][]store.NodeID) (map[int]store.Replica, error) {
+	v, err := c.view(s)
+	if err != nil {
+		return nil, err
+	}
+	if absent := rebuild &^ v.exists; absent != 0 {
+		return nil, fmt.Errorf("cannot rebuild members %v: the stripe does not have them", absent)
+	}
+	for i := range rebuild.All() {
+		m := &v.members[i]
+		m.held = nil
+		for _, id := range avoid[i] {
+			if n, ok := c.index[id]; ok {
+				m.barred = append(m.barred, n)
+			}
+		}
+		for _, at := range m.readable {
+			m.barred = append(m.barred, at.node)
+		}
+	}
+	present := v.exists &^ v.lost &^ rebuild
+	v.lost |= rebuild
+
+	l := v.current()
+	if final, ok := v.placeSingles(present|rebuild, 0); ok && v.single() == v.exists {
+		for i := range rebuild.All() {
+			l[i] = final[i]
+		}
+	}
+	targets := make(map[int]store.Replica, rebuild.Len())
+	for i := range rebuild.All() {
+		if l[i] == nil && !v.placeLeastHarmful(l, i) {
+			return nil, fmt.Errorf("no node can take member %d: each is down, out of service, already tried or has less than %d bytes free; "+
+				"add a node or free some space", i, v.members[i].size)
+		}
+		targets[i] = c.replica(l[i][0])
+	}
+	return targets, nil
+}
+
+// placeLeastHarmful gives the member one replica in the layout, and reports whether it could.
+func (v *view) placeLeastHarmful(l layout, i int) bool {
+	used := l.nodes()
+	media := slices.Concat(v.members[i].media, v.media)
+	var best []spot
+	var least []int
+	// Nodes that hold nothing of the stripe are alike within a rack, so one of each will do.
+	served := make([]bool, len(v.racks))
+	for n := range v.shuffled(mix(v.Seed, i, 0)) {
+		empty, rack := !slices.Contains(used, n), v.nodes[n].rack
+		if empty && served[rack] {
+			continue
+		}
+		choice := slices.IndexFunc(media, func(t store.StorageType) bool { return v.canTake(l, i, spot{n, t}) })
+		if choice < 0 {
+			continue
+		}
+		served[rack] = served[rack] || empty && choice == 0
+		l[i] = []spot{{n, media[choice]}}
+		if harm := v.harm(l, i, used, choice >= len(v.members[i].media)); best == nil || slices.Compare(harm, least) < 0 {
+			best, least = l[i], harm
+		}
+	}
+	l[i] = best
+	return best != nil
+}
+
+// harm scores the place of a member's one replica, gravest matter first.
+func (v *view) harm(l layout, i int, used []int, wrongMedium bool) []int {
+	node := l[i][0].node
+	here, inRack := l.on(node), v.onlyInRack(l, v.nodes[node].rack)
+	pairIsFatal := slices.ContainsFunc(used, func(other int) bool {
+		lost := l.onlyOn(node, other)
+		return !v.survives(lost) && v.survives(lost&^codes.SetOf(i))
+	})
+	return []int{
+		oneIf(!v.survives(l.onlyOn(node, node))),
+		oneIf(pairIsFatal),
+		oneIf(v.mustSurviveRack() && !v.survives(inRack)),
+		(here &^ v.group(i)).Len(),
+		oneIf(wrongMedium),
+		-(here & v.group(i)).Len(),
+		inRack.Len(),
+	}
+}

@@ -1,0 +1,157 @@
+package placement
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+// maxSteps bounds the search, which would try every order of the members on a cluster that has
+// too few pairs of nodes.
+const maxSteps = 50_000
+
+// A replicatedSearch places members that end with several replicas. They span two racks, so
+// only the loss of two nodes can take one: what matters is which members share a pair.
+type replicatedSearch struct {
+	*view
+	layout   layout
+	nodes    []int
+	pending  []int // The members that need new replicas.
+	least    []int // For each of pending, the fewest it would need if it had first choice.
+	steps    int
+	best     layout
+	bestCost int
+}
+
+// placeReplicated adds the members to the layout, and reports whether it could.
+func (v *view) placeReplicated(l layout, members codes.Set) bool {
+	if members == 0 {
+		return true
+	}
+	s := replicatedSearch{view: v, layout: l, bestCost: anyMoves}
+	wanted := v.exists.Len()
+	for i := range members.All() {
+		wanted = max(wanted, len(v.members[i].media))
+		// Displacing a member that can stay would cost as many moves as it saved.
+		if !s.options(i, 0, func() bool { return true }) {
+			s.pending = append(s.pending, i)
+		}
+	}
+	s.nodes = v.shortlist(members, wanted, wanted)
+	bound := 0
+	for _, i := range s.pending {
+		fresh := 1
+		for !s.options(i, fresh, func() bool { return true }) {
+			if fresh++; fresh > len(v.members[i].media) {
+				return false
+			}
+		}
+		l[i] = nil
+		s.least = append(s.least, fresh)
+		bound += fresh
+	}
+	s.explore(0, bound)
+	copy(l, s.best)
+	return s.best != nil
+}
+
+// explore places the pending members from the given one on. The bound is the cost so far plus
+// the least that the rest could cost.
+func (s *replicatedSearch) explore(next, bound int) {
+	if next == len(s.pending) {
+		s.best, s.bestCost = slices.Clone(s.layout), bound
+		return
+	}
+	i := s.pending[next]
+	for fresh := s.least[next]; fresh <= len(s.members[i].media) && bound < s.bestCost; fresh, bound = fresh+1, bound+1 {
+		s.options(i, fresh, func() bool {
+			s.explore(next+1, bound)
+			return bound >= s.bestCost
+		})
+		s.layout[i] = nil
+	}
+}
+
+// options puts in the layout, one after another, each safe way to place a member with so many
+// new replicas, until enough returns true. It reports whether it did, and leaves that one there.
+func (s *replicatedSearch) options(i, fresh int, enough func() bool) bool {
+	if s.steps >= maxSteps {
+		return false
+	}
+	m := &s.members[i]
+	var targets []int
+	if fresh > 0 {
+		targets = s.emptiestFirst(i)
+	}
+	var fill func(chosen []spot, media []store.StorageType, from int) bool
+	fill = func(chosen []spot, media []store.StorageType, from int) bool {
+		if len(media) == 0 {
+			s.layout[i] = slices.Clone(chosen)
+			if s.safe(i) && enough() {
+				return true
+			}
+			s.layout[i] = nil
+			return false
+		}
+		for j := from; j < len(targets) && s.steps < maxSteps; j++ {
+			s.steps++
+			to, next := spot{targets[j], media[0]}, 0
+			if len(media) > 1 && media[1] == media[0] {
+				next = j + 1 // Replicas of one type are interchangeable.
+			}
+			if !onNode(chosen, to.node) && s.canTake(s.layout, i, to) && fill(append(chosen, to), media[1:], next) {
+				return true
+			}
+		}
+		return false
+	}
+	var keep func(chosen, rest []spot) bool
+	keep = func(chosen, rest []spot) bool {
+		media := unmet(m.media, chosen)
+		if len(media) == fresh {
+			return fill(chosen, media, 0)
+		}
+		for j := 0; len(rest)-j >= len(media)-fresh && s.steps < maxSteps; j++ {
+			s.steps++
+			at := rest[j]
+			if !s.view.nodes[at.node].leaving && slices.Contains(media, at.storage) && keep(append(chosen, at), rest[j+1:]) {
+				return true
+			}
+		}
+		return false
+	}
+	return keep(nil, m.held)
+}
+
+func (s *replicatedSearch) safe(i int) bool {
+	m, spots := &s.members[i], s.layout[i]
+	if !s.spansRacks(spots) || len(spots) == 2 && !s.survives(s.layout.onlyOn(spots[0].node, spots[1].node)) {
+		return false
+	}
+	if len(m.held) != len(m.media) {
+		return true // It is yet to be written or thinned, so no moves are planned.
+	}
+	_, ok := s.route(m.held, spots)
+	return ok
+}
+
+// emptiestFirst orders the shortlist by how much of the stripe each node has or will have.
+func (s *replicatedSearch) emptiestFirst(member int) []int {
+	now := s.current()
+	type ranked struct {
+		node int
+		rank uint64
+	}
+	order := make([]ranked, len(s.nodes))
+	for j, n := range s.nodes {
+		order[j] = ranked{n, uint64((now.on(n)|s.layout.on(n)).Len())<<32 | mix(s.Seed, n, member)>>32}
+	}
+	slices.SortFunc(order, func(a, b ranked) int { return cmp.Compare(a.rank, b.rank) })
+	nodes := make([]int, len(order))
+	for j, r := range order {
+		nodes[j] = r.node
+	}
+	return nodes
+}

@@ -1,0 +1,80 @@
+package placement
+
+import (
+	"math"
+	"slices"
+
+	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+const anyMoves = math.MaxInt32
+
+// solve finds a final layout for the members that keeps as many replicas as it can. A member
+// with surplus replicas may keep any of them, and one with none may go anywhere.
+func (v *view) solve(members codes.Set) (layout, bool) {
+	if v.fatalPair(members) != 0 {
+		return nil, false
+	}
+	l, ok := v.placeSingles(members, anyMoves)
+	return l, ok && v.placeReplicated(l, members&^v.single())
+}
+
+// fatalPair returns members that two nodes would hold in any layout, and whose loss is fatal.
+func (v *view) fatalPair(members codes.Set) codes.Set {
+	units := v.units(members)
+	for i, a := range units {
+		for _, b := range units[:i+1] {
+			if !v.survives(a | b) {
+				return a | b
+			}
+		}
+	}
+	return 0
+}
+
+// shortlist returns the nodes worth considering for the members, so that planning costs about
+// the same on any cluster: those that the stripe is on, and a seeded sample of the others.
+//
+// Nodes that hold nothing and could take anything differ only in their rack. So when no rack can
+// use more than perRack, a sample of twice the nodes wanted loses no layout: racks that fill up
+// account for half of it at most. Nodes that can take only some members are listed on top.
+func (v *view) shortlist(members codes.Set, perRack, wanted int) []int {
+	var media []store.StorageType
+	var barred []int
+	var total int64
+	smallest := int64(math.MaxInt64)
+	for i := range members.All() {
+		m := v.members[i]
+		media, barred = append(media, m.media...), append(barred, m.barred...)
+		total, smallest = total+m.size, min(smallest, m.size)
+	}
+	slices.Sort(media)
+	media = slices.Compact(media)
+
+	used := v.current().nodes()
+	list := slices.DeleteFunc(slices.Clone(used), func(n int) bool { return v.nodes[n].leaving })
+	inRack := make([]int, len(v.racks))
+	sampled := 0
+	for n := range v.shuffled(v.Seed) {
+		rack := v.nodes[n].rack
+		if inRack[rack] >= perRack || slices.Contains(used, n) {
+			continue
+		}
+		some, all := false, !slices.Contains(barred, n)
+		for _, t := range media {
+			some = some || v.hasRoom(spot{n, t}, smallest)
+			all = all && v.hasRoom(spot{n, t}, total)
+		}
+		if some {
+			list = append(list, n)
+		}
+		if all {
+			inRack[rack]++
+			if sampled++; sampled >= 2*wanted {
+				break
+			}
+		}
+	}
+	return list
+}
