@@ -1,0 +1,191 @@
+// Package transfer speaks the data transfer protocol of DataNodes: it reads, writes, moves and
+// checksums single replicas.
+package transfer
+
+import (
+	"bufio"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"google.golang.org/protobuf/encoding/protodelim"
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
+)
+
+const (
+	protocolVersion = 28
+	opWrite         = 80
+	opRead          = 81
+	opReplace       = 83
+	opChecksum      = 85
+	maxReply        = 64 << 10
+)
+
+var (
+	// ErrChecksum means that the bytes of a replica do not match the checksums kept beside them.
+	ErrChecksum = errors.New("checksum mismatch")
+	// ErrBusy means that a node has no free slot for a move.
+	ErrBusy = errors.New("the node is busy with other moves")
+
+	errMalformed = errors.New("the node broke the data transfer protocol")
+)
+
+// A Client opens a connection for each operation.
+type Client struct {
+	Name        string        // What DataNodes log. Not empty.
+	Timeout     time.Duration // Bounds each stall of a node.
+	UseHostname bool          // Reach nodes by name instead of by address.
+}
+
+// A Block is a block with the permit for an operation on it.
+type Block struct {
+	*pb.Block
+	Token []byte // A marshalled pb.Token, or nil on a cluster that needs none.
+}
+
+func (b Block) header() *pb.BlockHeader {
+	if len(b.Token) == 0 {
+		return &pb.BlockHeader{Block: b.Block, Token: NoToken()}
+	}
+	return &pb.BlockHeader{Block: b.Block, Token: b.Token}
+}
+
+// NoToken returns a marshalled pb.Token whose four fields are empty. Hadoop requires them all.
+func NoToken() []byte { return []byte{1<<3 | 2, 0, 2<<3 | 2, 0, 3<<3 | 2, 0, 4<<3 | 2, 0} }
+
+func (c Client) dial(ctx context.Context, node *pb.NodeAddress, port uint32) (net.Conn, error) {
+	host := node.GetIp()
+	if c.UseHostname {
+		host = node.GetHost()
+	}
+	dialer := net.Dialer{Timeout: c.Timeout}
+	return dialer.DialContext(ctx, "tcp", net.JoinHostPort(host, strconv.Itoa(int(port))))
+}
+
+// Ping fails if the node does not accept connections. It tries the IPC port first, because a
+// node logs an error for an idle visit to its transfer port, but a firewall may open only that.
+func (c Client) Ping(ctx context.Context, node *pb.NodeAddress) error {
+	c.Timeout /= 2
+	socket, err := c.dial(ctx, node, node.GetIpcPort())
+	if err != nil {
+		socket, err = c.dial(ctx, node, node.GetTransferPort())
+	}
+	if err != nil {
+		return err
+	}
+	return socket.Close()
+}
+
+// A conn fails any read or write that stalls, and all of them once its context ends.
+type conn struct {
+	ctx     context.Context
+	socket  net.Conn
+	timeout time.Duration
+	unwatch func() bool
+	in      *bufio.Reader
+}
+
+// start connects to a node and sends it an operation.
+func (c Client) start(ctx context.Context, node *pb.NodeAddress, op byte, request proto.Message) (*conn, error) {
+	frame := append(binary.BigEndian.AppendUint16(nil, protocolVersion), op)
+	frame = protowire.AppendVarint(frame, uint64(proto.Size(request)))
+	frame, err := proto.MarshalOptions{}.MarshalAppend(frame, request)
+	if err != nil {
+		return nil, err
+	}
+	socket, err := c.dial(ctx, node, node.GetTransferPort())
+	if err != nil {
+		return nil, err
+	}
+	link := &conn{ctx: ctx, socket: socket, timeout: c.Timeout}
+	link.unwatch = context.AfterFunc(ctx, func() { socket.Close() })
+	// The buffer holds a packet's header and checksums. Being small, it lets the data go past it.
+	link.in = bufio.NewReaderSize(link, 1024)
+	if err := link.send(&net.Buffers{frame}); err != nil {
+		link.Close()
+		return nil, err
+	}
+	return link, nil
+}
+
+func (c *conn) Read(p []byte) (n int, err error) {
+	if err = c.socket.SetReadDeadline(time.Now().Add(c.timeout)); err == nil {
+		n, err = c.socket.Read(p)
+	}
+	return n, c.explain(err)
+}
+
+func (c *conn) send(parts *net.Buffers) error {
+	// The socket is closed by another goroutine, which a last packet must not outrun.
+	err := c.ctx.Err()
+	if err == nil {
+		err = c.socket.SetWriteDeadline(time.Now().Add(c.timeout))
+	}
+	if err == nil {
+		_, err = parts.WriteTo(c.socket)
+	}
+	return c.explain(err)
+}
+
+func (c *conn) explain(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case c.ctx.Err() != nil:
+		return c.ctx.Err()
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return stalled(c.timeout)
+	}
+	return err
+}
+
+func stalled(timeout time.Duration) error {
+	return fmt.Errorf("the node stalled for %v: %w", timeout, os.ErrDeadlineExceeded)
+}
+
+func (c *conn) Close() error {
+	c.unwatch()
+	return c.socket.Close()
+}
+
+// unexpected keeps io.EOF from callers, who would take it for a proper end.
+func unexpected(err error) error {
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return fmt.Errorf("the node hung up: %w", io.ErrUnexpectedEOF)
+	}
+	return err
+}
+
+// readReply returns an error for every status but success and progress.
+func readReply(in *bufio.Reader) (*pb.OpReply, error) {
+	reply := new(pb.OpReply)
+	if err := (protodelim.UnmarshalOptions{MaxSize: maxReply}).UnmarshalFrom(in, reply); err != nil {
+		return nil, unexpected(err)
+	}
+	message, _, _ := strings.Cut(reply.GetMessage(), "\n")
+	switch status := reply.GetStatus(); {
+	case status == pb.Status_SUCCESS, status == pb.Status_IN_PROGRESS:
+		return reply, nil
+	case status == pb.Status_ERROR_ACCESS_TOKEN:
+		return nil, fmt.Errorf("%w: the node wants a valid block token", fs.ErrPermission)
+	case strings.Contains(message, "because threads quota"):
+		return nil, fmt.Errorf("%w: %s", ErrBusy, message)
+	case strings.Contains(message, "ReplicaNotFoundException"):
+		return nil, fmt.Errorf("the replica is not there (%w): %s", fs.ErrNotExist, message)
+	case reply.GetFirstBadLink() != "":
+		return nil, fmt.Errorf("the node could not pass the block on to %s", reply.GetFirstBadLink())
+	default:
+		return nil, fmt.Errorf("the node answered %v: %s", status, message)
+	}
+}

@@ -1,0 +1,152 @@
+package transfer
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"slices"
+
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
+)
+
+// Read streams a range of a replica. It hands out no byte before checking it, and gives io.EOF
+// only after the last one. The length is positive.
+func (c Client) Read(ctx context.Context, node *pb.NodeAddress, b Block, offset, length int64) (io.ReadCloser, error) {
+	link, err := c.start(ctx, node, opRead, &pb.ReadOp{
+		Header: &pb.ClientHeader{Base: b.header(), Client: &c.Name},
+		Offset: new(uint64(offset)), Length: new(uint64(length)),
+	})
+	if err != nil {
+		return nil, err
+	}
+	r, err := newReader(link.in, offset, length)
+	if err != nil {
+		link.Close()
+		return nil, err
+	}
+	return &connReader{reader: r, link: link}, nil
+}
+
+type connReader struct {
+	*reader
+	link *conn
+}
+
+func (r *connReader) Read(p []byte) (int, error) {
+	if err := r.link.ctx.Err(); err != nil {
+		return 0, err
+	}
+	n, err := r.reader.Read(p)
+	if n > 0 && r.next >= r.end && len(r.ready) == 0 && r.err == nil {
+		r.sayGoodbye()
+	}
+	return n, err
+}
+
+// sayGoodbye takes the empty last packet and tells the node that all went well, without which it
+// counts a network error. The caller has its bytes by now, so a failure here is of no interest.
+func (r *connReader) sayGoodbye() {
+	if p, err := readPacketHeader(r.in); err == nil && p.last {
+		_, _ = r.link.socket.Write([]byte{2, 1 << 3, byte(pb.Status_CHECKSUM_OK)})
+	}
+}
+
+func (r *connReader) Close() error { return r.link.Close() }
+
+// A reader turns packets into checked bytes. Nodes send whole chunks, so the packets may start
+// before the range and end after it.
+type reader struct {
+	in         *bufio.Reader
+	chunks     chunking
+	start, end int64 // The range asked for.
+	next       int64 // The offset of the next packet.
+	sums       []byte
+	spare      []byte // Takes a packet that cannot go straight to the caller.
+	ready      []byte // The part of spare that is checked and not yet handed out.
+	err        error
+}
+
+func newReader(in *bufio.Reader, offset, length int64) (*reader, error) {
+	reply, err := readReply(in)
+	if err != nil {
+		return nil, err
+	}
+	checksum := reply.GetReadStart().GetChecksum()
+	r := &reader{in: in, start: offset, end: offset + length, next: int64(reply.GetReadStart().GetOffset())}
+	switch checksum.GetType() {
+	case pb.ChecksumType_CRC32C:
+		r.chunks.table = crc32.MakeTable(crc32.Castagnoli)
+	case pb.ChecksumType_CRC32:
+		r.chunks.table = crc32.IEEETable
+	default:
+		// A node that has lost a replica's checksum file sends the data all the same.
+		return nil, errors.New("the replica has no checksums, so its bytes cannot be trusted")
+	}
+	size := int64(checksum.GetChunkSize())
+	if size == 0 || size > maxPacket || r.next < 0 || r.next > offset || offset-r.next >= size {
+		return nil, fmt.Errorf("%w: chunks of %d bytes from offset %d", errMalformed, size, r.next)
+	}
+	r.chunks.size = int(size)
+	return r, nil
+}
+
+func (r *reader) Read(p []byte) (int, error) {
+	for len(r.ready) == 0 && len(p) > 0 {
+		if r.err != nil {
+			return 0, r.err
+		}
+		if r.next >= r.end {
+			return 0, io.EOF
+		}
+		var n int
+		if n, r.err = r.receive(p); n > 0 {
+			return n, nil
+		}
+	}
+	n := copy(p, r.ready)
+	r.ready = r.ready[n:]
+	return n, nil
+}
+
+// receive reads one packet: into p if it fits, returning its length, and otherwise into r.ready.
+// The chunks before a bad one are good, and are delivered along with the error.
+func (r *reader) receive(p []byte) (int, error) {
+	h, err := readPacketHeader(r.in)
+	switch {
+	case err != nil:
+		return 0, err
+	case h.dataLen == 0:
+		return 0, fmt.Errorf("the replica ends at byte %d: %w", r.next, io.ErrUnexpectedEOF)
+	case h.offset != r.next || h.sumsLen != r.chunks.sumsLen(h.dataLen):
+		return 0, fmt.Errorf("%w: expected offset %d, got %+v", errMalformed, r.next, h)
+	}
+	r.sums = slices.Grow(r.sums[:0], h.sumsLen)[:h.sumsLen]
+	direct := h.offset >= r.start && h.dataLen <= len(p)
+	if !direct {
+		r.spare = slices.Grow(r.spare[:0], h.dataLen)[:h.dataLen]
+		p = r.spare
+	}
+	data := p[:h.dataLen]
+	if _, err = io.ReadFull(r.in, r.sums); err == nil {
+		_, err = io.ReadFull(r.in, data)
+	}
+	if err != nil {
+		clear(data)
+		return 0, unexpected(err)
+	}
+	r.next += int64(h.dataLen)
+	good := r.chunks.intact(r.sums, data)
+	if good < len(data) {
+		clear(data[good:])
+		err = fmt.Errorf("%w in the chunk at byte %d", ErrChecksum, h.offset+int64(good))
+	}
+	to := min(int64(good), r.end-h.offset)
+	if direct {
+		return int(to), err
+	}
+	r.ready = data[min(max(r.start-h.offset, 0), to):to]
+	return 0, err
+}

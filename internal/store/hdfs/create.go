@@ -1,0 +1,184 @@
+package hdfs
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/transfer"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+const (
+	flagCreate = 0x01
+	// flagReplicate overrides an erasure coding policy that the file would inherit.
+	flagReplicate = 0x80
+	// Another client may take a file over when its lease is a minute old.
+	leaseInterval = 20 * time.Second
+	// cleanUpWait bounds the removal of an aborted file when the caller is in a hurry.
+	cleanUpWait = time.Second
+)
+
+// A fileWriter writes a file of one block. It has a lease of its own, so that a file that could
+// not be removed is not kept open by the renewals for others.
+type fileWriter struct {
+	blockStream
+	cluster   *Cluster
+	ctx       context.Context
+	path      string
+	client    string
+	inode     uint64
+	stopLease context.CancelFunc
+	finished  bool
+}
+
+// Create implements store.Editor. If it fails, or the writer is aborted, the file is removed.
+func (c *Cluster) Create(ctx context.Context, f store.NewFile) (store.BlockWriter, error) {
+	w := &fileWriter{cluster: c, ctx: ctx, client: newClientName()}
+	w.limit, w.fail = f.BlockSize, func(err error) error { return describe(err, "write %s", f.Path) }
+	targets, err := c.targets(ctx, f.Targets)
+	if err == nil {
+		err = w.create(f)
+	}
+	if err != nil {
+		return nil, describe(err, "create %s", f.Path)
+	}
+	var lease context.Context
+	lease, w.stopLease = context.WithCancel(ctx)
+	go w.renewLease(lease)
+	if err := w.openBlock(targets); err != nil {
+		w.Abort()
+		return nil, describe(err, "create %s", f.Path)
+	}
+	return w, nil
+}
+
+func (c *Cluster) targets(ctx context.Context, replicas []store.Replica) ([]transfer.Target, error) {
+	if len(replicas) == 0 {
+		return nil, errors.New("it has no target")
+	}
+	var targets []transfer.Target
+	for _, r := range replicas {
+		if indexOf(targets, r.Node) >= 0 {
+			return nil, fmt.Errorf("node %s is a target twice", r.Node)
+		}
+		t, err := c.target(ctx, r)
+		if err != nil {
+			return nil, err
+		}
+		targets = append(targets, t)
+	}
+	return targets, nil
+}
+
+func indexOf(targets []transfer.Target, node store.NodeID) int {
+	return slices.IndexFunc(targets, func(t transfer.Target) bool { return nodeID(t.Node) == node })
+}
+
+func (w *fileWriter) create(f store.NewFile) error {
+	w.path = f.Path
+	if err := clean(&w.path); err != nil {
+		return err
+	}
+	if f.BlockSize <= 0 || f.BlockSize%(1<<20) != 0 {
+		return fmt.Errorf("the block size %d is not a multiple of 1 MiB", f.BlockSize)
+	}
+	request := &pb.CreateRequest{
+		Path: &w.path, Permission: &pb.Permission{Bits: new(uint32(0o600))}, Client: &w.client,
+		Flags: new(uint32(flagCreate | flagReplicate)), Parents: new(false),
+		Replication: new(uint32(len(f.Targets))), BlockSize: new(uint64(f.BlockSize)),
+	}
+	if f.StoragePolicy != 0 {
+		policy, err := w.cluster.StoragePolicy(w.ctx, f.StoragePolicy)
+		if err != nil {
+			return err
+		}
+		request.StoragePolicy = &policy.Name
+	}
+	var reply pb.FileReply
+	err := w.cluster.call(w.ctx, "create", request, &reply)
+	if says(err, "crypto protocol versions") {
+		return errors.New("it is in an encryption zone; choose a directory outside of one")
+	}
+	w.inode = reply.GetStatus().GetInode()
+	return err
+}
+
+func (w *fileWriter) renewLease(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(leaseInterval):
+			// If the lease is lost for good, Commit will say so.
+			_ = w.cluster.do(ctx, "renewLease", &pb.LeaseRequest{Client: &w.client})
+		}
+	}
+}
+
+func (w *fileWriter) openBlock(targets []transfer.Target) error {
+	located, err := w.allocate(targets)
+	if err != nil {
+		return err
+	}
+	w.block = w.cluster.block(located)
+	w.stream, err = w.cluster.datanodes.WritePipeline(w.ctx, wireBlock(w.block), pipeline(located))
+	return describe(err, "write to %s", transferAddress(located.GetNodes()[0]))
+}
+
+func (w *fileWriter) Commit() error {
+	if w.finished {
+		return w.fail(fs.ErrClosed)
+	}
+	defer w.Abort()
+	request := &pb.CompleteRequest{Path: &w.path, Client: &w.client, Inode: &w.inode}
+	var err error
+	if w.written == 0 { // An empty file has no block.
+		w.stream.Abort()
+		err = w.abandon(wireBlock(w.block).Block)
+	} else {
+		w.block.Length = w.written
+		request.Last, err = wireBlock(w.block).Block, w.stream.Commit()
+	}
+	if err == nil {
+		err = poll(w.ctx, w.cluster.timeout, func() (bool, error) {
+			var reply pb.BoolReply
+			if err := w.cluster.call(w.ctx, "complete", request, &reply); err != nil || reply.GetResult() {
+				return true, err
+			}
+			return false, errors.New("no node has reported the block to the NameNode")
+		})
+	}
+	if err == nil {
+		w.finished = true
+		w.stopLease()
+	}
+	return w.fail(err)
+}
+
+// Abort removes the file, or the NameNode would close it as it stands when the lease runs out.
+func (w *fileWriter) Abort() {
+	if w.finished {
+		return
+	}
+	w.finished = true
+	w.stopLease()
+	if w.stream != nil {
+		w.stream.Abort()
+	}
+	limit := w.cluster.timeout
+	if w.ctx.Err() != nil {
+		limit = cleanUpWait
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(w.ctx), limit)
+	defer cancel()
+	// By inode, because the path may be another file's by now. If this fails, what is left is
+	// what a crash would leave.
+	_ = w.cluster.changeInode(ctx, w.inode, func(at string) error {
+		return w.cluster.do(ctx, "delete", &pb.DeleteRequest{Path: &at, Recursive: new(false)})
+	})
+}

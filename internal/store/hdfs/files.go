@@ -1,0 +1,188 @@
+package hdfs
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"iter"
+	"path"
+	"slices"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+var errRelative = errors.New("the path must start with /")
+
+// Stat implements store.Namespace.
+func (c *Cluster) Stat(ctx context.Context, name string) (store.File, error) {
+	status, err := c.locate(ctx, name)
+	if status == nil && err == nil || throughFile(err) {
+		err = fs.ErrNotExist
+	}
+	if err != nil {
+		return store.File{}, describe(err, "stat %s", name)
+	}
+	return c.file(path.Clean(name), status, true), nil
+}
+
+// locate returns a status with blocks and tokens, or nil. Unlike getBlockLocations, this call
+// leaves the access time alone, and answers in safe mode when blocks are missing.
+func (c *Cluster) locate(ctx context.Context, name string) (*pb.FileStatus, error) {
+	if !path.IsAbs(name) {
+		return nil, errRelative
+	}
+	var reply pb.FileReply
+	err := c.call(ctx, "getLocatedFileInfo", &pb.LocatedFileRequest{Path: new(path.Clean(name)), NeedTokens: new(true)}, &reply)
+	return reply.GetStatus(), err
+}
+
+// status returns a status without blocks, or nil.
+func (c *Cluster) status(ctx context.Context, name string) (*pb.FileStatus, error) {
+	var reply pb.FileReply
+	err := c.call(ctx, "getFileInfo", &pb.PathRequest{Path: &name}, &reply)
+	return reply.GetStatus(), err
+}
+
+// List implements store.Namespace. The NameNode compares bytes as signed numbers, so those
+// beyond ASCII sort first.
+func (c *Cluster) List(ctx context.Context, dir, after string) iter.Seq2[store.File, error] {
+	return func(yield func(store.File, error) bool) {
+		for status, err := range c.entries(ctx, dir, after, true) {
+			if err != nil {
+				yield(store.File{}, describe(err, "list %s", dir))
+				return
+			}
+			if !yield(c.file(path.Join(dir, string(status.GetName())), status, false), nil) {
+				return
+			}
+		}
+	}
+}
+
+func (c *Cluster) entries(ctx context.Context, dir, after string, located bool) iter.Seq2[*pb.FileStatus, error] {
+	return func(yield func(*pb.FileStatus, error) bool) {
+		for after := after; ; {
+			page, err := c.page(ctx, dir, after, located)
+			if err != nil {
+				yield(nil, err)
+				return
+			}
+			for _, status := range page.GetEntries() {
+				if !yield(status, nil) {
+					return
+				}
+				after = string(status.GetName())
+			}
+			if page.GetRemaining() == 0 || len(page.GetEntries()) == 0 {
+				return
+			}
+		}
+	}
+}
+
+func (c *Cluster) page(ctx context.Context, dir, after string, located bool) (*pb.Listing, error) {
+	if !path.IsAbs(dir) {
+		return nil, errRelative
+	}
+	var reply pb.ListingReply
+	request := &pb.ListingRequest{Path: new(path.Clean(dir)), After: append([]byte{}, after...), NeedLocations: &located}
+	err := c.call(ctx, "getListing", request, &reply)
+	switch entries := reply.GetListing().GetEntries(); {
+	case err == nil && reply.Listing == nil, throughFile(err):
+		return nil, fs.ErrNotExist
+	case len(entries) == 1 && len(entries[0].GetName()) == 0: // A file lists as itself, unnamed.
+		return nil, errors.New("not a directory")
+	}
+	return reply.GetListing(), err
+}
+
+// Snapshots implements store.Namespace. Only the superuser sees those of other users.
+func (c *Cluster) Snapshots(ctx context.Context) ([]string, error) {
+	var reply pb.SnapshottableReply
+	if err := c.call(ctx, "getSnapshottableDirListing", new(pb.Empty), &reply); err != nil {
+		return nil, describe(err, "list snapshots")
+	}
+	var roots []string
+	for _, d := range reply.GetList().GetDirectories() {
+		if d.GetSnapshots() == 0 {
+			continue
+		}
+		dir := path.Join("/", string(d.GetParent()), string(d.GetStatus().GetName()), ".snapshot")
+		for status, err := range c.entries(ctx, dir, "", false) {
+			if err != nil {
+				return nil, describe(err, "list %s", dir)
+			}
+			roots = append(roots, path.Join(dir, string(status.GetName())))
+		}
+	}
+	slices.Sort(roots)
+	return roots, nil
+}
+
+func (c *Cluster) file(name string, s *pb.FileStatus, tokens bool) store.File {
+	f := store.File{
+		Path: name, Inode: s.GetInode(), Mode: mode(s), Owner: s.GetOwner(), Group: s.GetGroup(),
+		Modified: time.UnixMilli(int64(s.GetModifiedMs())), Accessed: time.UnixMilli(int64(s.GetAccessedMs())),
+		Length: int64(s.GetLength()), BlockSize: int64(s.GetBlockSize()), Replication: int(s.GetReplication()),
+		Open:          s.GetLocations().GetUnderConstruction(),
+		Striped:       s.GetType() == pb.FileType_FILE && s.GetErasureCoding().GetId() != 0,
+		StoragePolicy: int(s.GetStoragePolicy()),
+	}
+	if e := s.GetEncryption(); e != nil {
+		f.Encryption = &store.Encryption{
+			Suite: int(e.GetSuite()), ProtocolVersion: int(e.GetProtocolVersion()),
+			EncryptedKey: e.GetKey(), IV: e.GetIv(), KeyName: e.GetKeyName(), KeyVersion: e.GetKeyVersion(),
+		}
+	}
+	blocks := s.GetLocations().GetBlocks()
+	// The list stops at the file's length, and so may leave out a block that is being written.
+	if last := s.GetLocations().GetLast(); f.Open && last != nil &&
+		(len(blocks) == 0 || blocks[len(blocks)-1].GetBlock().GetId() != last.GetBlock().GetId()) {
+		blocks = append(blocks, last)
+	}
+	for _, located := range blocks {
+		b := c.block(located)
+		// A snapshot shares its last block with a file that may have grown since.
+		b.Length = max(0, min(b.Length, f.Length-b.Offset))
+		if !tokens {
+			b.Token = nil
+		}
+		f.Blocks = append(f.Blocks, b)
+	}
+	return f
+}
+
+func mode(s *pb.FileStatus) fs.FileMode {
+	const sticky = 0o1000
+	bits := s.GetPermission().GetBits()
+	m := fs.FileMode(bits).Perm()
+	if bits&sticky != 0 {
+		m |= fs.ModeSticky
+	}
+	switch s.GetType() {
+	case pb.FileType_DIRECTORY:
+		m |= fs.ModeDir
+	case pb.FileType_SYMLINK:
+		m |= fs.ModeSymlink
+	}
+	return m
+}
+
+func (c *Cluster) block(l *pb.LocatedBlock) store.Block {
+	b := store.Block{
+		Pool: l.GetBlock().GetPool(), ID: l.GetBlock().GetId(), Stamp: l.GetBlock().GetStamp(),
+		Offset: int64(l.GetOffset()), Length: int64(l.GetBlock().GetLength()),
+		Corrupt: l.GetCorrupt() && len(l.GetNodes()) > 0, Token: l.GetToken(),
+	}
+	c.addresses.learn(l.GetNodes()...)
+	for i, node := range l.GetNodes() {
+		r := store.Replica{Node: nodeID(node), Storage: store.Disk}
+		if i < len(l.GetStorageTypes()) {
+			r.Storage = storageType(l.GetStorageTypes()[i])
+		}
+		b.Replicas = append(b.Replicas, r)
+	}
+	return b
+}

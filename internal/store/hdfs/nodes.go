@@ -1,0 +1,187 @@
+package hdfs
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net"
+	"slices"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+func nodeID(n *pb.Node) store.NodeID { return store.NodeID(n.GetAddress().GetUuid()) }
+
+// transferAddress is also how the NameNode names a node.
+func transferAddress(n *pb.Node) string {
+	return net.JoinHostPort(n.GetAddress().GetIp(), strconv.Itoa(int(n.GetAddress().GetTransferPort())))
+}
+
+// An addressBook remembers where each node was last said to be.
+type addressBook struct {
+	mu    sync.Mutex
+	nodes map[store.NodeID]*pb.Node
+}
+
+func (a *addressBook) learn(nodes ...*pb.Node) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.nodes == nil {
+		a.nodes = map[store.NodeID]*pb.Node{}
+	}
+	for _, n := range nodes {
+		a.nodes[nodeID(n)] = n
+	}
+}
+
+func (a *addressBook) find(id store.NodeID) *pb.Node {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.nodes[id]
+}
+
+func (c *Cluster) node(ctx context.Context, id store.NodeID) (*pb.Node, error) {
+	if n := c.addresses.find(id); n != nil {
+		return n, nil
+	}
+	if _, err := c.report(ctx, pb.NodeFilter_ALL); err != nil {
+		return nil, err
+	}
+	if n := c.addresses.find(id); n != nil {
+		return n, nil
+	}
+	return nil, fmt.Errorf("the NameNode knows no node %q", id)
+}
+
+// report leaves out hosts that are allowed to join but never did, which have no id.
+func (c *Cluster) report(ctx context.Context, filter pb.NodeFilter) ([]*pb.Node, error) {
+	var reply pb.NodesReply
+	if err := c.call(ctx, "getDatanodeReport", &pb.NodesRequest{Filter: &filter}, &reply); err != nil {
+		return nil, describe(err, "list DataNodes")
+	}
+	nodes := slices.DeleteFunc(reply.GetNodes(), func(n *pb.Node) bool { return nodeID(n) == "" })
+	c.addresses.learn(nodes...)
+	return nodes, nil
+}
+
+// Nodes implements store.Namespace.
+func (c *Cluster) Nodes(ctx context.Context) ([]store.Node, error) {
+	// A standby would answer the next two calls with its own view, so find the active one first.
+	if _, err := c.SafeMode(ctx); err != nil {
+		return nil, describe(err, "list DataNodes")
+	}
+	var reply pb.StorageReply
+	if err := c.call(ctx, "getDatanodeStorageReport", &pb.NodesRequest{Filter: pb.NodeFilter_ALL.Enum()}, &reply); err != nil {
+		return nil, describe(err, "list DataNodes")
+	}
+	dead, err := c.report(ctx, pb.NodeFilter_DEAD)
+	if err != nil {
+		return nil, err
+	}
+	down := map[store.NodeID]bool{}
+	for _, n := range dead {
+		down[nodeID(n)] = true
+	}
+	var latest uint64
+	for _, s := range reply.GetNodes() {
+		latest = max(latest, s.GetNode().GetLastHeartbeatMs())
+	}
+	now := c.clock.now(time.UnixMilli(int64(latest)), time.Now())
+	var nodes []store.Node
+	for _, s := range reply.GetNodes() {
+		n := s.GetNode()
+		if nodeID(n) == "" {
+			continue
+		}
+		c.addresses.learn(n)
+		host := cmp.Or(n.GetAddress().GetHost(), n.GetAddress().GetIp())
+		nodes = append(nodes, store.Node{
+			ID: nodeID(n), Name: net.JoinHostPort(host, strconv.Itoa(int(n.GetAddress().GetTransferPort()))),
+			Rack: n.GetRack(), Down: down[nodeID(n)], Free: freeSpace(s.GetVolumes()),
+			Admin:   store.AdminState(n.GetAdminState()), // The two are numbered alike.
+			Silence: now.Sub(time.UnixMilli(int64(n.GetLastHeartbeatMs()))),
+		})
+	}
+	slices.SortFunc(nodes, func(a, b store.Node) int { return cmp.Compare(a.ID, b.ID) })
+	return nodes, nil
+}
+
+func freeSpace(volumes []*pb.Volume) map[store.StorageType]int64 {
+	free := map[store.StorageType]int64{}
+	for _, v := range volumes {
+		if !v.GetFailed() && !v.GetKind().GetReadOnly() {
+			kind := storageType(v.GetKind().GetType())
+			free[kind] = max(free[kind], int64(v.GetRemaining()))
+		}
+	}
+	return free
+}
+
+// A namenodeClock estimates the NameNode's time, in which heartbeats are dated. Were we to use
+// our own, a skew between the two would make every node seem silent.
+type namenodeClock struct {
+	mu        sync.Mutex
+	heartbeat time.Time // The latest of any node.
+	firstSeen time.Time // By our clock.
+}
+
+func (c *namenodeClock) now(latestHeartbeat, local time.Time) time.Time {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !latestHeartbeat.Equal(c.heartbeat) {
+		c.heartbeat, c.firstSeen = latestHeartbeat, local
+	}
+	return c.heartbeat.Add(max(0, local.Sub(c.firstSeen)))
+}
+
+// StoragePolicy implements store.Namespace.
+func (c *Cluster) StoragePolicy(ctx context.Context, id int) (store.StoragePolicy, error) {
+	policies := c.policies.Load() // They are built into the NameNode.
+	if policies == nil {
+		fetched, err := c.fetchPolicies(ctx)
+		if err != nil {
+			return store.StoragePolicy{}, describe(err, "list storage policies")
+		}
+		policies = &fetched
+		c.policies.Store(policies)
+	}
+	p, ok := (*policies)[id]
+	if !ok {
+		return p, fmt.Errorf("the NameNode knows no storage policy %d", id)
+	}
+	p.Types, p.Fallbacks = slices.Clone(p.Types), slices.Clone(p.Fallbacks)
+	return p, nil
+}
+
+func (c *Cluster) fetchPolicies(ctx context.Context) (map[int]store.StoragePolicy, error) {
+	var reply pb.PoliciesReply
+	if err := c.call(ctx, "getStoragePolicies", new(pb.Empty), &reply); err != nil {
+		return nil, err
+	}
+	var server pb.DefaultsReply
+	if err := c.call(ctx, "getServerDefaults", new(pb.Empty), &server); err != nil {
+		return nil, err
+	}
+	policies := map[int]store.StoragePolicy{}
+	for _, p := range reply.GetPolicies() {
+		policy := store.StoragePolicy{Name: p.GetName(), Types: storageTypes(p.GetTypes()), Fallbacks: storageTypes(p.GetFallbacks())}
+		policies[int(p.GetId())] = policy
+		if p.GetId() == server.GetDefaults().GetStoragePolicy() {
+			policies[0] = policy
+		}
+	}
+	return policies, nil
+}
+
+func storageTypes(list *pb.StorageTypes) (types []store.StorageType) {
+	for _, t := range list.GetTypes() {
+		types = append(types, storageType(t))
+	}
+	return types
+}
+
+func storageType(t pb.StorageType) store.StorageType { return store.StorageType(t.String()) }

@@ -1,0 +1,174 @@
+package hdfs
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/transfer"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+// busyWait bounds the wait for a node that is too busy to take a block. It spans a few
+// heartbeats, which is how the NameNode learns that a node's load has dropped.
+const busyWait = 10 * time.Second
+
+func wireBlock(b store.Block) transfer.Block {
+	return transfer.Block{
+		Block: &pb.Block{Pool: &b.Pool, Id: &b.ID, Stamp: &b.Stamp, Length: new(uint64(b.Length))},
+		Token: b.Token,
+	}
+}
+
+func (c *Cluster) target(ctx context.Context, r store.Replica) (transfer.Target, error) {
+	kind, ok := pb.StorageType_value[string(cmp.Or(r.Storage, store.Disk))]
+	if !ok {
+		return transfer.Target{}, fmt.Errorf("HDFS has no storage type %q", r.Storage)
+	}
+	n, err := c.node(ctx, r.Node)
+	return transfer.Target{Node: n, Storage: pb.StorageType(kind)}, err
+}
+
+// failed names the block and the node in an error.
+func (c *Cluster) failed(err error, verb string, b store.Block, node store.NodeID) error {
+	if err == nil {
+		return nil
+	}
+	where := string(node)
+	if n := c.addresses.find(node); n != nil {
+		where = transferAddress(n)
+	}
+	return fmt.Errorf("%s %v on %s: %w", verb, b, where, err)
+}
+
+// Ping implements store.Replicas.
+func (c *Cluster) Ping(ctx context.Context, node store.NodeID) error {
+	n, err := c.node(ctx, node)
+	if err == nil {
+		err = c.datanodes.Ping(ctx, n.GetAddress())
+	}
+	return describe(err, "ping node %s", node)
+}
+
+// ReadReplica implements store.Replicas.
+func (c *Cluster) ReadReplica(ctx context.Context, b store.Block, node store.NodeID, offset, length int64) (io.ReadCloser, error) {
+	fail := func(err error) error { return c.failed(err, "read", b, node) }
+	if offset < 0 || length < 0 || length > b.Length-offset {
+		return nil, fail(fmt.Errorf("%d bytes from offset %d are not within its %d", length, offset, b.Length))
+	}
+	n, err := c.node(ctx, node)
+	if err != nil {
+		return nil, fail(err)
+	}
+	if length == 0 {
+		return io.NopCloser(strings.NewReader("")), nil
+	}
+	r, err := c.datanodes.Read(ctx, n.GetAddress(), wireBlock(b), offset, length)
+	if err != nil {
+		return nil, fail(err)
+	}
+	return replicaReader{r, fail}, nil
+}
+
+type replicaReader struct {
+	io.ReadCloser
+	fail func(error) error
+}
+
+func (r replicaReader) Read(p []byte) (int, error) {
+	n, err := r.ReadCloser.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		err = r.fail(translate(err))
+	}
+	return n, err
+}
+
+// WriteReplica implements store.Replicas.
+func (c *Cluster) WriteReplica(ctx context.Context, b store.Block, to store.Replica) (store.BlockWriter, error) {
+	fail := func(err error) error { return c.failed(err, "write", b, to.Node) }
+	target, err := c.target(ctx, to)
+	if err != nil {
+		return nil, fail(err)
+	}
+	stream, err := c.datanodes.WriteReplica(ctx, wireBlock(b), target)
+	if err != nil {
+		return nil, fail(err)
+	}
+	return &replicaWriter{blockStream{stream: stream, block: b, limit: b.Length, fail: fail}}, nil
+}
+
+// A blockStream is a write of a block that may not grow past a limit.
+type blockStream struct {
+	stream  *transfer.Writer
+	block   store.Block
+	limit   int64
+	written int64
+	fail    func(error) error
+}
+
+func (s *blockStream) Block() store.Block { return s.block }
+
+func (s *blockStream) Write(p []byte) (int, error) {
+	if int64(len(p)) > s.limit-s.written {
+		s.stream.Abort()
+		return 0, s.fail(fmt.Errorf("more than the block's %d bytes were written", s.limit))
+	}
+	n, err := s.stream.Write(p)
+	s.written += int64(n)
+	return n, s.fail(err)
+}
+
+type replicaWriter struct{ blockStream }
+
+func (w *replicaWriter) Commit() error {
+	if w.written != w.limit { // A node would finish a replica of any length.
+		w.Abort()
+		return w.fail(fmt.Errorf("only %d of the block's %d bytes were written", w.written, w.limit))
+	}
+	return w.fail(w.stream.Commit())
+}
+
+func (w *replicaWriter) Abort() { w.stream.Abort() }
+
+// MoveReplica implements store.Replicas.
+func (c *Cluster) MoveReplica(ctx context.Context, b store.Block, m store.Move) error {
+	target, err := c.target(ctx, m.To)
+	var source *pb.Node
+	if err == nil {
+		source, err = c.node(ctx, cmp.Or(m.Via, m.From))
+	}
+	if err == nil {
+		err = poll(ctx, min(c.timeout, busyWait), func() (bool, error) {
+			err := c.datanodes.Replace(ctx, target, wireBlock(b), source, string(m.From))
+			return !errors.Is(err, transfer.ErrBusy), err
+		})
+	}
+	return c.failed(err, "place", b, m.To.Node)
+}
+
+// ReplicaCRC implements store.Replicas.
+func (c *Cluster) ReplicaCRC(ctx context.Context, b store.Block, node store.NodeID) (store.CRC, error) {
+	n, err := c.node(ctx, node)
+	var crc transfer.CRC
+	if err == nil {
+		crc, err = c.datanodes.Checksum(ctx, n.GetAddress(), wireBlock(b))
+	}
+	return store.CRC(crc), c.failed(err, "checksum", b, node)
+}
+
+// ReportCorrupt implements store.Replicas.
+func (c *Cluster) ReportCorrupt(ctx context.Context, b store.Block, node store.NodeID) error {
+	n, err := c.node(ctx, node)
+	if err == nil {
+		err = c.do(ctx, "reportBadBlocks", &pb.BadBlocksRequest{Blocks: []*pb.LocatedBlock{{
+			Block: wireBlock(b).Block, Offset: new(uint64(0)), Nodes: []*pb.Node{n},
+			Corrupt: new(false), Token: transfer.NoToken(), Cached: []bool{false},
+		}}})
+	}
+	return c.failed(err, "report corrupt", b, node)
+}
