@@ -81,7 +81,7 @@ func rebuild(t failer, c Code, stripe [][]byte, r Request) Set {
 	return read
 }
 
-// Under -short, losses of more than a code's tolerance are all counted, and one in 64 is decoded.
+// Under -short, losses of more than a code's tolerance are all counted, and one in 61 is decoded.
 func TestEveryLossPattern(t *testing.T) {
 	for id, failing := range map[string][]int{ // By the number of members lost.
 		"xor":    {0, 0, 55},

@@ -57,8 +57,10 @@ func parseBool(text, words string) (bool, *Error) {
 }
 
 var (
-	idForm   = regexp.MustCompile(`^[a-z0-9][a-z0-9_.-]{0,63}$`)
-	hostForm = regexp.MustCompile(`^[\pL\pN_.:%-]*$`)
+	idForm       = regexp.MustCompile(`^[a-z0-9][a-z0-9_.-]{0,63}$`)
+	literalSigns = regexp.MustCompile(`\\.|\[[^]]*]`)
+	listSigns    = regexp.MustCompile(`,| /|/ |^ | $| \*`)
+	hostForm     = regexp.MustCompile(`^[\pL\pN_.:%-]*$`)
 )
 
 func parseID(text string) (string, *Error) {
@@ -97,14 +99,19 @@ func parsePathPattern(text string) (string, *Error) {
 }
 
 func parsePattern(text string) (string, *Error) {
-	switch {
-	case strings.Contains(text, "://"):
+	if strings.Contains(text, "://") {
 		return "", checkAbsolute(text)
-	case strings.Contains(text, ", /"):
-		return "", badValue(text, "looks like several paths", "put them in a list, as in [/a, /b]")
 	}
-	if _, err := compileGlob(text); err != nil {
+	globs, err := compileGlob(text)
+	if err != nil {
 		return "", err
+	}
+	// Taken as one pattern, a mistyped list would silently match nothing.
+	for _, g := range globs {
+		if listSigns.MatchString(literalSigns.ReplaceAllString(strings.Join(g, "/"), "_")) {
+			return "", badValue(text, "has a comma or a stray space, as if it were several patterns",
+				`list them as in [/a, /b], or put \ before a comma or space that is part of a name`)
+		}
 	}
 	return path.Clean(text), nil
 }

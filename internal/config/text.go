@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
+	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf16"
@@ -28,20 +29,35 @@ func cleanText(raw []byte) (string, *Error) {
 	text = strings.TrimRight(text, "\x1A") // What DOS tools end a file with.
 	lines := strings.Split(strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(text), "\n")
 	for i, line := range lines {
-		line = strings.TrimRightFunc(line, unicode.IsSpace)
+		line = layoutSpace.ReplaceAllStringFunc(strings.TrimRightFunc(line, unicode.IsSpace), plainSpaces)
 		switch body := strings.TrimLeftFunc(line, unicode.IsSpace); {
 		case strings.HasPrefix(body, "#"):
 			line = "" // A comment may be in any encoding.
+		case strings.HasPrefix(body, "```"):
+			return "", mistake("the line is a Markdown fence", "remove it").at(i+1, "")
 		case !utf8.ValidString(line):
 			return "", mistake("the line is not UTF-8", "save the file as UTF-8").at(i+1, "")
 		case strings.ContainsFunc(line, func(r rune) bool { return r != '\t' && unicode.IsControl(r) }):
 			return "", mistake("the line holds a control character", "check that this is a text file, and save it as UTF-8").at(i+1, "")
-		case strings.Trim(line[:len(line)-len(body)], " ") != "":
-			return "", mistake("the line is indented with a tab or a special space", "indent with plain spaces").at(i+1, "")
+		case strings.Contains(line[:len(line)-len(body)], "\t"):
+			return "", mistake("the line is indented with a tab", "indent with spaces").at(i+1, "")
 		}
 		lines[i] = line
 	}
 	return strings.Join(lines, "\n") + "\n", nil
+}
+
+// layoutSpace finds the spaces that YAML gives meaning to, where text pasted from a web page may
+// have no-break ones. Those inside a value are the user's own.
+var layoutSpace = regexp.MustCompile(`^[\p{Zs}-]+|:\p{Zs}+|\p{Zs}+#`)
+
+func plainSpaces(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.Is(unicode.Zs, r) {
+			return ' '
+		}
+		return r
+	}, text)
 }
 
 // utf16Order returns nil unless the text is UTF-16. Without a byte-order mark, the first

@@ -102,7 +102,7 @@ func tooDeep(line int) *Error {
 }
 
 func syntaxError(err error) *Error {
-	e := mistake("not valid YAML", "check the indentation, and quote any value that holds one of * { } [ ] : #")
+	e := mistake("not valid YAML", "check the indentation, put a space after each key's colon, and quote any value that holds one of * { } [ ] : #")
 	if syntax, ok := errors.AsType[yaml.Error](err); ok && syntax.GetToken() != nil {
 		e.Cause += fmt.Sprintf(": %.200s", syntax.GetMessage())
 		e.Line = syntax.GetToken().Position.Line

@@ -1,0 +1,101 @@
+package codes
+
+import (
+	"bytes"
+	"encoding/json"
+	"math"
+	"strings"
+	"testing"
+)
+
+// Stored parity depends on these. They must never change.
+func TestParityVectors(t *testing.T) {
+	data := []byte{1, 2, 3, 4, 5, 250, 251, 252, 253, 254}
+	vectors := map[string][]byte{
+		"xor":    {255},
+		"rs":     {45, 218, 184, 113},
+		"qcfmsr": {219, 117, 159, 90, 161, 66, 234, 18, 231, 32},
+	}
+	for _, id := range BuiltinIDs() {
+		c := builtin(t, id)
+		for _, size := range []int{1, 63, 4096, 1<<18 + 13} { // The kernels differ with the size.
+			var stripe [][]byte
+			for _, b := range data {
+				stripe = append(stripe, bytes.Repeat([]byte{b}, size))
+			}
+			_, parity := compute(t, c, stripe, Request{Want: c.Shape().ParitySet()})
+			if len(parity) != len(vectors[id]) {
+				t.Fatalf("%s: got %d parity blocks, want %d", id, len(parity), len(vectors[id]))
+			}
+			for i, want := range vectors[id] {
+				if bytes.Count(parity[i], []byte{want}) != size {
+					t.Errorf("%s parity %d of %d bytes: starts with %d, want all %d", id, i, size, parity[i][0], want)
+				}
+			}
+		}
+	}
+}
+
+func TestBadSpecs(t *testing.T) {
+	for _, test := range []struct {
+		spec Spec
+		want string
+	}{
+		{Spec{"raid5", 4, 1, nil}, "unknown code family"},
+		{Spec{"rs", 0, 4, nil}, "at least 1"},
+		{Spec{"rs", 4, -1, nil}, "at least 1"},
+		{Spec{"rs", 60, 5, nil}, "at most 64"},
+		{Spec{"rs", math.MaxInt, math.MaxInt, nil}, "at most 64"},
+		{Spec{"rs", 4, 2, []int{1}}, "no coefficients"},
+		{Spec{"xor", 4, 2, nil}, "1 parity block"},
+		{Spec{"qcfmsr", 5, 5, []int{1, 2}}, "even number"},
+		{Spec{"qcfmsr", 32, 32, nil}, "up to 12"},
+		{Spec{"qcfmsr", 6, 3, []int{1, 1, 2}}, "use 6 parity"},
+		{Spec{"qcfmsr", 10, 10, nil}, "give 5"},
+		{Spec{"qcfmsr", 6, 6, []int{1, 1, 258}}, "from 1 to 255"},
+		{Spec{"qcfmsr", 10, 10, []int{1, 1, 1, 1, 1}}, "loses data"},
+	} {
+		if _, err := New(test.spec); err == nil || !strings.Contains(err.Error(), test.want) {
+			t.Errorf("%+v: got %v, want %q", test.spec, err, test.want)
+		}
+	}
+}
+
+func TestCallersCannotChangeACode(t *testing.T) {
+	spec := Spec{"qcfmsr", 6, 6, []int{1, 1, 2}}
+	c := mustNew(t, spec)
+	spec.Coefficients[0], c.Spec().Coefficients[1], c.Shape().Groups[0] = 9, 9, 0
+	if c.Spec().Equal(spec) || !c.Spec().Equal(Spec{"qcfmsr", 6, 6, []int{1, 1, 2}}) || c.Shape().Groups[0] != SetOf(0, 6) {
+		t.Errorf("got %#v, %+v", c.Spec(), c.Shape())
+	}
+}
+
+func TestMisuseIsAnError(t *testing.T) {
+	c := builtin(t, "rs")
+	for _, r := range []Request{{Want: SetOf(14)}, {Want: 1, Zero: SetOf(10)}, {Want: 1, Cost: []int{1}}} {
+		if _, err := c.Plan(r); err == nil {
+			t.Errorf("planned %+v", r)
+		}
+	}
+	plan, err := c.Plan(Request{Want: SetOf(10), Zero: Span(1, 10)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	if plan.Combine(nil, [][]byte{{0}}) == nil || plan.Combine([][]byte{{1, 2}}, [][]byte{{0}}) == nil {
+		t.Error("combined the wrong number of blocks, or blocks of unequal length")
+	}
+}
+
+func FuzzSpec(f *testing.F) {
+	f.Add(`{"family":"rs","data":40,"parity":24}`)
+	f.Add(`{"family":"qcfmsr","data":6,"parity":6,"coefficients":[1,1,2]}`)
+	f.Fuzz(func(t *testing.T, text string) {
+		var spec Spec
+		if json.Unmarshal([]byte(text), &spec) != nil {
+			return
+		}
+		if c, err := New(spec); err == nil {
+			rebuild(t, c, randomStripe(t, c, 0, 67), Request{Want: SetOf(0)})
+		}
+	})
+}
