@@ -13,8 +13,14 @@ func (c *Cluster) Restart(uuids ...string) error { return c.onNodes("restart", u
 // Revive starts every stopped DataNode and thaws the others, for the next user of the cluster.
 func (c *Cluster) Revive() error { return c.do("revive", nil) }
 
-// RestartNameNode waits for the block reports of the running DataNodes. If blocks are then
-// missing, the NameNode stays in safe mode.
+// Running returns the UUIDs of the DataNodes that are not stopped.
+func (c *Cluster) Running() (uuids []string, err error) {
+	err = c.ask("running", nil, &uuids)
+	return uuids, err
+}
+
+// RestartNameNode waits for the block reports of the running DataNodes. The NameNode stays in
+// safe mode while it lacks over 0.1% of the blocks, rounded up: one missing block is never enough.
 func (c *Cluster) RestartNameNode() error { return c.do("restartNameNode", nil) }
 
 // SetSafeMode makes the NameNode enter or leave safe mode.

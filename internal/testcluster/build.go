@@ -40,7 +40,6 @@ func build(ctx context.Context, version string) (string, error) {
 	allJars := filepath.Join(jars, "*")
 
 	err = makeOnce(ctx, cache, jars, func(src, out string) error {
-		fmt.Fprintf(os.Stderr, "Fetching Hadoop %s into %s\n", version, jars)
 		return runTool(ctx, "mvn", "-B", "-q", "-f", filepath.Join(src, "pom.xml"), "-Dhadoop.version="+version,
 			"-DoutputDirectory="+out, "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies")
 	})

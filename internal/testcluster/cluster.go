@@ -105,14 +105,14 @@ func Launch(ctx context.Context, opts Options) (*Cluster, error) {
 	return c, nil
 }
 
-// maxNodes is what fits into the range of ports that one cluster reserves, with some to spare.
-const maxNodes = 100
+// MaxNodes is what fits into the range of ports that one cluster reserves, with some to spare.
+const MaxNodes = 100
 
 func checkRacks(racks []int) error {
 	total := 0
 	for _, n := range racks {
-		if n < 1 || n > maxNodes-total {
-			return fmt.Errorf("racks of %v DataNodes: each rack needs at least 1, and a cluster holds at most %d", racks, maxNodes)
+		if n < 1 || n > MaxNodes-total {
+			return fmt.Errorf("racks of %v DataNodes: each rack needs at least 1, and a cluster holds at most %d", racks, MaxNodes)
 		}
 		total += n
 	}

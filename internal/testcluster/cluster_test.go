@@ -269,7 +269,7 @@ func testNetworkFaults(t *testing.T, f fixture) {
 }
 
 func testSafeMode(t *testing.T, f fixture) {
-	data, node := content(mib), f.Nodes()[4].UUID
+	data, node := content(2*mib), f.Nodes()[4].UUID
 	path, _ := f.put("a", data, PutOptions{Replication: 1, Node: node})
 	check(t, f.SetSafeMode(true))
 	wantError(t, f.Delete(path), "safe mode")

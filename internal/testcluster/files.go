@@ -130,7 +130,7 @@ func (c *Cluster) SetReplication(path string, n int) error {
 
 // SetXAttr sets an extended attribute, whose name includes its namespace, as in user.a.
 func (c *Cluster) SetXAttr(path, name string, value []byte) error {
-	return c.do("setXAttr", args{"path": path, "name": name, "value": append([]byte{}, value...)})
+	return c.do("setXAttr", args{"path": path, "name": name, "value": value})
 }
 
 // AllowSnapshot makes a directory snapshottable.

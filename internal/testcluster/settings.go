@@ -29,6 +29,9 @@ func settings(overrides map[string]string) map[string]string {
 		// On one machine, load says nothing about a node, and would only refuse placements.
 		"dfs.namenode.redundancy.considerLoad": "false",
 
+		// Balance shrinks the volumes to less than the 1 GiB that they would keep free.
+		"dfs.datanode.round-robin-volume-choosing-policy.additional-available-space": "0",
+
 		// A planted fault stays hidden until somebody reads it.
 		"dfs.block.scanner.volume.bytes.per.second": "0",
 		"dfs.datanode.directoryscan.interval":       "-1",

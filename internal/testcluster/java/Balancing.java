@@ -13,11 +13,13 @@ import org.apache.hadoop.util.ToolRunner;
 
 /** Runs the Balancer on volumes made small enough for it to see their differences. */
 final class Balancing {
+  private static final long MIN_BLOCK = 1 << 20;
+
   private Balancing() {}
 
   static synchronized void run(Cluster cluster) throws Exception {
     List<Node> nodes = cluster.running();
-    long capacity = 1;
+    long capacity = 12 * MIN_BLOCK;
     for (Node node : nodes) {
       for (FsVolumeImpl volume : volumes(node)) {
         capacity = Math.max(capacity, 2 * volume.getDfsUsed());
@@ -31,7 +33,9 @@ final class Balancing {
       setCapacity(cluster, nodes, capacity);
       Constructor<?> cli = Class.forName(Balancer.class.getName() + "$Cli").getDeclaredConstructor();
       cli.setAccessible(true);
-      int code = ToolRunner.run(new Configuration(cluster.conf), (Tool) cli.newInstance(),
+      Configuration conf = new Configuration(cluster.conf);
+      conf.setLong("dfs.blocksize", MIN_BLOCK); // The Balancer's lock file must fit too.
+      int code = ToolRunner.run(conf, (Tool) cli.newInstance(),
           new String[] {"-threshold", "10", "-idleiterations", "1"});
       if (code != ExitStatus.SUCCESS.getExitCode() && code != ExitStatus.NO_MOVE_BLOCK.getExitCode()
           && code != ExitStatus.NO_MOVE_PROGRESS.getExitCode()) {

@@ -62,6 +62,7 @@ public final class Driver {
         client = new StockClient(cluster);
         return cluster.describe();
       case "inSafeMode": return cluster.namesystem().isInSafeMode();
+      case "running": return cluster.running().stream().map(Node::uuid).toList();
       case "bytesRead": return cluster.nodes(a.nodes).stream().mapToLong(Node::bytesRead).sum();
       case "damage": return client.damage();
       case "sha256": return client.sha256(a.path);

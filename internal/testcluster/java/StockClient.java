@@ -60,7 +60,7 @@ final class StockClient {
       case "mkdir" -> require(fs.mkdirs(path), "the NameNode refused");
       case "setTimes" -> fs.setTimes(path, a.mtime, a.atime);
       case "setReplication" -> require(fs.setReplication(path, a.replication), "not a replicated file");
-      case "setXAttr" -> fs.setXAttr(path, a.name, Base64.getDecoder().decode(a.value));
+      case "setXAttr" -> fs.setXAttr(path, a.name, a.value == null ? null : Base64.getDecoder().decode(a.value));
       case "allowSnapshot" -> fs.allowSnapshot(path);
       case "createSnapshot" -> fs.createSnapshot(path, a.name);
       case "deleteSnapshot" -> fs.deleteSnapshot(path, a.name);
