@@ -135,6 +135,9 @@ func (w *fileWriter) Commit() error {
 		return w.fail(fs.ErrClosed)
 	}
 	defer w.Abort()
+	if w.err != nil {
+		return w.fail(w.err)
+	}
 	request := &pb.CompleteRequest{Path: &w.path, Client: &w.client, Inode: &w.inode}
 	var err error
 	if w.written == 0 { // An empty file has no block.

@@ -108,29 +108,34 @@ type blockStream struct {
 	block   store.Block
 	limit   int64
 	written int64
+	err     error // Of the first write that failed.
 	fail    func(error) error
 }
 
 func (s *blockStream) Block() store.Block { return s.block }
 
-func (s *blockStream) Write(p []byte) (int, error) {
-	if int64(len(p)) > s.limit-s.written {
-		s.stream.Abort()
-		return 0, s.fail(fmt.Errorf("more than the block's %d bytes were written", s.limit))
+func (s *blockStream) Write(p []byte) (n int, _ error) {
+	if s.err == nil && int64(len(p)) > s.limit-s.written {
+		s.err = fmt.Errorf("more than the block's %d bytes were written", s.limit)
 	}
-	n, err := s.stream.Write(p)
-	s.written += int64(n)
-	return n, s.fail(err)
+	if s.err == nil {
+		n, s.err = s.stream.Write(p)
+		s.written += int64(n)
+	}
+	return n, s.fail(s.err)
 }
 
 type replicaWriter struct{ blockStream }
 
 func (w *replicaWriter) Commit() error {
-	if w.written != w.limit { // A node would finish a replica of any length.
-		w.Abort()
-		return w.fail(fmt.Errorf("only %d of the block's %d bytes were written", w.written, w.limit))
+	defer w.Abort()
+	if w.err == nil && w.written != w.limit { // A node would finish a replica of any length.
+		w.err = fmt.Errorf("only %d of the block's %d bytes were written", w.written, w.limit)
 	}
-	return w.fail(w.stream.Commit())
+	if w.err == nil {
+		w.err = w.stream.Commit()
+	}
+	return w.fail(w.err)
 }
 
 func (w *replicaWriter) Abort() { w.stream.Abort() }

@@ -1,0 +1,242 @@
+package hdfs_test
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"io/fs"
+	"math/rand/v2"
+	"os"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
+	"github.com/hdfsraid/hdfsraid/internal/testcluster"
+)
+
+func random(n int) []byte {
+	b := make([]byte, n)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(b)
+	return b
+}
+
+func (h harness) stat(t testing.TB, path string) store.File {
+	t.Helper()
+	f, err := h.ours.Stat(t.Context(), path)
+	check(t, err)
+	return f
+}
+
+// putBlock writes a file of one block with one replica, and finds a node that lacks it.
+func (h harness) putBlock(t *testing.T, path string, data []byte) (b store.Block, holder, spare store.NodeID) {
+	t.Helper()
+	nodes := h.Nodes()
+	check(t, h.hadoop.Put(path, data, testcluster.PutOptions{Replication: 1, Node: nodes[0].UUID}))
+	return h.stat(t, path).Blocks[0], store.NodeID(nodes[0].UUID), store.NodeID(nodes[1].UUID)
+}
+
+func (h harness) wantContent(t *testing.T, path string, want []byte) {
+	t.Helper()
+	if got, err := h.ReadFile(path); err != nil || !bytes.Equal(got, want) {
+		t.Errorf("%s: read %d bytes that are not the %d written: %v", path, len(got), len(want), err)
+	}
+}
+
+func (h harness) newFile(path string, nodes ...string) store.NewFile {
+	f := store.NewFile{Path: path, BlockSize: 1 << 20}
+	for _, n := range nodes {
+		f.Targets = append(f.Targets, store.Replica{Node: store.NodeID(n), Storage: store.Disk})
+	}
+	return f
+}
+
+func commit(t testing.TB, w store.BlockWriter, data []byte) {
+	t.Helper()
+	defer w.Abort()
+	_, err := w.Write(data)
+	check(t, err)
+	check(t, w.Commit())
+}
+
+func readReplica(ctx context.Context, c store.Cluster, b store.Block, node store.NodeID) ([]byte, error) {
+	r, err := c.ReadReplica(ctx, b, node, 0, b.Length)
+	if err != nil {
+		return nil, err
+	}
+	defer r.Close()
+	return io.ReadAll(r)
+}
+
+func await(t *testing.T, what string, done func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(time.Minute); !done(); time.Sleep(50 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting for %s", what)
+		}
+	}
+}
+
+func testStriped(t *testing.T, h harness) {
+	check(t, h.Mkdir("/striped"))
+	check(t, h.SetErasureCoding("/striped", testcluster.PolicyXOR))
+	check(t, h.Put("/striped/native", random(3<<20), 3))
+	w, err := h.ours.Create(t.Context(), h.newFile("/striped/ours", h.Nodes()[0].UUID))
+	check(t, err)
+	commit(t, w, random(100))
+	for path, want := range map[string]bool{"/striped/native": true, "/striped/ours": false, "/striped": false} {
+		if got := h.stat(t, path).Striped; got != want {
+			t.Errorf("%s: Striped is %v", path, got)
+		}
+	}
+	if err := h.ours.SetReplication(t.Context(), h.stat(t, "/striped/native").Inode, 2); err == nil {
+		t.Error("the replication of a striped file was set")
+	}
+}
+
+func testStorageTypes(t *testing.T, h harness) {
+	check(t, h.Mkdir("/cold"))
+	check(t, h.SetStoragePolicy("/cold", "COLD"))
+	f := h.newFile("/archived", h.Nodes()[2].UUID)
+	f.StoragePolicy, f.Targets[0].Storage = h.stat(t, "/cold").StoragePolicy, "ARCHIVE"
+	w, err := h.ours.Create(t.Context(), f)
+	check(t, err)
+	commit(t, w, random(100))
+	got := h.stat(t, f.Path)
+	if got.StoragePolicy != f.StoragePolicy || !slices.Equal(got.Blocks[0].Replicas, f.Targets) {
+		t.Errorf("asked for %+v, got %+v", f, got)
+	}
+	to := store.Replica{Node: store.NodeID(h.Nodes()[3].UUID), Storage: "ARCHIVE"}
+	check(t, h.ours.MoveReplica(t.Context(), got.Blocks[0], store.Move{From: f.Targets[0].Node, Via: f.Targets[0].Node, To: to}))
+	await(t, "the move", func() bool { return slices.Equal(h.stat(t, f.Path).Blocks[0].Replicas, []store.Replica{to}) })
+}
+
+// Left to itself the NameNode never puts all replicas in one rack, even on favoured nodes.
+func testCreateInOneRack(t *testing.T, h harness) {
+	f, data := h.newFile("/one-rack", h.Rack("/rack1")[:3]...), random(700_001)
+	w, err := h.ours.Create(t.Context(), f)
+	check(t, err)
+	commit(t, w, data)
+	for _, target := range f.Targets {
+		if got, err := readReplica(t.Context(), h.ours, h.stat(t, f.Path).Blocks[0], target.Node); !bytes.Equal(got, data) {
+			t.Errorf("%s lacks the block: %v", target.Node, err)
+		}
+	}
+}
+
+func testBlockExistsSparesWriters(t *testing.T, h harness) {
+	client, err := h.peer()
+	check(t, err)
+	defer client.Close()
+	data := random(3000)
+	w, err := client.Create("/being-written")
+	check(t, err)
+	_, err = w.Write(data[:1000])
+	check(t, errors.Join(err, w.Flush()))
+	before := h.stat(t, "/being-written")
+	if !before.Open || len(before.Blocks) != 1 {
+		t.Fatalf("got %+v", before)
+	}
+	b := before.Blocks[0]
+	if exists, err := h.ours.BlockExists(t.Context(), b.Pool, b.ID); !exists || err != nil {
+		t.Errorf("got %v, %v", exists, err)
+	}
+	if kept, err := h.ours.KeptReplication(t.Context(), before.Inode); kept != before.Replication {
+		t.Errorf("%d replicas are kept, not %d: %v", kept, before.Replication, err)
+	}
+	_, err = w.Write(data[1000:])
+	check(t, err)
+	await(t, "the file to close", func() bool { return w.Close() == nil || !h.stat(t, "/being-written").Open })
+	if after := h.stat(t, "/being-written").Blocks[0]; after.Stamp != b.Stamp {
+		t.Errorf("%v became %v", b, after)
+	}
+	h.wantContent(t, "/being-written", data)
+}
+
+func testSnapshotOfGrownFile(t *testing.T, h harness) {
+	data := random(3000)
+	_, holder, _ := h.putBlock(t, "/grown/f", data[:1000])
+	check(t, h.CreateSnapshot("/grown", "s"))
+	check(t, h.Append("/grown/f", data[1000:]))
+	got, err := readReplica(t.Context(), h.ours, h.stat(t, "/grown/.snapshot/s/f").Blocks[0], holder)
+	if err != nil || !bytes.Equal(got, data[:1000]) {
+		t.Errorf("got %d bytes, %v", len(got), err)
+	}
+	check(t, h.DeleteSnapshot("/grown", "s"))
+}
+
+func testAbortedReplicaIsTakenAgain(t *testing.T, h harness) {
+	data := random(1 << 20)
+	b, _, spare := h.putBlock(t, "/aborted", data)
+	w, err := h.ours.WriteReplica(t.Context(), b, store.Replica{Node: spare})
+	check(t, err)
+	_, err = w.Write(data)
+	check(t, err)
+	w.Abort()
+	w, err = h.ours.WriteReplica(t.Context(), b, store.Replica{Node: spare})
+	check(t, err)
+	commit(t, w, data)
+}
+
+func testLostChecksums(t *testing.T, h harness) {
+	b, holder, _ := h.putBlock(t, "/no-checksums", random(5000))
+	_, meta, err := h.ReplicaFiles(string(holder), int64(b.ID))
+	check(t, err)
+	check(t, os.Truncate(meta, 0))
+	if got, err := readReplica(t.Context(), h.ours, b, holder); err == nil || len(got) > 0 {
+		t.Errorf("got %d unchecked bytes, %v", len(got), err)
+	}
+	check(t, h.Delete("/no-checksums"))
+}
+
+func testFailingNodes(t *testing.T, h harness) {
+	data := random(1 << 20)
+	b, holder, _ := h.putBlock(t, "/failing", data)
+	t.Cleanup(func() { check(t, h.Thaw(string(holder))) })
+	check(t, h.CutOff(string(holder)))
+	if got, err := readReplica(t.Context(), h.ours, b, holder); err == nil || errors.Is(err, store.ErrChecksum) || !bytes.HasPrefix(data, got) {
+		t.Errorf("cut off: got %d bytes, %v", len(got), err)
+	}
+	impatient := h.dial(t, hdfs.Options{User: h.Superuser(), Timeout: 2 * time.Second})
+	check(t, h.Freeze(string(holder)))
+	if _, err := readReplica(t.Context(), impatient, b, holder); !errors.Is(err, os.ErrDeadlineExceeded) {
+		t.Errorf("frozen: %v", err)
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
+	defer cancel()
+	if _, err := readReplica(ctx, h.ours, b, holder); !errors.Is(err, context.DeadlineExceeded) {
+		t.Errorf("frozen, with a deadline: %v", err)
+	}
+}
+
+func testOrdinaryUser(t *testing.T, h harness) {
+	check(t, h.ours.Mkdir(t.Context(), "/private/a"))
+	h.putBlock(t, "/public", random(1))
+	c := h.dial(t, hdfs.Options{User: "guest"})
+	if _, err := c.Stat(t.Context(), "/private/a"); !errors.Is(err, fs.ErrPermission) {
+		t.Errorf("Stat: %v", err)
+	}
+	if _, err := c.Attr(t.Context(), h.stat(t, "/public").Inode, "trusted.x"); !errors.Is(err, fs.ErrPermission) {
+		t.Errorf("Attr: %v", err)
+	}
+}
+
+func testRepairInStartupSafeMode(t *testing.T, h harness) {
+	check(t, h.ours.Mkdir(t.Context(), "/restart"))
+	data := random(1 << 20)
+	_, holder, spare := h.putBlock(t, "/restart/f", data)
+	t.Cleanup(func() { check(t, h.Revive()) })
+	check(t, h.Stop(holder))
+	check(t, h.RestartNameNode())
+	b := h.stat(t, "/restart/f").Blocks[0]
+	if _, err := h.ours.BlockExists(t.Context(), b.Pool, b.ID); !errors.Is(err, store.ErrSafeMode) || len(b.Replicas) > 0 {
+		t.Fatalf("got %+v, %v", b, err)
+	}
+	w, err := h.ours.WriteReplica(t.Context(), b, store.Replica{Node: spare})
+	check(t, err)
+	commit(t, w, data)
+	await(t, "the replica to be listed", func() bool { return h.stat(t, "/restart/f").Blocks[0].On(spare) })
+	h.wantContent(t, "/restart/f", data)
+}
