@@ -1,0 +1,176 @@
+package blockfixer
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+)
+
+// A subject is a file to examine.
+type subject struct {
+	file store.File
+	// parity is known to cover some of the file's blocks, though its marker may not say so.
+	parity []parity.Name
+}
+
+// An exam is a file with every stripe that matters to it.
+type exam struct {
+	*survey.Protection
+	nodes   *survey.Nodes
+	stripes []*survey.Stripe
+}
+
+// examine reads no manifest for a file that is unchanged and has one generation of parity.
+func (f *Fixer) examine(ctx context.Context, s subject, nodes *survey.Nodes) (*exam, error) {
+	p, err := f.survey.Protection(ctx, s.file)
+	if err != nil {
+		return nil, err
+	}
+	if err := f.survey.AddCovers(ctx, p, s.parity, nodes); err != nil {
+		return nil, err
+	}
+	mayHaveOthers := p.Marker != nil && (p.Current == nil || p.Marker.Generation > 1)
+	if mayHaveOthers || len(p.Unrecoverable(nodes)) > 0 {
+		if err := f.survey.Widen(ctx, p, nodes); err != nil {
+			return nil, err
+		}
+	}
+	if p.Current == nil && len(p.Unrecoverable(nodes)) > 0 {
+		if err := f.survey.Adopt(ctx, p, nodes); err != nil {
+			return nil, err
+		}
+	}
+	if err := f.survey.Locate(ctx, p.Others...); err != nil {
+		return nil, err
+	}
+	e := &exam{Protection: p, nodes: nodes}
+	needs := f.survey.Needs(nodes)
+	for _, c := range p.Covers() {
+		for _, stripe := range c.Stripes {
+			needed := c == p.Current
+			if !needed {
+				if needed, err = needs.Stripe(ctx, stripe); err != nil {
+					return nil, err
+				}
+			}
+			if needed {
+				e.stripes = append(e.stripes, stripe)
+			}
+		}
+	}
+	return e, nil
+}
+
+// health describes the file first, then any snapshot's copy that has lost a block of its own.
+func (e *exam) health() []FileHealth {
+	h := FileHealth{
+		Path: e.File.Path, Inode: e.File.Inode, Margin: e.margin(),
+		LostData: len(e.nodes.LostBlocks(*e.File)), Unprotected: e.unprotected(),
+	}
+	if len(e.stripes) > 0 {
+		h.Code = e.stripes[0].Cover.CodeID
+	}
+	for _, b := range e.Unrecoverable(e.nodes) {
+		h.lose(b)
+	}
+	all := []FileHealth{h}
+	for _, s := range e.stripes {
+		rebuildable := s.Rebuildable(e.nodes)
+		for i := range s.Lost(e.nodes).All() {
+			m := s.Members[i]
+			if i >= len(s.Data()) {
+				// Nothing can be done about old parity that has lost what it was computed from.
+				if s.Cover == e.Current || rebuildable.Has(i) {
+					all[0].LostParity++
+				}
+				continue
+			}
+			if m.Holder.Path == h.Path {
+				continue
+			}
+			at := slices.IndexFunc(all, func(h FileHealth) bool { return h.Path == m.Holder.Path })
+			if at < 0 {
+				at = len(all)
+				all = append(all, FileHealth{Path: m.Holder.Path, Inode: m.Holder.Inode, Code: s.Cover.CodeID, Margin: s.Margin(e.nodes)})
+			}
+			all[at].LostData++
+			all[at].Margin = min(all[at].Margin, s.Margin(e.nodes))
+			if !rebuildable.Has(i) {
+				all[at].lose(m.Block)
+			}
+		}
+	}
+	return all
+}
+
+// margin is that of the worst block, each with the better of its replicas and its stripes.
+func (e *exam) margin() int {
+	coded := map[uint64]int{}
+	for _, s := range e.stripes {
+		margin := s.Margin(e.nodes)
+		if margin < 0 && s.Lost(e.nodes)&^s.Rebuildable(e.nodes) == 0 {
+			margin = 0 // What it cannot compute was truncated away.
+		}
+		for _, m := range s.Data() {
+			if old, ok := coded[m.ID]; m.Match == survey.Intact && (!ok || margin > old) {
+				coded[m.ID] = margin
+			}
+		}
+	}
+	var margins []int
+	for _, b := range e.File.Blocks {
+		margin := len(e.nodes.Live(b)) - 1
+		if stripes, ok := coded[b.ID]; ok {
+			margin = max(margin, stripes)
+		}
+		if b.Length > 0 {
+			margins = append(margins, margin)
+		}
+	}
+	if len(margins) == 0 {
+		return 0
+	}
+	return slices.Min(margins)
+}
+
+// unprotected says why a marked file needs its replicas back, if it does.
+func (e *exam) unprotected() string {
+	switch {
+	case !e.Marker.Active() || survey.InSnapshot(e.File.Path):
+		return ""
+	case e.Changed() && e.File.Replication >= e.Marker.Original:
+		return ""
+	case e.Changed():
+		return "it has changed since it was raided"
+	case e.Current == nil:
+		return "its parity file is gone"
+	}
+	for _, s := range e.Current.Stripes {
+		if s.ParityLost(e.nodes) {
+			return fmt.Sprintf("all the parity of stripe %d is lost", s.Index)
+		}
+	}
+	return ""
+}
+
+// misplaced counts the whole stripes of a raided file whose spread is poor.
+func (f *Fixer) misplaced(ctx context.Context, e *exam) (int, error) {
+	if e.Current == nil || e.Marker.State != parity.Raided {
+		return 0, nil
+	}
+	layout, err := f.survey.Layout(ctx, *e.File, e.Marker.Terms)
+	if err != nil {
+		return 0, err
+	}
+	count := 0
+	for _, s := range e.Current.Stripes {
+		if s.Erased(e.nodes) == 0 && !e.nodes.Planner.Judge(s.Plannable(layout, e.nodes)).OK() {
+			count++
+		}
+	}
+	return count, nil
+}

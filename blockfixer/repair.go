@@ -1,0 +1,234 @@
+package blockfixer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+	"github.com/hdfsraid/hdfsraid/internal/wait"
+)
+
+const (
+	// rounds bounds the tries at one file. A round can turn up bad helpers, or a bad target.
+	rounds = 5
+	// overdue is a little over four heartbeats. Given a surplus, the NameNode drops the replica
+	// of a node that has been silent this long. Any sooner, it may drop the one just rebuilt.
+	overdue = 13 * time.Second
+	// listingLag bounds the wait for the NameNode to list a rebuilt replica.
+	listingLag = 15 * time.Second
+)
+
+// Repairs is what a repair did.
+type Repairs struct {
+	BlocksRepaired int   `json:"blocks_repaired"`
+	BytesRead      int64 `json:"bytes_read"`
+	// BytesCrossRack is those read from other racks than the one that got the block.
+	BytesCrossRack int64               `json:"bytes_cross_rack"`
+	Blocks         []Rebuilt           `json:"blocks"`
+	BadReplicas    []survey.BadReplica `json:"bad_replicas"`
+	Failures       []Failure           `json:"failures"`
+}
+
+// Rebuilt is one block put back.
+type Rebuilt struct {
+	Path   string `json:"path"`
+	Block  string `json:"block"`
+	Parity bool   `json:"parity"`
+	Node   string `json:"node"`
+}
+
+// A tally gathers Repairs from many goroutines.
+type tally struct {
+	mu sync.Mutex
+	Repairs
+}
+
+func newTally() *tally {
+	return &tally{Repairs: Repairs{Blocks: []Rebuilt{}, BadReplicas: []survey.BadReplica{}, Failures: []Failure{}}}
+}
+
+func (t *tally) update(change func(*Repairs)) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	change(&t.Repairs)
+}
+
+// Repair rebuilds what can be rebuilt of a report's damaged files. One that fails does not stop
+// the others. A dry run lists the blocks and where they would go.
+func (f *Fixer) Repair(ctx context.Context, report *Report, dryRun bool) (*Repairs, error) {
+	t := newTally()
+	var files errgroup.Group
+	files.SetLimit(max(filesAtOnce, cap(f.workers)))
+	for _, s := range subjects(report.Damaged()) {
+		files.Go(func() error {
+			r := &fileRepair{Fixer: f, subject: s, tally: t, dryRun: dryRun}
+			if err := r.run(ctx); err != nil && !survey.Vanished(err) {
+				t.update(func(r *Repairs) { r.Failures = append(r.Failures, Failure{s.file.Path, err.Error()}) })
+			}
+			return context.Cause(ctx)
+		})
+	}
+	return &t.Repairs, files.Wait()
+}
+
+// RepairFile rebuilds what can be rebuilt of one file.
+func (f *Fixer) RepairFile(ctx context.Context, file store.File) (*Repairs, error) {
+	r := &fileRepair{Fixer: f, subject: subject{file: file}, tally: newTally()}
+	return &r.tally.Repairs, r.run(ctx)
+}
+
+// A fileRepair is the rounds spent on one file.
+type fileRepair struct {
+	*Fixer
+	subject subject
+	tally   *tally
+	dryRun  bool
+
+	mu      sync.Mutex
+	refused map[uint64][]store.NodeID // By block id: nodes that failed to take it.
+}
+
+func (r *fileRepair) run(ctx context.Context) error {
+	r.refused = map[uint64][]store.NodeID{}
+	var last error
+	waited := r.dryRun
+	for round := 0; ; round++ {
+		e, err := r.look(ctx)
+		if err != nil {
+			return err
+		}
+		work := e.work()
+		switch {
+		case len(work) == 0:
+			return nil
+		case round >= rounds:
+			return errors.Join(fmt.Errorf("blocks are still lost after %d tries", rounds), last)
+		case !waited && untilOverdue(work, e.nodes) > 0:
+			waited = true
+			if err := wait.For(ctx, untilOverdue(work, e.nodes)); err != nil {
+				return err
+			}
+			continue
+		}
+		if last = r.round(ctx, e, work); r.dryRun || ctx.Err() != nil {
+			return last
+		}
+	}
+}
+
+func (r *fileRepair) look(ctx context.Context) (*exam, error) {
+	nodes, err := r.survey.Nodes(ctx, nodesAge)
+	if err != nil {
+		return nil, err
+	}
+	s := r.subject
+	if s.file, err = r.survey.Refresh(ctx, s.file); err != nil {
+		return nil, err
+	}
+	return r.examine(ctx, s, nodes)
+}
+
+// A task is the members of one stripe that one pass rebuilds.
+type task struct {
+	*survey.Stripe
+	want codes.Set
+}
+
+// work gives each block to one stripe, though two generations may cover it.
+func (e *exam) work() []task {
+	var tasks []task
+	taken := map[uint64]bool{}
+	for _, s := range e.stripes {
+		t := task{Stripe: s}
+		for i := range s.Rebuildable(e.nodes).All() {
+			if id := s.Members[i].ID; !taken[id] {
+				taken[id] = true
+				t.want |= codes.SetOf(i)
+			}
+		}
+		if t.want != 0 {
+			tasks = append(tasks, t)
+		}
+	}
+	slices.SortStableFunc(tasks, func(a, b task) int { return a.Margin(e.nodes) - b.Margin(e.nodes) })
+	return tasks
+}
+
+func untilOverdue(work []task, nodes *survey.Nodes) time.Duration {
+	var longest time.Duration
+	for _, t := range work {
+		for i := range t.want.All() {
+			for _, replica := range t.Members[i].Block.Replicas {
+				if n := nodes.Node(replica.Node); n.Down {
+					longest = max(longest, overdue-n.Silence-time.Since(nodes.Asked))
+				}
+			}
+		}
+	}
+	return longest
+}
+
+func (r *fileRepair) round(ctx context.Context, e *exam, work []task) error {
+	layout, err := r.layout(ctx, e)
+	if err != nil {
+		return err
+	}
+	errs := make([]error, len(work))
+	written := make([][]placed, len(work))
+	var stripes errgroup.Group
+	stripes.SetLimit(cap(r.workers))
+	for i, t := range work {
+		stripes.Go(func() error {
+			return r.workers.Do(ctx, func() error {
+				if written[i], errs[i] = r.rebuild(ctx, t, layout, e.nodes); errs[i] != nil {
+					errs[i] = fmt.Errorf("stripe %d: %w", t.Index, errs[i])
+				}
+				return nil
+			})
+		})
+	}
+	return errors.Join(stripes.Wait(), errors.Join(errs...), r.awaitListing(ctx, slices.Concat(written...)))
+}
+
+func (r *fileRepair) layout(ctx context.Context, e *exam) (survey.Layout, error) {
+	if e.Marker != nil && e.Marker.Generation > 0 {
+		return r.survey.Layout(ctx, *e.File, e.Marker.Terms)
+	}
+	return r.survey.Layout(ctx, *e.File, survey.DefaultTerms(e.stripes[0].Code()))
+}
+
+// placed is a replica that its node has confirmed.
+type placed struct {
+	holder *store.File
+	block  uint64
+	node   store.NodeID
+}
+
+// awaitListing keeps the next round from rebuilding what the NameNode has yet to hear of.
+func (r *fileRepair) awaitListing(ctx context.Context, pending []placed) error {
+	for start := time.Now(); len(pending) > 0 && time.Since(start) < listingLag; {
+		holder := pending[0].holder
+		now, err := r.survey.Refresh(ctx, *holder)
+		if err != nil {
+			return err
+		}
+		pending = slices.DeleteFunc(pending, func(p placed) bool {
+			i := slices.IndexFunc(now.Blocks, func(b store.Block) bool { return b.ID == p.block })
+			return p.holder == holder && (i < 0 || now.Blocks[i].On(p.node))
+		})
+		if len(pending) > 0 && pending[0].holder == holder {
+			if err := wait.Poll(ctx, start); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

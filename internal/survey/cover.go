@@ -1,0 +1,139 @@
+// Package survey works out, without changing anything, which parity covers which blocks and
+// what state each is in. Everything that repairs, reads, places or purges starts from a survey.
+package survey
+
+import (
+	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+// A Match says what has become of a member since it was encoded.
+type Match int
+
+// Members are matched on block id, generation stamp and length, never on a path or a time.
+const (
+	Absent Match = iota // A short stripe never had it.
+	Intact
+	// Grown has a new stamp and is no shorter, as after an append. It may serve as a helper,
+	// since helpers are checked, but it cannot be rebuilt and is never reported as corrupt.
+	Grown
+	Stray // Not in the files looked at. Another file or a snapshot may have it.
+	Gone  // Deleted or cut short.
+)
+
+// A Member is one block of a stripe.
+type Member struct {
+	Match  Match
+	ID     uint64
+	Stamp  uint64      // When encoded.
+	Length int64       // When encoded. Of parity, with the manifest.
+	Block  store.Block // As listed now, if Intact or Grown.
+	Holder *store.File // The file that lists it.
+}
+
+func (m *Member) bind(b store.Block, holder *store.File) {
+	switch {
+	case b.Stamp == m.Stamp && b.Length == m.Length:
+		m.Match = Intact
+	case b.Length >= m.Length:
+		m.Match = Grown
+	default:
+		m.Match = Gone
+		return
+	}
+	m.Block, m.Holder = b, holder
+}
+
+// A Stripe is a set of blocks that are coded together.
+type Stripe struct {
+	Cover   *Cover
+	Index   int
+	Members []Member
+	Zero    codes.Set
+}
+
+// Code is the stripe's code.
+func (s *Stripe) Code() codes.Code { return s.Cover.Code }
+
+// Data is the data members, absent ones too.
+func (s *Stripe) Data() []Member { return s.Members[:s.Code().Shape().Data] }
+
+// Parity is the parity members.
+func (s *Stripe) Parity() []Member { return s.Members[s.Code().Shape().Data:] }
+
+// Matching returns the members in the given state.
+func (s *Stripe) Matching(match Match) codes.Set {
+	var set codes.Set
+	for i, m := range s.Members {
+		if m.Match == match {
+			set |= codes.SetOf(i)
+		}
+	}
+	return set
+}
+
+// A Cover is one parity file, and the blocks that it covers wherever they are now.
+type Cover struct {
+	Name     parity.Name
+	Parity   store.File
+	CodeID   string
+	Code     codes.Code // Nil if no manifest could be read.
+	Original int        // The source's replication before it was thinned.
+	Stripes  []*Stripe
+	// Unread is the parity blocks of stripes whose manifest could not be read.
+	Unread []store.Block
+	// EncodedAt is the source's path at the time, if a manifest was read. It is only a hint.
+	EncodedAt string
+}
+
+// NewCover lays out a source that has not changed since it was encoded. It needs no manifest.
+func NewCover(m *parity.Marker, code codes.Code, source *store.File, parityFile store.File) *Cover {
+	c := &Cover{Name: m.Name(), Parity: parityFile, CodeID: m.Terms.CodeID, Code: code, Original: m.Original}
+	shape := code.Shape()
+	for first := 0; first < len(source.Blocks); first += shape.Data {
+		data := source.Blocks[first:min(first+shape.Data, len(source.Blocks))]
+		s := c.addStripe(len(c.Stripes), len(data))
+		for i, b := range data {
+			s.Members[i] = Member{Intact, b.ID, b.Stamp, b.Length, b, source}
+		}
+		for i, b := range parityFile.Blocks[s.Index*shape.Parity:][:shape.Parity] {
+			s.Members[shape.Data+i] = Member{Intact, b.ID, b.Stamp, b.Length, b, &c.Parity}
+		}
+	}
+	return c
+}
+
+func (c *Cover) addStripe(index, dataBlocks int) *Stripe {
+	shape := c.Code.Shape()
+	s := &Stripe{Cover: c, Index: index, Members: make([]Member, shape.Members()), Zero: codes.Span(dataBlocks, shape.Data)}
+	c.Stripes = append(c.Stripes, s)
+	return s
+}
+
+// Bind looks for the cover's stray members in a file.
+func (c *Cover) Bind(holder *store.File) { c.strays().bind(holder) }
+
+// strays indexes members by block id. Two generations may cover one block.
+type strays map[uint64][]*Member
+
+func (c *Cover) strays() strays {
+	found := strays{}
+	for _, s := range c.Stripes {
+		for i := range s.Members {
+			if m := &s.Members[i]; m.Match == Stray {
+				found[m.ID] = append(found[m.ID], m)
+			}
+		}
+	}
+	return found
+}
+
+func (s strays) bind(holder *store.File) {
+	for _, b := range holder.Blocks {
+		for _, m := range s[b.ID] {
+			m.bind(b, holder)
+		}
+		delete(s, b.ID)
+	}
+}

@@ -1,0 +1,84 @@
+package survey
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+// Erased returns the members that cannot be read, whatever the reason.
+func (s *Stripe) Erased(nodes *Nodes) codes.Set {
+	var erased codes.Set
+	for i, m := range s.Members {
+		if m.Match != Absent && (m.Holder == nil || nodes.Lost(m.Block)) {
+			erased |= codes.SetOf(i)
+		}
+	}
+	return erased
+}
+
+// Lost returns the members that HDFS still wants and has no good replica of.
+func (s *Stripe) Lost(nodes *Nodes) codes.Set { return s.Erased(nodes) & s.Matching(Intact) }
+
+// ParityLost reports whether the stripe has no parity left, and so no manifest either.
+func (s *Stripe) ParityLost(nodes *Nodes) bool {
+	return s.Code().Shape().ParitySet()&^s.Erased(nodes) == 0
+}
+
+// Rebuildable returns the lost members that the code can compute from the rest.
+func (s *Stripe) Rebuildable(nodes *Nodes) codes.Set {
+	lost := s.Lost(nodes)
+	if lost == 0 || s.ParityLost(nodes) {
+		return 0
+	}
+	return lost & s.Code().Recoverable(s.Erased(nodes), s.Zero)
+}
+
+// Margin is how many more replicas the stripe is sure to survive losing, or -1.
+func (s *Stripe) Margin(nodes *Nodes) int {
+	replicas := make([]int, len(s.Members))
+	for i, m := range s.Members {
+		replicas[i] = len(nodes.Live(m.Block))
+	}
+	return codes.Margin(s.Code(), s.Zero, replicas)
+}
+
+// StripesOf yields each stripe that has the block as it is now, and its number there.
+func (p *Protection) StripesOf(b store.Block) iter.Seq2[*Stripe, int] {
+	return func(yield func(*Stripe, int) bool) {
+		for _, c := range p.Covers() {
+			for _, s := range c.Stripes {
+				i := slices.IndexFunc(s.Data(), func(m Member) bool { return m.Match == Intact && m.ID == b.ID })
+				if i >= 0 && !yield(s, i) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// Unrecoverable returns the file's lost blocks that none of the parity found can rebuild.
+func (p *Protection) Unrecoverable(nodes *Nodes) []store.Block {
+	rebuildable := map[uint64]bool{}
+	for _, c := range p.Covers() {
+		for _, s := range c.Stripes {
+			for i := range s.Rebuildable(nodes).All() {
+				rebuildable[s.Members[i].ID] = true
+			}
+		}
+	}
+	return slices.DeleteFunc(nodes.LostBlocks(*p.File), func(b store.Block) bool { return rebuildable[b.ID] })
+}
+
+// LostBlocks returns a file's blocks that cannot be read.
+func (n *Nodes) LostBlocks(f store.File) []store.Block {
+	var lost []store.Block
+	for _, b := range f.Blocks {
+		if n.Lost(b) {
+			lost = append(lost, b)
+		}
+	}
+	return lost
+}

@@ -1,0 +1,46 @@
+package survey
+
+import (
+	"context"
+
+	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/placement"
+)
+
+// A Layout is what the planner must know beyond a stripe's blocks.
+type Layout struct {
+	Policy            store.StoragePolicy
+	Replication       int
+	ParityReplication int
+	TolerateNode      bool
+}
+
+// Layout looks up where a file's blocks belong under the given terms.
+func (s *Surveyor) Layout(ctx context.Context, f store.File, t parity.Terms) (Layout, error) {
+	policy, err := s.Cluster.StoragePolicy(ctx, f.StoragePolicy)
+	return Layout{policy, t.Replication, t.ParityReplication, t.TolerateNode}, err
+}
+
+// Plannable puts the stripe in the planner's terms.
+func (s *Stripe) Plannable(l Layout, nodes *Nodes) placement.Stripe {
+	out := placement.Stripe{
+		Code: s.Code(), Zero: s.Zero, TolerateNode: l.TolerateNode,
+		Members: make([]placement.Member, len(s.Members)),
+		Seed:    s.Cover.Name.Inode<<20 + uint64(s.Index),
+	}
+	data, parity := nodes.Planner.Media(l.Policy, l.Replication), nodes.Planner.Media(l.Policy, l.ParityReplication)
+	for i, m := range s.Members {
+		out.Members[i] = placement.Member{Size: m.Length, Replicas: nodes.Live(m.Block), Media: data}
+		if i >= len(s.Data()) {
+			out.Members[i].Media = parity
+		}
+	}
+	return out
+}
+
+// DefaultTerms stand in for a marker that is out of reach, as a snapshot's is.
+func DefaultTerms(code codes.Code) parity.Terms {
+	return parity.Terms{Code: code.Spec(), Replication: code.Shape().Replication, ParityReplication: code.Shape().Replication}
+}

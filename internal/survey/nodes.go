@@ -1,0 +1,126 @@
+package survey
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/placement"
+)
+
+const (
+	staleAfter  = 30 * time.Second // When HDFS itself starts to avoid a node.
+	pingTimeout = 5 * time.Second
+	pingsAtOnce = 64
+)
+
+// Nodes is the cluster's DataNodes at one moment. A nil *Nodes takes every node to be up.
+type Nodes struct {
+	All []store.Node
+	// Silent is those that are down although the NameNode still counts on their replicas.
+	Silent  []store.Node
+	Planner *placement.Cluster
+	Asked   time.Time
+	byID    map[store.NodeID]store.Node
+}
+
+// NewNodes indexes a list of nodes.
+func NewNodes(all []store.Node) *Nodes {
+	n := &Nodes{All: all, Planner: placement.NewCluster(all), Asked: time.Now(), byID: map[store.NodeID]store.Node{}}
+	for _, node := range all {
+		n.byID[node.ID] = node
+	}
+	return n
+}
+
+// Nodes returns a view no older than maxAge. The NameNode takes ten minutes to declare a node
+// dead, so each node is asked too.
+func (s *Surveyor) Nodes(ctx context.Context, maxAge time.Duration) (*Nodes, error) {
+	return s.nodes.get(ctx, maxAge, s.pingNodes)
+}
+
+func (s *Surveyor) pingNodes(ctx context.Context) (*Nodes, error) {
+	all, err := s.Cluster.Nodes(ctx)
+	if err != nil {
+		return nil, err
+	}
+	asked := time.Now()
+	errs := make([]error, len(all))
+	var pings errgroup.Group
+	pings.SetLimit(pingsAtOnce)
+	for i, node := range all {
+		if !node.Down && node.Silence <= staleAfter {
+			pings.Go(func() error {
+				ctx, cancel := context.WithTimeout(ctx, pingTimeout)
+				defer cancel()
+				errs[i] = s.Cluster.Ping(ctx, node.ID)
+				return nil
+			})
+		}
+	}
+	if err := errors.Join(pings.Wait(), context.Cause(ctx)); err != nil {
+		return nil, err
+	}
+	var silent []store.Node
+	var refusal error
+	for i := range all {
+		if node := &all[i]; !node.Down && (errs[i] != nil || node.Silence > staleAfter) {
+			node.Down = true
+			if errs[i] != nil {
+				refusal = errs[i]
+			}
+			if node.Admin == store.InService || node.Admin == store.Decommissioning {
+				silent = append(silent, *node)
+			}
+		}
+	}
+	// Calling every file lost would be the wrong answer to a firewall.
+	if refusal != nil && !slices.ContainsFunc(all, func(n store.Node) bool { return !n.Down }) {
+		return nil, fmt.Errorf("no DataNode can be reached from here; check the network, or run on a host of the cluster: %w", refusal)
+	}
+	nodes := NewNodes(all)
+	nodes.Silent, nodes.Asked = silent, asked
+	return nodes, nil
+}
+
+// Node describes a node. One that joined since the view was taken is up, on an unknown rack.
+func (n *Nodes) Node(id store.NodeID) store.Node {
+	if n != nil {
+		if node, ok := n.byID[id]; ok {
+			return node
+		}
+	}
+	return store.Node{ID: id, Name: string(id)}
+}
+
+// Reachable returns a block's replicas on nodes that are up, corrupt ones too.
+func (n *Nodes) Reachable(b store.Block) []store.Replica {
+	return slices.DeleteFunc(slices.Clone(b.Replicas), func(r store.Replica) bool { return n.Node(r.Node).Down })
+}
+
+// Live returns a block's replicas that a reader could use.
+func (n *Nodes) Live(b store.Block) []store.Replica {
+	if b.Corrupt {
+		return nil
+	}
+	return n.Reachable(b)
+}
+
+// Serving counts the live replicas that count towards a block's replication.
+func (n *Nodes) Serving(b store.Block) int {
+	count := 0
+	for _, r := range n.Live(b) {
+		if n.Node(r.Node).Admin == store.InService {
+			count++
+		}
+	}
+	return count
+}
+
+// Lost reports whether a block has bytes and nowhere to read them.
+func (n *Nodes) Lost(b store.Block) bool { return b.Length > 0 && len(n.Live(b)) == 0 }

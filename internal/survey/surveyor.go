@@ -1,0 +1,165 @@
+package survey
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+// A Surveyor looks at one cluster. It is safe for concurrent use.
+type Surveyor struct {
+	Cluster store.Cluster
+	Root    parity.Root
+	Log     *slog.Logger
+
+	codes   sync.Map // From a spec, spelled out, to its code: codes cache their plans.
+	nodes   cached[*Nodes]
+	orphans cached[map[uint64][]parity.Name]
+}
+
+// New returns a Surveyor. The log may be nil.
+func New(cluster store.Cluster, parityRoot string, log *slog.Logger) *Surveyor {
+	if log == nil {
+		log = slog.New(slog.DiscardHandler)
+	}
+	return &Surveyor{Cluster: cluster, Root: parity.Root(parityRoot), Log: log}
+}
+
+// Code returns the code that a manifest or marker names.
+func (s *Surveyor) Code(spec codes.Spec) (codes.Code, error) {
+	key := fmt.Sprintf("%#v", spec)
+	if code, ok := s.codes.Load(key); ok {
+		return code.(codes.Code), nil
+	}
+	code, err := codes.New(spec)
+	if err == nil {
+		s.codes.Store(key, code)
+	}
+	return code, err
+}
+
+// A Protection is a file and the parity that covers its blocks.
+type Protection struct {
+	File   *store.File
+	Marker *parity.Marker // Nil if the file was never raided.
+	// Current is the marker's parity, if it exists and neither it nor the file has changed.
+	Current *Cover
+	// Others cover some of the file's blocks, or once did. Only Widen fills it.
+	Others []*Cover
+}
+
+// Covers returns all the parity found, the current first.
+func (p *Protection) Covers() []*Cover {
+	if p.Current == nil {
+		return p.Others
+	}
+	return append([]*Cover{p.Current}, p.Others...)
+}
+
+// Changed reports whether a marked file's blocks are no longer those that were encoded.
+func (p *Protection) Changed() bool {
+	return p.Marker != nil && (p.File.Open || p.Marker.SourceBlocks != parity.Fingerprint(p.File.Blocks))
+}
+
+// Marker reads a file's marker, which is nil if there is none.
+func (s *Surveyor) Marker(ctx context.Context, inode uint64) (*parity.Marker, error) {
+	value, err := s.Cluster.Attr(ctx, inode, parity.MarkerAttr)
+	if err != nil {
+		return nil, err
+	}
+	return parity.ParseMarker(value, inode)
+}
+
+// Protection finds a file's current parity. It asks only the NameNode.
+func (s *Surveyor) Protection(ctx context.Context, file store.File) (*Protection, error) {
+	p := &Protection{File: &file}
+	var err error
+	p.Marker, err = s.Marker(ctx, file.Inode)
+	if err != nil && !errors.Is(err, store.ErrOnlySnapshot) {
+		return nil, err
+	}
+	if !p.Marker.Active() {
+		return p, nil
+	}
+	at := s.Root.Path(p.Marker.Name())
+	if p.Marker.Parity != at {
+		return nil, fmt.Errorf("its parity is at %s, which is not under %s; set parity_root back to what it was", p.Marker.Parity, s.Root)
+	}
+	if p.Changed() {
+		return p, nil
+	}
+	code, err := s.Code(p.Marker.Terms.Code)
+	if err != nil {
+		return nil, err
+	}
+	parityFile, err := s.Cluster.Stat(ctx, at)
+	if errors.Is(err, fs.ErrNotExist) {
+		return p, nil
+	} else if err != nil {
+		return nil, err
+	}
+	shape := code.Shape()
+	stripes := (len(file.Blocks) + shape.Data - 1) / shape.Data
+	if parity.Fingerprint(parityFile.Blocks) == p.Marker.ParityBlocks && len(parityFile.Blocks) == stripes*shape.Parity {
+		p.Current = NewCover(p.Marker, code, p.File, parityFile)
+	}
+	return p, nil
+}
+
+// Widen adds the file's other generations of parity. It reads their manifests.
+func (s *Surveyor) Widen(ctx context.Context, p *Protection, nodes *Nodes) error {
+	names, err := s.Generations(ctx, p.File.Inode)
+	if err != nil {
+		return err
+	}
+	return s.AddCovers(ctx, p, names, nodes)
+}
+
+// AddCovers adds the named parity, unless it is there already or has been purged.
+func (s *Surveyor) AddCovers(ctx context.Context, p *Protection, names []parity.Name, nodes *Nodes) error {
+	for _, name := range names {
+		if slices.ContainsFunc(p.Covers(), func(c *Cover) bool { return c.Name == name }) {
+			continue
+		}
+		c, err := s.ReadCover(ctx, name, nodes)
+		if errors.Is(err, fs.ErrNotExist) {
+			continue
+		} else if err != nil {
+			return err
+		}
+		c.Bind(p.File)
+		p.Others = append(p.Others, c)
+	}
+	return nil
+}
+
+// InSnapshot reports whether a path leads into a snapshot.
+func InSnapshot(path string) bool { return strings.Contains(path, "/.snapshot/") }
+
+// Refresh looks at a file again. A path is kept as it was, so it is only good for messages.
+func (s *Surveyor) Refresh(ctx context.Context, f store.File) (store.File, error) {
+	if !InSnapshot(f.Path) {
+		now, err := s.Cluster.StatInode(ctx, f.Inode)
+		now.Path = f.Path
+		return now, err
+	}
+	now, err := s.Cluster.Stat(ctx, f.Path)
+	if err == nil && now.Inode != f.Inode {
+		return store.File{}, fmt.Errorf("%s was replaced: %w", f.Path, fs.ErrNotExist)
+	}
+	return now, err
+}
+
+// Vanished reports whether an error means that a file left the live namespace.
+func Vanished(err error) bool {
+	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, store.ErrOnlySnapshot)
+}

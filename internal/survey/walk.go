@@ -1,0 +1,123 @@
+package survey
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"iter"
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+// Walk yields the files at or under root, outside the parity root. It enters the directories
+// that enter accepts, or all if that is nil, and holds one page of each level at a time.
+// A directory that cannot be listed yields an error, and the walk goes on.
+func (s *Surveyor) Walk(ctx context.Context, root string, enter func(dir string) bool) iter.Seq2[store.File, error] {
+	return func(yield func(store.File, error) bool) {
+		top, err := s.Cluster.Stat(ctx, root)
+		if err != nil {
+			yield(store.File{Path: root}, err)
+			return
+		}
+		s.walk(ctx, top, enter, yield)
+	}
+}
+
+func (s *Surveyor) walk(ctx context.Context, f store.File, enter func(string) bool, yield func(store.File, error) bool) bool {
+	switch {
+	case s.Root.Holds(f.Path):
+		return true
+	case !f.Mode.IsDir():
+		return !f.Mode.IsRegular() || yield(f, nil)
+	case enter != nil && !enter(f.Path):
+		return true
+	}
+	for child, err := range s.Cluster.List(ctx, f.Path, "") {
+		if errors.Is(err, fs.ErrNotExist) {
+			break
+		} else if err != nil {
+			return yield(f, err) && ctx.Err() == nil
+		}
+		if !s.walk(ctx, child, enter, yield) {
+			return false
+		}
+	}
+	return true
+}
+
+// Published yields the name of every parity file. A source's generations come together.
+func (s *Surveyor) Published(ctx context.Context) iter.Seq2[parity.Name, error] {
+	return func(yield func(parity.Name, error) bool) {
+		for bucket, err := range s.Cluster.List(ctx, s.Root.Published(), "") {
+			if errors.Is(err, fs.ErrNotExist) {
+				return
+			} else if err != nil {
+				yield(parity.Name{}, err)
+				return
+			}
+			for name, err := range s.names(ctx, bucket.Path, "") {
+				if !yield(name, err) || err != nil {
+					return
+				}
+			}
+		}
+	}
+}
+
+// Sources yields the generations of each source that has parity.
+func (s *Surveyor) Sources(ctx context.Context) iter.Seq2[[]parity.Name, error] {
+	return func(yield func([]parity.Name, error) bool) {
+		var group []parity.Name
+		for name, err := range s.Published(ctx) {
+			if err != nil {
+				yield(nil, err)
+				return
+			}
+			if len(group) > 0 && group[0].Inode != name.Inode {
+				if !yield(group, nil) {
+					return
+				}
+				group = nil
+			}
+			group = append(group, name)
+		}
+		if len(group) > 0 {
+			yield(group, nil)
+		}
+	}
+}
+
+// Generations lists a file's parity, the newest first.
+func (s *Surveyor) Generations(ctx context.Context, inode uint64) ([]parity.Name, error) {
+	var names []parity.Name
+	for name, err := range s.names(ctx, s.Root.Bucket(inode), fmt.Sprintf("%d.", inode)) {
+		if err != nil {
+			return nil, err
+		}
+		names = append(names, name)
+	}
+	slices.SortFunc(names, func(a, b parity.Name) int { return b.Generation - a.Generation })
+	return names, nil
+}
+
+// names passes over whatever is not ours, so that nothing can purge it.
+func (s *Surveyor) names(ctx context.Context, dir, prefix string) iter.Seq2[parity.Name, error] {
+	return func(yield func(parity.Name, error) bool) {
+		for f, err := range s.Cluster.List(ctx, dir, prefix) {
+			if err != nil && !errors.Is(err, fs.ErrNotExist) {
+				yield(parity.Name{}, err)
+			}
+			if err != nil || !strings.HasPrefix(path.Base(f.Path), prefix) {
+				return
+			}
+			if name, ok := s.Root.NameOf(f.Path); ok && f.Mode.IsRegular() && !yield(name, nil) {
+				return
+			}
+		}
+	}
+}
