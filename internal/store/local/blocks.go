@@ -123,6 +123,9 @@ func (c *Cluster) received(n *node, id uint64, delHint *node) error {
 			if n.replicas[id] == r {
 				c.erase(n, id)
 			}
+			if b != nil {
+				c.reviewLater(b) // The node can take a fresh copy now.
+			}
 		})
 		return errors.New("the NameNode knows no block with this id, generation stamp and length")
 	}

@@ -172,6 +172,9 @@ func (c *Cluster) lock() {
 		c.runNextTask()
 	}
 	c.now = now
+	for _, n := range c.nodes {
+		c.finishLeaving(n)
+	}
 }
 
 func (c *Cluster) runNextTask() {

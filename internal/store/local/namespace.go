@@ -1,6 +1,7 @@
 package local
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"iter"
@@ -85,12 +86,22 @@ func (c *Cluster) page(dir, after string) ([]store.File, error) {
 		return nil, errNotDir
 	}
 	var page []store.File
-	for _, name := range slices.Sorted(maps.Keys(n.children)) {
-		if name > after && len(page) < pageSize {
+	for _, name := range slices.SortedFunc(maps.Keys(n.children), compareNames) {
+		if compareNames(name, after) > 0 && len(page) < pageSize {
 			page = append(page, n.children[name].describe(path.Join(dir, name)))
 		}
 	}
 	return page, nil
+}
+
+// compareNames compares bytes as signed numbers, as HDFS does, so those beyond ASCII come first.
+func compareNames(a, b string) int {
+	for i := range min(len(a), len(b)) {
+		if a[i] != b[i] {
+			return cmp.Compare(int8(a[i]), int8(b[i]))
+		}
+	}
+	return cmp.Compare(len(a), len(b))
 }
 
 // Snapshots implements store.Namespace.
@@ -131,7 +142,6 @@ func (c *Cluster) Nodes(ctx context.Context) ([]store.Node, error) {
 	return query(ctx, c, "list", "nodes", func() ([]store.Node, error) {
 		nodes := make([]store.Node, len(c.nodes))
 		for i, n := range c.nodes {
-			c.finishLeaving(n)
 			nodes[i] = store.Node{ID: n.id, Name: string(n.id) + ":9866", Rack: n.rack, Admin: n.admin, Down: n.dead}
 			if n.stopped {
 				nodes[i].Silence = c.now.Sub(n.stoppedAt)

@@ -1,7 +1,9 @@
 package local
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -132,7 +134,7 @@ func (r *replicaReader) fetch() error {
 		r.packet = make([]byte, stop-start) // No later packet is longer than the first.
 	}
 	packet := r.packet[:stop-start]
-	if _, err := r.file.ReadAt(packet, start); err == io.EOF {
+	if _, err := r.file.ReadAt(packet, start); errors.Is(err, io.EOF) {
 		return io.ErrUnexpectedEOF
 	} else if err != nil {
 		return err
@@ -149,6 +151,7 @@ func (r *replicaReader) Close() error { return r.file.Close() }
 
 // MoveReplica implements store.Replicas. It verifies the copy, but reports no mismatch.
 func (c *Cluster) MoveReplica(ctx context.Context, b store.Block, m store.Move) error {
+	m.Via = cmp.Or(m.Via, m.From)
 	return c.call(ctx, "move", place{b, m.From}, func() error {
 		from, err := c.node(m.From)
 		if err != nil {

@@ -86,8 +86,7 @@ func (w *replicaWriter) Abort() {
 	}
 }
 
-// Create implements store.Editor. Any block size will do. A write that is given up leaves an
-// open file with no bytes, as the death of its writer would.
+// Create implements store.Editor. Any block size will do.
 func (c *Cluster) Create(ctx context.Context, f store.NewFile) (store.BlockWriter, error) {
 	w := &fileWriter{pending: pending{cluster: c, limit: f.BlockSize}}
 	err := c.edit(ctx, "create", f.Path, func() error {
@@ -186,6 +185,7 @@ func (w *fileWriter) Commit() error {
 			}
 		}
 		c.closeFile(w.file)
+		w.finished = true
 		return nil
 	})
 }
@@ -211,7 +211,16 @@ func (w *fileWriter) deliver(data content) error {
 	return nil
 }
 
-func (w *fileWriter) Abort() { w.finished, w.data = true, nil }
+// Abort removes the file. Safe mode prevents that, and leaves it open as its writer's death would.
+func (w *fileWriter) Abort() {
+	c := w.cluster
+	c.lock()
+	defer c.mu.Unlock()
+	if !w.finished && !c.safeMode && c.inodes[w.file.meta.Inode] != nil {
+		c.remove(w.file)
+	}
+	w.finished, w.data = true, nil
+}
 
 // closeFile ends a write, and forgets a last block that never got a byte.
 func (c *Cluster) closeFile(f *inode) {

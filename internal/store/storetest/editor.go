@@ -1,7 +1,6 @@
 package storetest
 
 import (
-	"errors"
 	"io/fs"
 	"slices"
 	"time"
@@ -74,10 +73,7 @@ func testCreateAborted(f *fixture) {
 	f.ok(errOf(w.Write(f.bytes(200_000))))
 	w.Abort()
 	f.fails("commit after an abort", w.Commit())
-	if file, err := f.c.Stat(f.ctx, f.path("a")); !errors.Is(err, fs.ErrNotExist) && !file.Open {
-		f.Errorf("got %+v and error %v, want no file or an open one", file, err)
-	}
-	f.ok(f.c.Delete(f.ctx, f.path("a")))
+	f.is("stat an aborted file", errOf(f.c.Stat(f.ctx, f.path("a"))), fs.ErrNotExist)
 	_, data := f.create("a", 10, first[0])
 	f.checkFile("a", data)
 }

@@ -68,8 +68,8 @@ func testList(f *fixture) {
 	_, names := f.list(".", "")
 	f.checkNames("an empty directory", names, nil)
 
-	// HDFS compares names as signed bytes, which puts the last two first.
-	want := []string{" lead", "%41", "*", ".hidden", "B", "a", "a b", "a+b=c&d", "a.b", "z", "é", "日本"}
+	// HDFS compares names as signed bytes, which puts those beyond ASCII first.
+	want := []string{"é", "日本", " lead", "%41", "*", ".hidden", "B", "a", "a b", "a+b=c&d", "a.b", "z"}
 	for _, name := range want {
 		if name != "a" {
 			f.ok(f.c.Mkdir(f.ctx, f.path(name)))
@@ -94,9 +94,10 @@ func testList(f *fixture) {
 		f.checkNames("after "+after, names, want[i+1:])
 	}
 	_, names = f.list(".", "b")
-	f.checkNames("after a name that is absent", names, want[9:])
+	f.checkNames("after a name that is absent", names, []string{"z"})
 
-	for range f.c.List(f.ctx, f.dir, "") {
+	for _, err := range f.c.List(f.ctx, f.dir, "") {
+		f.ok(err)
 		break // An iterator that yields again makes the runtime panic.
 	}
 	var errs []error

@@ -178,7 +178,7 @@ func testRepairMissing(f *fixture) {
 		_, oldErr := f.readRange(b, lost.Node, 0, 1)
 		_, newErr := f.readRange(b, others[0].Node, 0, 1)
 		if f.node(lost.Node).Down || f.c.Ping(f.ctx, lost.Node) != nil || (oldErr == nil) == (newErr == nil) {
-			return fmt.Errorf("want the node back and one copy gone; reads gave %v and %v", oldErr, newErr) //nolint:errorlint // Either may be nil.
+			return fmt.Errorf("want the node back and one copy gone; the old one is gone: %t, the new one: %t", oldErr != nil, newErr != nil)
 		}
 		return nil
 	})
