@@ -38,7 +38,11 @@ func (w *fileWriter) otherNodes(targets []transfer.Target) ([]*pb.Node, error) {
 		return nil, err
 	}
 	var others []*pb.Node
+	racks, targetRacks := map[string]bool{}, map[string]bool{}
 	for _, n := range nodes {
+		if !n.Down {
+			racks[n.Rack] = true
+		}
 		address := w.cluster.addresses.find(n.ID)
 		switch i := indexOf(targets, n.ID); {
 		case i < 0:
@@ -48,8 +52,11 @@ func (w *fileWriter) otherNodes(targets []transfer.Target) ([]*pb.Node, error) {
 		case n.Free[storageType(targets[i].Storage)] < w.limit:
 			return nil, fmt.Errorf("node %s has no %v volume with room for %d bytes", n.Name, targets[i].Storage, w.limit)
 		default:
-			targets[i].Node = address
+			targets[i].Node, targetRacks[n.Rack] = address, true
 		}
+	}
+	if len(targets) > 1 && len(targetRacks) == 1 && len(racks) > 1 {
+		return nil, errors.New("the targets are all in one rack, and the NameNode wants a block's replicas in two")
 	}
 	return others, nil
 }
@@ -72,7 +79,7 @@ func (w *fileWriter) addBlock(targets []transfer.Target, excluded []*pb.Node) (*
 	if err != nil {
 		return nil, err
 	}
-	return nil, fmt.Errorf("%w, on %s: a node may be busy or stale, or the storage policy may want other media",
+	return nil, fmt.Errorf("%w, on %s: a node may be stale or full, or the storage policy may want other media",
 		errOtherNodes, strings.Join(request.Favored, " and "))
 }
 

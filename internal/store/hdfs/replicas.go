@@ -14,8 +14,8 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/store"
 )
 
-// busyWait bounds the wait for a node that is too busy to take a block. It spans a few
-// heartbeats, which is how the NameNode learns that a node's load has dropped.
+// busyWait bounds the wait for a node that cannot take a block just now. It spans a few
+// heartbeats, which is how the NameNode learns that a node is fit again.
 const busyWait = 10 * time.Second
 
 func wireBlock(b store.Block) transfer.Block {

@@ -4,11 +4,10 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"io"
 	"io/fs"
-	"math/rand/v2"
 	"os"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -16,68 +15,6 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
 	"github.com/hdfsraid/hdfsraid/internal/testcluster"
 )
-
-func random(n int) []byte {
-	b := make([]byte, n)
-	_, _ = rand.NewChaCha8([32]byte{}).Read(b)
-	return b
-}
-
-func (h harness) stat(t testing.TB, path string) store.File {
-	t.Helper()
-	f, err := h.ours.Stat(t.Context(), path)
-	check(t, err)
-	return f
-}
-
-// putBlock writes a file of one block with one replica, and finds a node that lacks it.
-func (h harness) putBlock(t *testing.T, path string, data []byte) (b store.Block, holder, spare store.NodeID) {
-	t.Helper()
-	nodes := h.Nodes()
-	check(t, h.hadoop.Put(path, data, testcluster.PutOptions{Replication: 1, Node: nodes[0].UUID}))
-	return h.stat(t, path).Blocks[0], store.NodeID(nodes[0].UUID), store.NodeID(nodes[1].UUID)
-}
-
-func (h harness) wantContent(t *testing.T, path string, want []byte) {
-	t.Helper()
-	if got, err := h.ReadFile(path); err != nil || !bytes.Equal(got, want) {
-		t.Errorf("%s: read %d bytes that are not the %d written: %v", path, len(got), len(want), err)
-	}
-}
-
-func (h harness) newFile(path string, nodes ...string) store.NewFile {
-	f := store.NewFile{Path: path, BlockSize: 1 << 20}
-	for _, n := range nodes {
-		f.Targets = append(f.Targets, store.Replica{Node: store.NodeID(n), Storage: store.Disk})
-	}
-	return f
-}
-
-func commit(t testing.TB, w store.BlockWriter, data []byte) {
-	t.Helper()
-	defer w.Abort()
-	_, err := w.Write(data)
-	check(t, err)
-	check(t, w.Commit())
-}
-
-func readReplica(ctx context.Context, c store.Cluster, b store.Block, node store.NodeID) ([]byte, error) {
-	r, err := c.ReadReplica(ctx, b, node, 0, b.Length)
-	if err != nil {
-		return nil, err
-	}
-	defer r.Close()
-	return io.ReadAll(r)
-}
-
-func await(t *testing.T, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !done(); time.Sleep(50 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting for %s", what)
-		}
-	}
-}
 
 func testStriped(t *testing.T, h harness) {
 	check(t, h.Mkdir("/striped"))
@@ -113,16 +50,14 @@ func testStorageTypes(t *testing.T, h harness) {
 	await(t, "the move", func() bool { return slices.Equal(h.stat(t, f.Path).Blocks[0].Replicas, []store.Replica{to}) })
 }
 
-// Left to itself the NameNode never puts all replicas in one rack, even on favoured nodes.
+// The NameNode offers other nodes than those asked for, and Create must not settle for them.
 func testCreateInOneRack(t *testing.T, h harness) {
-	f, data := h.newFile("/one-rack", h.Rack("/rack1")[:3]...), random(700_001)
-	w, err := h.ours.Create(t.Context(), f)
-	check(t, err)
-	commit(t, w, data)
-	for _, target := range f.Targets {
-		if got, err := readReplica(t.Context(), h.ours, h.stat(t, f.Path).Blocks[0], target.Node); !bytes.Equal(got, data) {
-			t.Errorf("%s lacks the block: %v", target.Node, err)
-		}
+	_, err := h.ours.Create(t.Context(), h.newFile("/one-rack", h.Rack("/rack1")[:2]...))
+	if err == nil || !strings.Contains(err.Error(), "one rack") {
+		t.Errorf("got %v", err)
+	}
+	if _, err := h.ours.Stat(t.Context(), "/one-rack"); !errors.Is(err, fs.ErrNotExist) {
+		t.Errorf("the file was left behind: %v", err)
 	}
 }
 
@@ -239,4 +174,24 @@ func testRepairInStartupSafeMode(t *testing.T, h harness) {
 	commit(t, w, data)
 	await(t, "the replica to be listed", func() bool { return h.stat(t, "/restart/f").Blocks[0].On(spare) })
 	h.wantContent(t, "/restart/f", data)
+}
+
+func TestBlockTokens(t *testing.T) {
+	h := start(t, testcluster.Options{Racks: []int{2}, Conf: map[string]string{"dfs.block.access.token.enable": "true"}})
+	f, data := h.newFile("/f", h.Rack("/rack0")...), random(700_001)
+	w, err := h.ours.Create(t.Context(), f)
+	check(t, err)
+	commit(t, w, data)
+	b := h.stat(t, f.Path).Blocks[0]
+	for _, target := range f.Targets {
+		if got, err := readReplica(t.Context(), h.ours, b, target.Node); !bytes.Equal(got, data) {
+			t.Errorf("read from %s: got %d bytes, %v", target.Node, len(got), err)
+		}
+		_, err = h.ours.ReplicaCRC(t.Context(), b, target.Node)
+		check(t, err)
+	}
+	b.Token = nil
+	if _, err := readReplica(t.Context(), h.ours, b, f.Targets[0].Node); !errors.Is(err, fs.ErrPermission) {
+		t.Errorf("read without a token: %v", err)
+	}
 }
