@@ -96,6 +96,19 @@ func TestChangeOfMedia(t *testing.T) {
 	})
 }
 
+func TestAWellPlacedMemberMakesWayIfThatSavesMoves(t *testing.T) {
+	w := newWorld(custom(t, "xor", 2, 1), 1, 3, 1)
+	w.nodes[0].Admin = store.Decommissioning
+	w.put(0, 4, 1)
+	w.put(1, 2, 0)
+	w.put(2, 3, 1)
+	w.Members[2].Replicas[0].Storage = archive
+	moves, err := w.cluster().AfterDrop(w.Stripe)
+	if want := w.fewestMoves(); err != nil || len(moves) != want {
+		t.Errorf("got %v, %v; want %d moves", moves, err, want)
+	}
+}
+
 func TestSurplusReplicas(t *testing.T) {
 	w := inOrder(builtin(t, "rs"), 15)
 	w.put(0, 14, 0)

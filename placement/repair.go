@@ -36,9 +36,9 @@ func (c *Cluster) RepairTargets(s Stripe, rebuild codes.Set, avoid map[int][]sto
 	v.lost |= rebuild
 
 	l := v.current()
-	if final, ok := v.placeSingles(present|rebuild, 0); ok && v.single() == v.exists {
-		for i := range rebuild.All() {
-			l[i] = final[i]
+	if v.single() == v.exists { // Otherwise no one replica completes a layout.
+		if final, ok := v.placeSingles(present|rebuild, 0); ok {
+			l = final
 		}
 	}
 	targets := make(map[int]store.Replica, rebuild.Len())

@@ -18,8 +18,8 @@ type replicatedSearch struct {
 	*view
 	layout   layout
 	nodes    []int
-	pending  []int // The members that need new replicas.
-	least    []int // For each of pending, the fewest it would need if it had first choice.
+	pending  []int // The members that are not pinned where they are.
+	least    []int // For each of pending, the fewest new replicas it needs if it had first choice.
 	steps    int
 	best     layout
 	bestCost int
@@ -30,31 +30,53 @@ func (v *view) placeReplicated(l layout, members codes.Set) bool {
 	if members == 0 {
 		return true
 	}
-	s := replicatedSearch{view: v, layout: l, bestCost: anyMoves}
-	wanted := v.exists.Len()
+	// While any member could take another's place, displacing one that can stay costs as many
+	// moves as it saves. Only otherwise is the wider search worth its time.
+	s := replicatedSearch{view: v, bestCost: anyMoves}
+	s.search(l, members, true)
+	if s.best == nil || !v.interchangeable(members) {
+		s.search(l, members, false)
+	}
+	copy(l, s.best)
+	return s.best != nil
+}
+
+// interchangeable reports whether each replica is on the right medium, of a node that takes more.
+func (v *view) interchangeable(members codes.Set) bool {
 	for i := range members.All() {
-		wanted = max(wanted, len(v.members[i].media))
-		// Displacing a member that can stay would cost as many moves as it saved.
-		if !s.options(i, 0, func() bool { return true }) {
+		m := v.members[i]
+		full := slices.ContainsFunc(m.held, func(s spot) bool { return !v.hasRoom(s, m.size) })
+		if full || len(m.held) > 0 && len(unmet(m.media, m.held)) > 0 {
+			return false
+		}
+	}
+	return true
+}
+
+// search tries to improve on the best layout. With pin, members that can stay as they are do.
+func (s *replicatedSearch) search(l layout, members codes.Set, pin bool) {
+	s.layout, s.pending, s.least, s.steps = slices.Clone(l), nil, nil, 0
+	wanted := s.exists.Len()
+	for i := range members.All() {
+		wanted = max(wanted, len(s.members[i].media))
+		if !pin || !s.options(i, 0, func() bool { return true }) {
 			s.pending = append(s.pending, i)
 		}
 	}
-	s.nodes = v.shortlist(members, wanted, wanted)
+	s.nodes = s.shortlist(members, wanted, wanted)
 	bound := 0
 	for _, i := range s.pending {
-		fresh := 1
+		fresh := 0
 		for !s.options(i, fresh, func() bool { return true }) {
-			if fresh++; fresh > len(v.members[i].media) {
-				return false
+			if fresh++; fresh > len(s.members[i].media) {
+				return
 			}
 		}
-		l[i] = nil
+		s.layout[i] = nil
 		s.least = append(s.least, fresh)
 		bound += fresh
 	}
 	s.explore(0, bound)
-	copy(l, s.best)
-	return s.best != nil
 }
 
 // explore places the pending members from the given one on. The bound is the cost so far plus
