@@ -3,12 +3,15 @@ package testcluster
 import (
 	"crypto/sha256"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"net"
 	"slices"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/colinmarc/hdfs/v2"
 )
 
 const mib = 1 << 20
@@ -237,8 +240,15 @@ func testNetworkFaults(t *testing.T, f fixture) {
 	data, node := content(mib), f.Nodes()[0]
 	path, _ := f.put("a", data, PutOptions{Replication: 1, Node: node.UUID})
 	check(t, f.CutOff(node.UUID))
-	if _, err := f.SHA256(path); err == nil {
-		t.Fatal("read a whole block from a node that is cut off")
+	client, err := hdfs.NewClient(hdfs.ClientOptions{Addresses: []string{f.NameNode()}, User: f.Superuser()})
+	check(t, err)
+	defer client.Close()
+	file, err := client.Open(path)
+	check(t, err)
+	defer file.Close()
+	// A client drops the packet of 64 KiB that is cut.
+	if n, _ := io.ReadFull(file, make([]byte, mib)); n < mib/2-128<<10 || n > mib/2 {
+		t.Fatalf("read %d bytes of 1 MiB from a node that is cut off, want just under half", n)
 	}
 	check(t, f.Thaw(node.UUID))
 	f.wantContent(path, data)

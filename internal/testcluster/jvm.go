@@ -54,7 +54,7 @@ func startJVM(classpath, dir string) (*jvm, error) {
 		"-Dorg.slf4j.simpleLogger.showDateTime=true",
 		"-Dorg.slf4j.simpleLogger.dateTimeFormat=HH:mm:ss.SSS",
 		"-Dorg.slf4j.simpleLogger.showShortLogName=true",
-		"-cp", classpath, "Driver")
+		"-cp", classpath, "Driver", dir)
 	cmd.Stderr = log
 	// Ctrl-C should reach only us, and we then end the JVM.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}

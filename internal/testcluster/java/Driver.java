@@ -2,12 +2,14 @@ import com.google.gson.Gson;
 import com.google.gson.JsonObject;
 import com.google.gson.JsonParser;
 import java.io.BufferedReader;
+import java.io.File;
 import java.io.InputStreamReader;
 import java.io.PrintStream;
 import java.nio.charset.StandardCharsets;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import org.apache.hadoop.fs.FileUtil;
 
 /** Serves requests, a line of JSON each, from standard input, and halts when that ends. */
 public final class Driver {
@@ -28,13 +30,17 @@ public final class Driver {
   private volatile Cluster cluster;
   private volatile StockClient client;
 
-  public static void main(String[] unused) throws Exception {
+  public static void main(String[] argv) throws Exception {
     Driver driver = new Driver();
     System.setOut(System.err); // Hadoop's tools print, and must not disturb the replies.
     try (var in = new BufferedReader(new InputStreamReader(System.in, StandardCharsets.UTF_8))) {
       for (String line; (line = in.readLine()) != null; ) {
         JsonObject request = JsonParser.parseString(line).getAsJsonObject();
         new Thread(() -> driver.serve(request), "request-" + request.get("id")).start();
+      }
+      // Our parent died without cleaning up. Its log may still be wanted; the blocks are not.
+      for (File data : new File(argv[0]).listFiles(File::isDirectory)) {
+        FileUtil.fullyDelete(data);
       }
     } finally {
       Runtime.getRuntime().halt(0);

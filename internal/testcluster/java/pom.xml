@@ -23,7 +23,13 @@
       <artifactId>hadoop-client-runtime</artifactId>
       <version>${hadoop.version}</version>
     </dependency>
-    <!-- MiniDFSCluster's helpers link against these two. -->
+    <!-- Hadoop 3.3's NameNode links against Log4j 1 without declaring it. -->
+    <dependency>
+      <groupId>ch.qos.reload4j</groupId>
+      <artifactId>reload4j</artifactId>
+      <version>1.2.25</version>
+    </dependency>
+    <!-- Hadoop's test utilities link against these two. -->
     <dependency>
       <groupId>org.mockito</groupId>
       <artifactId>mockito-core</artifactId>

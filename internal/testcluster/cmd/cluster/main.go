@@ -79,7 +79,7 @@ func run(ctx context.Context, opts options, in io.Reader, out io.Writer) (err er
 	if err != nil {
 		return err
 	}
-	defer os.Remove(config) // It would name a NameNode that is gone.
+	defer func() { _ = os.Remove(config) }() // It would name a NameNode that is gone.
 	if opts.samples {
 		if err := loadSamples(c, out); err != nil {
 			return err
