@@ -214,6 +214,8 @@ func TestMistakes(t *testing.T) {
 		{"a: " + strings.Repeat("[", 5000), "nested more than 32 deep"},
 		{strings.Repeat("- ", 5000) + "a", "nested more than 32 deep"},
 		{"a: &a [*a]", "no anchor above"},
+		{strings.Repeat("k", 200_000) + ": [" + strings.Repeat("1,", 9000) + "]", "too long to be a key"},
+		{"policies:\n- paths:" + strings.Repeat("\n  - /"+strings.Repeat("{a,b}", 8), 1000), "f:19: policies[0].paths[16]: the file's patterns spell more than 4096"},
 		{bomb, "aliases expand to more than"},
 		{"policies:\n  - paths: /" + strings.Repeat("{a,b}", 100), "more than 256 alternatives"},
 	} {

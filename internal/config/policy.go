@@ -13,8 +13,8 @@ import (
 // A Policy says which files to raid, and how.
 type Policy struct {
 	Name              string        `key:"name"`
-	Paths             []string      `key:"paths" as:"path" required:"true"`
-	Exclude           []string      `key:"exclude" as:"pattern"`
+	Paths             []string      `key:"paths" required:"true"`
+	Exclude           []string      `key:"exclude"`
 	Recursive         bool          `key:"recursive" default:"true"`
 	CodeID            string        `key:"code" default:"rs" as:"id"`
 	MinAge            time.Duration `key:"min_age" default:"24h"`
@@ -32,9 +32,10 @@ type Policy struct {
 
 func (c *Config) finishPolicies(given givenKeys) *Error {
 	named := map[string]bool{}
+	patterns := patternChecker{given: given, parityRoot: c.ParityRoot}
 	for i := range c.Policies {
 		p, key := &c.Policies[i], index("policies", i)
-		if err := c.checkPaths(p.Paths, key+".paths", given); err != nil {
+		if err := patterns.policy(p, key); err != nil {
 			return err
 		}
 		if p.Name == "" {
@@ -54,21 +55,6 @@ func (c *Config) finishPolicies(given givenKeys) *Error {
 			return given.blame(key+".code", c.unknownCode(p.CodeID))
 		}
 		p.use(code)
-	}
-	return nil
-}
-
-func (c *Config) checkPaths(paths []string, key string, given givenKeys) *Error {
-	if len(paths) == 0 {
-		return given.blame(key, mistake("is empty", "list at least one path"))
-	}
-	for i, pattern := range paths {
-		globs, _ := compileGlob(pattern)
-		for _, g := range globs {
-			if within("/"+strings.Join(g, "/"), c.ParityRoot) {
-				return given.blame(index(key, i), badValue(pattern, "lies in parity_root, "+c.ParityRoot, "remove it, or keep parity elsewhere"))
-			}
-		}
 	}
 	return nil
 }

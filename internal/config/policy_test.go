@@ -80,7 +80,8 @@ func TestPruningMissesNoFile(t *testing.T) {
 func FuzzPattern(f *testing.F) {
 	f.Add(`/a/**/{b,c/[!d]}\*`, "a/x/c/e*")
 	f.Fuzz(func(t *testing.T, text, file string) {
-		if pattern, err := parsePathPattern(text); err == nil {
+		checker := patternChecker{parityRoot: "/raid"}
+		if pattern, err := checker.pattern(text, true); err == nil {
 			if _, err := compileGlob(pattern); err != nil {
 				t.Fatalf("accepted %q as %q: %v", text, pattern, err)
 			}

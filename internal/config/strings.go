@@ -15,8 +15,6 @@ var stringForms = map[string]func(string) (string, *Error){
 	"":          func(text string) (string, *Error) { return text, nil },
 	"id":        parseID,
 	"directory": parseDirectory,
-	"path":      parsePathPattern,
-	"pattern":   parsePattern,
 	"address":   parseAddress,
 	"namenode":  parseNameNode,
 }
@@ -57,10 +55,8 @@ func parseBool(text, words string) (bool, *Error) {
 }
 
 var (
-	idForm       = regexp.MustCompile(`^[a-z0-9][a-z0-9_.-]{0,63}$`)
-	literalSigns = regexp.MustCompile(`\\.|\[[^]]*]`)
-	listSigns    = regexp.MustCompile(`,| /|/ |^ | $| \*`)
-	hostForm     = regexp.MustCompile(`^[\pL\pN_.:%-]*$`)
+	idForm   = regexp.MustCompile(`^[a-z0-9][a-z0-9_.-]{0,63}$`)
+	hostForm = regexp.MustCompile(`^[\pL\pN_.:%-]*$`)
 )
 
 func parseID(text string) (string, *Error) {
@@ -89,31 +85,6 @@ func parseDirectory(text string) (string, *Error) {
 		return "", badValue(text, "is not a directory of its own", "name one below /, with no glob or colon")
 	}
 	return dir, nil
-}
-
-func parsePathPattern(text string) (string, *Error) {
-	if err := checkAbsolute(text); err != nil {
-		return "", err
-	}
-	return parsePattern(text)
-}
-
-func parsePattern(text string) (string, *Error) {
-	if strings.Contains(text, "://") {
-		return "", checkAbsolute(text)
-	}
-	globs, err := compileGlob(text)
-	if err != nil {
-		return "", err
-	}
-	// Taken as one pattern, a mistyped list would silently match nothing.
-	for _, g := range globs {
-		if listSigns.MatchString(literalSigns.ReplaceAllString(strings.Join(g, "/"), "_")) {
-			return "", badValue(text, "has a comma or a stray space, as if it were several patterns",
-				`list them as in [/a, /b], or put \ before a comma or space that is part of a name`)
-		}
-	}
-	return path.Clean(text), nil
 }
 
 func parseAddress(text string) (string, *Error) {

@@ -13,9 +13,10 @@ import (
 )
 
 const (
-	maxDepth  = 32
-	maxIndent = 200 // Bounds the nesting of blocks before the parser recurses into them.
-	maxTokens = 20_000
+	maxDepth    = 32
+	maxIndent   = 100 // Bounds the nesting of blocks before the parser recurses into them.
+	maxTokens   = 20_000
+	maxKeyBytes = 64 // The parser copies a key into the path of every value below it.
 	// These two count an anchor's value again for each alias of it.
 	maxNodes     = 20_000
 	maxTextBytes = 1 << 20
@@ -89,7 +90,11 @@ func checkTokens(tokens token.Tokens) *Error {
 		case token.SequenceEndType, token.MappingEndType:
 			depth = max(0, depth-1)
 		}
-		opensBlock := t.Type == token.SequenceEntryType || t.Type == token.MappingKeyType
+		isKey := t.NextType() == token.MappingValueType
+		if isKey && len(t.Value) > maxKeyBytes {
+			return badValue(t.Value, "is too long to be a key", "quote a value that holds a colon").at(t.Position.Line, "")
+		}
+		opensBlock := t.Type == token.SequenceEntryType || t.Type == token.MappingKeyType || isKey && depth == 0
 		if depth > maxDepth || opensBlock && t.Position.Column > maxIndent {
 			return tooDeep(t.Position.Line)
 		}
