@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/testcluster"
 )
 
@@ -47,13 +48,20 @@ func TestConsole(t *testing.T) {
 	}
 }
 
+func TestConfigLoads(t *testing.T) {
+	text := fmt.Sprintf(configTemplate, "127.0.0.1:21001", "hdfs", t.TempDir(), sampleDir)
+	if _, err := config.Parse("hdfsraid.yaml", []byte(text)); err != nil {
+		t.Error(err)
+	}
+}
+
 func TestKeepsAnExistingConfig(t *testing.T) {
-	config := filepath.Join(t.TempDir(), "mine.yaml")
-	if err := os.WriteFile(config, []byte("mine"), 0o644); err != nil {
+	file := filepath.Join(t.TempDir(), "mine.yaml")
+	if err := os.WriteFile(file, []byte("mine"), 0o644); err != nil {
 		t.Fatal(err)
 	}
-	err := run(t.Context(), options{config: config}, strings.NewReader("quit\n"), t.Output())
-	if kept, _ := os.ReadFile(config); err == nil || string(kept) != "mine" {
+	err := run(t.Context(), options{config: file}, strings.NewReader("quit\n"), t.Output())
+	if kept, _ := os.ReadFile(file); err == nil || string(kept) != "mine" {
 		t.Errorf("got error %v and content %q, want a refusal and the file as it was", err, kept)
 	}
 }
