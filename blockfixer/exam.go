@@ -2,7 +2,6 @@ package blockfixer
 
 import (
 	"context"
-	"fmt"
 	"slices"
 
 	"github.com/hdfsraid/hdfsraid/internal/parity"
@@ -137,24 +136,12 @@ func (e *exam) margin() int {
 	return slices.Min(margins)
 }
 
-// unprotected says why a marked file needs its replicas back, if it does.
+// unprotected leaves out a file that has changed but has its replicas: nothing is at risk.
 func (e *exam) unprotected() string {
-	switch {
-	case !e.Marker.Active() || survey.InSnapshot(e.File.Path):
+	if e.Changed() && e.File.Replication >= e.Marker.Original {
 		return ""
-	case e.Changed() && e.File.Replication >= e.Marker.Original:
-		return ""
-	case e.Changed():
-		return "it has changed since it was raided"
-	case e.Current == nil:
-		return "its parity file is gone"
 	}
-	for _, s := range e.Current.Stripes {
-		if s.ParityLost(e.nodes) {
-			return fmt.Sprintf("all the parity of stripe %d is lost", s.Index)
-		}
-	}
-	return ""
+	return e.Stale(e.nodes)
 }
 
 // misplaced counts the whole stripes of a raided file whose spread is poor.

@@ -60,6 +60,12 @@ func MaxTrailer(members int, payload int64) int64 {
 	return int64(members)*chunks(payload)*sumSize + MaxHeader + FooterSize
 }
 
+// TypicalTrailer is about what MaxTrailer bounds.
+func TypicalTrailer(members int, payload int64) int64 {
+	const perMember, fixed = 160, 450 // Of the header.
+	return int64(members)*(chunks(payload)*sumSize+perMember) + fixed
+}
+
 // TrailerSize finds the length of the whole trailer from the last bytes of a block.
 func TrailerSize(tail []byte) (int64, error) {
 	table, header, err := sizes(tail)

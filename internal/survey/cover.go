@@ -3,6 +3,8 @@
 package survey
 
 import (
+	"slices"
+
 	"github.com/hdfsraid/hdfsraid/codes"
 	"github.com/hdfsraid/hdfsraid/internal/parity"
 	"github.com/hdfsraid/hdfsraid/internal/store"
@@ -87,19 +89,35 @@ type Cover struct {
 	EncodedAt string
 }
 
-// NewCover lays out a source that has not changed since it was encoded. It needs no manifest.
-func NewCover(m *parity.Marker, code codes.Code, source *store.File, parityFile store.File) *Cover {
-	c := &Cover{Name: m.Name(), Parity: parityFile, CodeID: m.Terms.CodeID, Code: code, Original: m.Original}
+// Draft cuts a file into stripes whose parity is yet to be written.
+func Draft(name parity.Name, code codes.Code, source *store.File) *Cover {
+	c := &Cover{Name: name, Code: code}
 	shape := code.Shape()
-	for first := 0; first < len(source.Blocks); first += shape.Data {
-		data := source.Blocks[first:min(first+shape.Data, len(source.Blocks))]
+	for data := range slices.Chunk(source.Blocks, shape.Data) {
 		s := c.addStripe(len(c.Stripes), len(data))
+		var longest int64
 		for i, b := range data {
 			s.Members[i] = Member{Intact, b.ID, b.Stamp, b.Length, b, source}
+			longest = max(longest, b.Length)
 		}
-		for i, b := range parityFile.Blocks[s.Index*shape.Parity:][:shape.Parity] {
-			s.Members[shape.Data+i] = Member{Intact, b.ID, b.Stamp, b.Length, b, &c.Parity}
+		for i := range s.Parity() {
+			s.Parity()[i] = Member{Match: Gone, Length: parity.PayloadFor(max(longest, 1), shape.Unit)}
 		}
+	}
+	return c
+}
+
+// NewCover lays out a source that has not changed since it was encoded. It needs no manifest.
+// It returns nil unless the parity file is the one that the marker describes.
+func NewCover(m *parity.Marker, code codes.Code, source *store.File, parityFile store.File) *Cover {
+	c := Draft(m.Name(), code, source)
+	c.Parity, c.CodeID, c.Original = parityFile, m.Terms.CodeID, m.Original
+	each := code.Shape().Parity
+	if parity.Fingerprint(parityFile.Blocks) != m.ParityBlocks || len(parityFile.Blocks) != len(c.Stripes)*each {
+		return nil
+	}
+	for i, b := range parityFile.Blocks {
+		c.Stripes[i/each].Parity()[i%each] = Member{Intact, b.ID, b.Stamp, b.Length, b, &c.Parity}
 	}
 	return c
 }

@@ -1,6 +1,7 @@
 package survey
 
 import (
+	"fmt"
 	"iter"
 	"slices"
 
@@ -70,6 +71,31 @@ func (p *Protection) Unrecoverable(nodes *Nodes) []store.Block {
 		}
 	}
 	return slices.DeleteFunc(nodes.LostBlocks(*p.File), func(b store.Block) bool { return rebuildable[b.ID] })
+}
+
+// Stale says why a marked file cannot rely on its parity and must have its replicas, if so.
+func (p *Protection) Stale(nodes *Nodes) string {
+	m := p.Marker
+	switch {
+	case m == nil || InSnapshot(p.File.Path):
+		return ""
+	case !m.Active():
+		// HDFS cannot fence the call that lowers replication, so a stalled process can make it late.
+		if p.File.Replication == m.Terms.Replication && p.File.Replication < m.Original {
+			return "it is thin and has no parity"
+		}
+		return ""
+	case p.Changed():
+		return "it has changed since it was raided"
+	case p.Current == nil:
+		return "its parity file is gone"
+	}
+	for _, s := range p.Current.Stripes {
+		if s.ParityLost(nodes) {
+			return fmt.Sprintf("all the parity of stripe %d is lost", s.Index)
+		}
+	}
+	return ""
 }
 
 // LostBlocks returns a file's blocks that cannot be read.

@@ -124,3 +124,14 @@ func (n *Nodes) Serving(b store.Block) int {
 
 // Lost reports whether a block has bytes and nowhere to read them.
 func (n *Nodes) Lost(b store.Block) bool { return b.Length > 0 && len(n.Live(b)) == 0 }
+
+// InService counts the nodes that can take replicas.
+func (n *Nodes) InService() int {
+	count := 0
+	for _, node := range n.All {
+		if !node.Down && node.Admin == store.InService {
+			count++
+		}
+	}
+	return count
+}

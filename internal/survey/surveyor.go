@@ -107,11 +107,7 @@ func (s *Surveyor) Protection(ctx context.Context, file store.File) (*Protection
 	} else if err != nil {
 		return nil, err
 	}
-	shape := code.Shape()
-	stripes := (len(file.Blocks) + shape.Data - 1) / shape.Data
-	if parity.Fingerprint(parityFile.Blocks) == p.Marker.ParityBlocks && len(parityFile.Blocks) == stripes*shape.Parity {
-		p.Current = NewCover(p.Marker, code, p.File, parityFile)
-	}
+	p.Current = NewCover(p.Marker, code, p.File, parityFile)
 	return p, nil
 }
 

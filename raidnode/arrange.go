@@ -1,0 +1,235 @@
+package raidnode
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+	"github.com/hdfsraid/hdfsraid/internal/wait"
+	"github.com/hdfsraid/hdfsraid/placement"
+)
+
+// A phase is what the moves are for.
+type phase int
+
+const (
+	preparing phase = iota // So that no choice of survivors leaves too much on one node.
+	spreading              // From the survivors to the final layout.
+	mending                // Back to a final layout that something has disturbed.
+)
+
+const (
+	// movesPerBlock ends a contest with the NameNode or the Balancer, or a move that keeps failing.
+	movesPerBlock = 12
+	checkTries    = 5
+)
+
+// A step is what can be done for a file right now.
+type step struct {
+	moves   []stripeMove
+	unread  [][]probe // Survivors that nothing has read since they were written.
+	lost    bool
+	waiting string // What some stripe waits for.
+}
+
+type stripeMove struct {
+	stripe *survey.Stripe
+	placement.Move
+}
+
+func (s *step) done() bool {
+	return len(s.moves) == 0 && len(s.unread) == 0 && !s.lost && s.waiting == ""
+}
+
+// arrange moves replicas, wave by wave, until the NameNode lists a layout that suits the phase.
+func (j *job) arrange(ctx context.Context, layout survey.Layout, in phase) error {
+	unchecked := 0
+	for idle := time.Now(); ; {
+		if err := j.relook(ctx, nodesAge); err != nil {
+			return err
+		}
+		if reason := j.silence(); reason != "" && in == preparing {
+			return postponed(reason)
+		}
+		next, err := j.nextStep(layout, in)
+		switch {
+		case err != nil || next.done():
+			return err
+		case next.lost && in == mending:
+			return postponed("it has lost blocks, and must be repaired first")
+		case next.lost:
+			err = j.repair(ctx)
+		case len(next.moves) > 0 || len(next.unread) > 0:
+			// Reading comes second, so that it fills the wait for the NameNode.
+			err = j.moveAll(ctx, next.moves, in)
+			if err == nil {
+				_, err = j.verify(ctx, next.unread)
+			}
+			if _, ok := errors.AsType[*uncheckedError](err); ok && unchecked < checkTries {
+				unchecked++
+				err = wait.For(ctx, time.Second)
+			}
+			idle = time.Now()
+		case time.Since(idle) > j.cfg.Placement.Timeout+j.cfg.Placement.Settle:
+			return fmt.Errorf("gave up waiting %s (placement.timeout)", next.waiting)
+		default:
+			err = wait.Poll(ctx, idle)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func (j *job) repair(ctx context.Context) error {
+	if len(j.Unrecoverable(j.nodes)) > 0 {
+		return errors.New("it has lost more blocks than its parity can rebuild; bring the DataNodes back")
+	}
+	done, err := j.fixer.RepairFile(ctx, j.file)
+	if err == nil && done.BlocksRepaired == 0 {
+		err = wait.For(ctx, nodesAge) // The two views of the nodes differ.
+	}
+	return sourceError(err)
+}
+
+func (j *job) nextStep(layout survey.Layout, in phase) (*step, error) {
+	next := new(step)
+	for _, s := range j.Current.Stripes {
+		if s.Erased(j.nodes) != 0 {
+			next.lost = true
+		} else if waiting := j.unsettled(s, in); waiting != "" {
+			next.waiting = waiting
+		} else if err := j.planStripe(next, s, s.Plannable(layout, j.nodes), in); err != nil {
+			return nil, fmt.Errorf("placing stripe %d: %w", s.Index, err)
+		}
+	}
+	return next, nil
+}
+
+func (j *job) surplus(m survey.Member) bool { return j.nodes.Serving(m.Block) > m.Holder.Replication }
+
+// unsettled says what the NameNode has yet to do. Until then, a plan would rest on replicas
+// that are about to go, or miss some that are about to come.
+func (j *job) unsettled(s *survey.Stripe, in phase) string {
+	for i := range s.Matching(survey.Intact).All() {
+		m := s.Members[i]
+		due := min(m.Holder.Replication, j.nodes.InService())
+		switch {
+		case j.replicas.unlisted(m.Block):
+			return fmt.Sprintf("for the NameNode to list the moved %v", m.Block)
+		case j.surplus(m):
+			return fmt.Sprintf("for the NameNode to drop the surplus replicas of %v", m.Block)
+		case in == preparing && j.nodes.Serving(m.Block) < due, in == spreading && len(m.Block.Replicas) < due:
+			return fmt.Sprintf("for the NameNode to replicate %v", m.Block)
+		}
+	}
+	return ""
+}
+
+func (j *job) planStripe(next *step, s *survey.Stripe, stripe placement.Stripe, in phase) error {
+	planner, plan := j.nodes.Planner, j.nodes.Planner.AfterDrop
+	if in == preparing {
+		plan = planner.BeforeDrop
+	}
+	moves, err := plan(stripe)
+	if errors.Is(err, placement.ErrSurplus) {
+		next.waiting = "for the NameNode to drop surplus replicas"
+		return nil
+	} else if err != nil {
+		return err
+	}
+	young := j.replicas.young(s, j.cfg.Placement.Settle)
+	wave := planner.Wave(stripe, moves, young)
+	if j.cfg.Placement.Settle == 0 {
+		wave = planner.WaveSynced(stripe, moves)
+	}
+	// After the drop, a young replica may be a block's only one.
+	if len(moves) > 0 && len(wave) == 0 || in == preparing && !decodesWithout(s, young) {
+		next.waiting = "for moved replicas to reach the disks (placement.settle)"
+	}
+	for _, m := range wave {
+		if b := s.Members[m.Member].Block; j.replicas.last(b.ID).count >= movesPerBlock {
+			return fmt.Errorf("%v is still out of place after %d tries to move it", b, movesPerBlock)
+		}
+		next.moves = append(next.moves, stripeMove{s, m})
+	}
+	if in == spreading {
+		// The NameNode picks survivors without a look at their bytes.
+		unread := j.probes(s, func(p probe) bool {
+			read, _ := j.replicas.known(p.replica())
+			return !read && !slices.ContainsFunc(moves, func(m placement.Move) bool { return m.Member == p.member && m.From == p.node })
+		})
+		if len(unread) > 0 {
+			next.unread = append(next.unread, unread)
+		}
+	}
+	return nil
+}
+
+func decodesWithout(s *survey.Stripe, members codes.Set) bool {
+	return s.Code().Recoverable(members, s.Zero) == members
+}
+
+// moveAll puts each failure down to a bad replica or a bad target. The next plan avoids both.
+func (j *job) moveAll(ctx context.Context, moves []stripeMove, in phase) error {
+	slots := j.urgentMovers
+	if in == preparing {
+		slots = j.safeMovers
+	}
+	errs := make([]error, len(moves))
+	var wg sync.WaitGroup
+	for i, m := range moves {
+		wg.Go(func() { errs[i] = j.move(ctx, slots, m.stripe.Members[m.Member].Block, m.Move.Move) })
+	}
+	wg.Wait()
+	failed := false
+	for i, m := range moves {
+		if errs[i] == nil || ctx.Err() != nil {
+			continue
+		}
+		failed = true
+		j.Log.Warn("move failed", "path", j.file.Path, "block", m.stripe.Members[m.Member].Block.String(), "error", errs[i])
+		if bad, err := j.verify(ctx, [][]probe{{{m.stripe, m.Member, m.Via}}}); !bad && err == nil {
+			j.replicas.markFailed(m.To.Node)
+		}
+	}
+	if failed {
+		return wait.For(ctx, time.Second)
+	}
+	return context.Cause(ctx)
+}
+
+func (j *job) move(ctx context.Context, slots wait.Slots, b store.Block, m store.Move) error {
+	_, finish := j.Meter.Task(b.Length)
+	defer finish()
+	return slots.Do(ctx, func() error {
+		err := j.cluster.MoveReplica(ctx, b, m)
+		j.replicas.markMove(b.ID, m, err == nil)
+		return err
+	})
+}
+
+// moveEarly starts the first moves while the stripe is still being encoded, since the NameNode
+// takes seconds to act on each. It moves one replica of a block, and only if two more stay put.
+func (j *job) moveEarly(ctx context.Context, wg *sync.WaitGroup, s *survey.Stripe, stripe placement.Stripe) {
+	moves, err := j.nodes.Planner.BeforeDrop(stripe)
+	if err != nil {
+		return // The same question is asked again before the drop.
+	}
+	var moving codes.Set
+	for _, m := range moves {
+		if moving.Has(m.Member) || m.Member >= len(s.Data()) || len(stripe.Members[m.Member].Replicas) < 3 {
+			continue
+		}
+		moving |= codes.SetOf(m.Member)
+		b := s.Members[m.Member].Block
+		j.replicas.markLeaving(b.ID, m.From)
+		wg.Go(func() { _ = j.move(ctx, j.safeMovers, b, m.Move) }) // Likewise for a failure.
+	}
+}

@@ -1,0 +1,182 @@
+package raidnode
+
+import (
+	"context"
+	"slices"
+
+	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+)
+
+// A request is why a file is being looked at.
+type request struct {
+	file store.File // Only its inode and, if known, its path are used.
+	// policy is nil when the file is only to be kept as its marker promises.
+	policy *config.Policy
+	byHand bool
+	chosen bool // The operator named the code.
+	// renew asks for new parity on the marker's terms, since the old was lost.
+	renew bool
+}
+
+// A decision is what to do next. It is made without changing anything.
+type decision struct {
+	restore string // Why the file must have its replicas back first.
+	skip    string // Why it is not raided as asked.
+	encode  bool
+	place   bool // Thin it if need be, and mend its spread.
+	trial   bool
+	urgent  bool // It needs parity whatever else is true of it.
+
+	terms    parity.Terms
+	code     codes.Code
+	original int
+}
+
+func (d *decision) idle() bool { return d.restore == "" && !d.encode && !d.place }
+
+func (j *job) decide(ctx context.Context) (*decision, error) {
+	if stale := j.Stale(j.nodes); stale != "" && !j.renew {
+		return &decision{restore: stale}, nil
+	}
+	var skip string
+	if j.policy != nil || j.renew {
+		d, err := j.pursue(ctx)
+		if err != nil || d.skip == "" {
+			return d, err
+		}
+		skip = d.skip
+	}
+	if j.Current == nil || j.renew {
+		return &decision{skip: skip}, nil
+	}
+	// Whatever a policy now says, what was begun is finished and what was raided stays so.
+	d := &decision{terms: j.Marker.Terms, code: j.Current.Code, original: j.original(), trial: j.Marker.State == parity.Trial}
+	err := j.decidePlacing(ctx, d, j.Marker.State == parity.Raiding)
+	if d.skip == "" {
+		d.skip = skip
+	}
+	return d, err
+}
+
+// original is the replication to go back to.
+func (j *job) original() int {
+	if j.Marker.Active() && j.Marker.State != parity.Trial {
+		return max(j.Marker.Original, j.File.Replication)
+	}
+	return j.File.Replication
+}
+
+// pursue decides how to get what the request asks for.
+func (j *job) pursue(ctx context.Context) (*decision, error) {
+	d, err := j.goal()
+	if err != nil {
+		return nil, err
+	}
+	if !j.renew && j.Current != nil && j.Current.Code.Spec().Equal(d.terms.Code) {
+		if j.thin() && j.sameReplication(d.terms) || d.trial {
+			return d, j.decidePlacing(ctx, d, true)
+		}
+		if d.skip = unsuited(*j.File, j.policy, j.byHand); d.skip != "" {
+			return d, nil
+		}
+		return d, j.decidePlacing(ctx, d, true)
+	}
+	switch {
+	case j.renew:
+	case j.Marker != nil && j.Marker.State == parity.Unraided && !j.byHand:
+		d.skip = "it was unraided, and stays so until raidshell raid"
+	case d.trial && j.thin():
+		d.skip = "it is raided already, and its policy is only a trial"
+	default:
+		d.skip = unsuited(*j.File, j.policy, j.byHand)
+	}
+	if d.skip == "" {
+		d.skip, err = j.cannotEncode(ctx, d)
+	}
+	d.encode = d.skip == ""
+	d.place = d.encode && !d.trial
+	return d, err
+}
+
+// goal works out the terms: the operator's choice of code first, then the policy's.
+func (j *job) goal() (*decision, error) {
+	d := &decision{original: j.original(), urgent: j.renew}
+	m, p := j.Marker, j.policy
+	keep := m != nil && m.Generation > 0 && !j.chosen &&
+		(j.renew || m.Terms.Chosen && !j.byHand || m.Active() && len(p.Paths) == 0)
+	if keep {
+		var err error
+		d.terms, d.trial = m.Terms, j.wasTrial || p != nil && p.Trial && !j.renew
+		d.code, err = j.survey.Code(m.Terms.Code)
+		return d, err
+	}
+	d.code, d.trial = p.Code, p.Trial
+	d.terms = parity.Terms{
+		CodeID: p.CodeID, Code: p.Code.Spec(), Replication: p.Replication, ParityReplication: p.ParityReplication,
+		TolerateNode: p.TolerateNode, Chosen: j.chosen,
+	}
+	return d, nil
+}
+
+// thin reports whether the file relies on its parity.
+func (j *job) thin() bool { return j.Marker.Active() && j.File.Replication < j.Marker.Original }
+
+func (j *job) sameReplication(t parity.Terms) bool {
+	return j.File.Replication == t.Replication && j.Current.Parity.Replication == t.ParityReplication
+}
+
+func (j *job) mustDrop(t parity.Terms) bool {
+	return j.File.Replication > t.Replication || j.Current.Parity.Replication > t.ParityReplication
+}
+
+// decidePlacing is for a file whose parity is good. Unless mayDrop, replicas that a user has
+// added are left alone.
+func (j *job) decidePlacing(ctx context.Context, d *decision, mayDrop bool) (err error) {
+	switch m := j.Marker; {
+	case d.trial, j.mustDrop(d.terms) && !mayDrop:
+	case slices.ContainsFunc(j.Current.Stripes, func(s *survey.Stripe) bool { return s.Erased(j.nodes) != 0 }) &&
+		(m.State != parity.Raiding || !j.thin()):
+		d.skip = "it has lost blocks, and must be repaired first"
+	case j.mustDrop(d.terms) || !j.sameReplication(d.terms) || m.Terms.TolerateNode && !d.terms.TolerateNode:
+		if j.mustDrop(d.terms) || !sameTerms(m.Terms, d.terms) {
+			d.skip, err = j.cannotThin(ctx, d)
+		}
+		d.place = d.skip == ""
+	case m.State != parity.Raided || !sameTerms(m.Terms, d.terms):
+		d.place = true
+	default:
+		d.place, d.skip, err = j.misplaced(ctx, d.terms)
+	}
+	return err
+}
+
+// misplaced reports whether moves would mend the spread, or else why it must stay poor.
+func (j *job) misplaced(ctx context.Context, t parity.Terms) (bool, string, error) {
+	layout, err := j.survey.Layout(ctx, *j.File, t)
+	if err != nil {
+		return false, "", err
+	}
+	for _, s := range j.Current.Stripes {
+		stripe := s.Plannable(layout, j.nodes)
+		if j.nodes.Planner.Judge(stripe).OK() {
+			continue
+		}
+		if err := j.nodes.Planner.Fits(stripe); err != nil {
+			return false, "its spread is poor, and cannot be mended: " + err.Error(), nil
+		}
+		// An error here is a surplus, which placing waits out.
+		if moves, err := j.nodes.Planner.AfterDrop(stripe); len(moves) > 0 || err != nil {
+			return true, "", nil
+		}
+	}
+	return false, "", nil
+}
+
+func sameTerms(a, b parity.Terms) bool {
+	return a.CodeID == b.CodeID && a.Code.Equal(b.Code) && a.Replication == b.Replication &&
+		a.ParityReplication == b.ParityReplication && a.TolerateNode == b.TolerateNode && a.Chosen == b.Chosen
+}

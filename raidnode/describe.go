@@ -1,0 +1,180 @@
+package raidnode
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+)
+
+// A Description is the state of one file.
+type Description struct {
+	Path   string `json:"path"`
+	Inode  uint64 `json:"inode"`
+	Length int64  `json:"length"`
+	Blocks int    `json:"blocks"`
+	// State is replicated, raiding, raided, trial, stale, restored or unraided.
+	State string `json:"state"`
+	// Reason says why the file is not raided, or not as its policy asks.
+	Reason              string `json:"reason,omitempty"`
+	Policy              string `json:"policy,omitempty"`
+	Replication         int    `json:"replication"`
+	OriginalReplication int    `json:"original_replication,omitempty"`
+	StoredBytes         int64  `json:"stored_bytes"` // Of all replicas, with parity.
+	LostBlocks          int    `json:"lost_blocks"`  // Of the file itself.
+	// Unrecoverable is set if some lost block cannot be rebuilt.
+	Unrecoverable bool                `json:"unrecoverable"`
+	Code          string              `json:"code,omitempty"`
+	Parity        string              `json:"parity,omitempty"`
+	Stripes       []StripeDescription `json:"stripes"`
+}
+
+// A StripeDescription is one stripe, and where its blocks are.
+type StripeDescription struct {
+	Index      int                 `json:"index"`
+	Generation int                 `json:"generation"`
+	Margin     int                 `json:"margin"`
+	Problems   []string            `json:"problems"` // With its spread.
+	Members    []MemberDescription `json:"members"`
+}
+
+// A MemberDescription is one block of a stripe.
+type MemberDescription struct {
+	Member int    `json:"member"`
+	Parity bool   `json:"parity"`
+	Block  string `json:"block"`
+	Length int64  `json:"length"`
+	// State is ok, lost, corrupt, changed or gone.
+	State    string               `json:"state"`
+	Replicas []ReplicaDescription `json:"replicas"`
+}
+
+// A ReplicaDescription is where one copy is.
+type ReplicaDescription struct {
+	Node    string `json:"node"`
+	UUID    string `json:"uuid"`
+	Rack    string `json:"rack"`
+	Storage string `json:"storage"`
+	Down    bool   `json:"down"`
+}
+
+// Describe tells a file's state, stripes and placement, or why it is not raided.
+func (n *Node) Describe(ctx context.Context, path string) (*Description, error) {
+	file, err := n.cluster.Stat(ctx, path)
+	if err != nil {
+		return nil, err
+	}
+	if file.Mode.IsDir() {
+		return nil, fmt.Errorf("%s is a directory; name a file, or use fsck or raid --dry-run", path)
+	}
+	j := n.newJob(request{file: file})
+	if policy, ok := n.cfg.PolicyFor(path); ok {
+		j.policy = &policy
+	}
+	next, err := j.lookAndDecide(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	d := &Description{
+		Path: path, Inode: file.Inode, Length: file.Length, Blocks: len(file.Blocks), Replication: j.File.Replication,
+		StoredBytes: j.stored(), LostBlocks: len(j.nodes.LostBlocks(*j.File)), Stripes: []StripeDescription{},
+	}
+	d.State, d.Reason = j.explain(next)
+	if j.policy != nil {
+		d.Policy = j.policy.Name
+	}
+	if j.Marker.Active() {
+		d.OriginalReplication = j.Marker.Original
+	}
+	return d, j.describeParity(ctx, d)
+}
+
+func (j *job) explain(next *decision) (state, reason string) {
+	state = "replicated"
+	if j.Marker != nil {
+		state = string(j.Marker.State)
+	}
+	switch {
+	case next.restore != "":
+		return "stale", next.restore + "; the next pass restores its replicas"
+	case next.skip != "":
+		return state, next.skip
+	case j.survey.Root.Holds(j.file.Path):
+		return state, "it is parity"
+	case next.encode:
+		return state, "the next pass raids it with " + next.terms.CodeID
+	case next.place && state != string(parity.Raided):
+		return state, "the next pass finishes raiding it"
+	case state == string(parity.Trial):
+		return state, "it has parity, and keeps its replicas, since its policy is a trial"
+	case j.policy == nil && !j.Marker.Active():
+		return state, "no policy covers it"
+	}
+	return state, ""
+}
+
+func (j *job) describeParity(ctx context.Context, d *Description) error {
+	if j.Current == nil && (j.Marker != nil || d.LostBlocks > 0 || survey.InSnapshot(d.Path)) || len(j.Unrecoverable(j.nodes)) > 0 {
+		if err := j.survey.Widen(ctx, j.Protection, j.nodes); err != nil {
+			return err
+		}
+	}
+	if j.Current == nil && len(j.Unrecoverable(j.nodes)) > 0 {
+		if err := j.survey.Adopt(ctx, j.Protection, j.nodes); err != nil {
+			return err
+		}
+	}
+	d.Unrecoverable = len(j.Unrecoverable(j.nodes)) > 0
+	for _, c := range j.Covers() {
+		if d.Parity == "" {
+			d.Code, d.Parity = c.CodeID, c.Parity.Path
+		}
+		for _, s := range c.Stripes {
+			stripe := describeStripe(s, j.nodes)
+			if c == j.Current && j.thin() && s.Erased(j.nodes) == 0 {
+				layout, err := j.survey.Layout(ctx, *j.File, j.Marker.Terms)
+				if err != nil {
+					return err
+				}
+				stripe.Problems = append(stripe.Problems, j.nodes.Planner.Judge(s.Plannable(layout, j.nodes)).Problems...)
+			}
+			d.Stripes = append(d.Stripes, stripe)
+		}
+	}
+	return nil
+}
+
+func describeStripe(s *survey.Stripe, nodes *survey.Nodes) StripeDescription {
+	d := StripeDescription{Index: s.Index, Generation: s.Cover.Name.Generation, Margin: s.Margin(nodes), Problems: []string{}}
+	for i, m := range s.Members {
+		if m.Match == survey.Absent {
+			continue
+		}
+		member := MemberDescription{
+			Member: i, Parity: i >= len(s.Data()), Block: store.Block{ID: m.ID, Stamp: m.Stamp}.String(),
+			Length: m.Length, State: memberState(m, nodes), Replicas: []ReplicaDescription{},
+		}
+		for _, r := range m.Block.Replicas {
+			node := nodes.Node(r.Node)
+			member.Replicas = append(member.Replicas, ReplicaDescription{node.Name, string(node.ID), node.Rack, string(r.Storage), node.Down})
+		}
+		d.Members = append(d.Members, member)
+	}
+	return d
+}
+
+func memberState(m survey.Member, nodes *survey.Nodes) string {
+	switch {
+	case m.Holder == nil:
+		return "gone"
+	case m.Block.Corrupt:
+		return "corrupt"
+	case nodes.Lost(m.Block):
+		return "lost"
+	case m.Match == survey.Grown:
+		return "changed"
+	}
+	return "ok"
+}

@@ -1,0 +1,253 @@
+package raidnode
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/engine"
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+	"github.com/hdfsraid/hdfsraid/placement"
+)
+
+const (
+	encodeTries  = 4
+	concatAtOnce = 1000
+)
+
+// encode writes, confirms and publishes a new generation of parity, and marks the file.
+func (j *job) encode(ctx context.Context, d *decision, scratch string) error {
+	m, err := j.nextMarker(ctx, d)
+	if err != nil {
+		return err
+	}
+	layout, err := j.survey.Layout(ctx, *j.File, d.terms)
+	if err != nil {
+		return err
+	}
+	draft := survey.Draft(m.Name(), d.code, j.File)
+	parts, err := j.encodeStripes(ctx, draft, d, layout, scratch)
+	if err != nil {
+		if looked := j.look(ctx, nodesAge); j.gone(looked) || looked == nil && changed(j.File, m) {
+			return errors.Join(looked, errChanged) // That is why a read failed.
+		}
+		return err
+	}
+	for more := range slices.Chunk(parts[1:], concatAtOnce) {
+		if err := j.cluster.Concat(ctx, parts[0], more); err != nil {
+			return fmt.Errorf("joining the parity blocks: %w", err)
+		}
+	}
+	return j.publish(ctx, m, d.code, parts[0])
+}
+
+func changed(f *store.File, m parity.Marker) bool {
+	return (&survey.Protection{File: f, Marker: &m}).Changed()
+}
+
+func (j *job) nextMarker(ctx context.Context, d *decision) (parity.Marker, error) {
+	m := parity.Marker{
+		Inode: j.file.Inode, State: parity.Raiding, Original: d.original, Terms: d.terms,
+		Generation: 1, SourceBlocks: parity.Fingerprint(j.File.Blocks),
+	}
+	if d.trial {
+		m.State = parity.Trial
+	}
+	if j.Marker != nil {
+		m.Generation = j.Marker.Generation + 1
+	}
+	// A run that died after publishing has left a generation that no marker names.
+	for ; ; m.Generation++ {
+		m.Parity = j.survey.Root.Path(m.Name())
+		if _, err := j.cluster.Stat(ctx, m.Parity); errors.Is(err, fs.ErrNotExist) {
+			return m, nil
+		} else if err != nil {
+			return m, err
+		}
+	}
+}
+
+// encodeStripes returns the temporary files, a block each, in order.
+func (j *job) encodeStripes(ctx context.Context, draft *survey.Cover, d *decision, layout survey.Layout, scratch string) ([]string, error) {
+	advance, finish := j.Meter.Task(j.File.Length)
+	defer finish()
+	e := &engine.Encoder{
+		Cluster: j.cluster, Code: d.code, StoragePolicy: j.File.StoragePolicy, Advance: advance,
+		Template: manifestFor(*j.File, draft, d),
+	}
+	for _, s := range draft.Stripes {
+		e.LongestPayload = max(e.LongestPayload, s.Parity()[0].Length)
+	}
+	parts := make([][]string, len(draft.Stripes))
+	var early sync.WaitGroup
+	defer early.Wait()
+	stripes, stripesCtx := errgroup.WithContext(ctx)
+	stripes.SetLimit(cap(j.encoders))
+	for _, s := range draft.Stripes {
+		stripes.Go(func() error {
+			return j.encoders.Do(stripesCtx, func() (err error) {
+				first := func(stripe placement.Stripe) {
+					if !d.trial {
+						j.moveEarly(ctx, &early, s, stripe)
+					}
+				}
+				if parts[s.Index], err = j.encodeStripe(stripesCtx, e, s, layout, scratch, first); err != nil {
+					return fmt.Errorf("encoding stripe %d: %w", s.Index, err)
+				}
+				return nil
+			})
+		})
+	}
+	err := stripes.Wait()
+	return slices.Concat(parts...), err
+}
+
+// encodeStripe calls planned once, when the parity has its first targets.
+func (j *job) encodeStripe(ctx context.Context, e *engine.Encoder, s *survey.Stripe, layout survey.Layout, scratch string, planned func(placement.Stripe)) ([]string, error) {
+	for try := 0; ; try++ {
+		nodes, err := j.survey.Nodes(ctx, nodesAge)
+		if err != nil {
+			return nil, err
+		}
+		nodes = j.replicas.withoutShunned(nodes)
+		stripe := s.Plannable(layout, nodes)
+		targets, err := parityTargets(nodes.Planner, stripe)
+		if err != nil {
+			return nil, err
+		}
+		task := engine.Encoding{Stripe: s.Index, Targets: targets[len(s.Data()):]}
+		for i := range s.Parity() {
+			stripe.Members[len(s.Data())+i].Replicas = task.Targets[i]
+			task.Paths = append(task.Paths, fmt.Sprintf("%s/%d.%d.%d.%d", scratch, s.Cover.Name.Generation, s.Index, i, try))
+		}
+		if try == 0 {
+			planned(stripe)
+		}
+		for i := range (s.Matching(survey.Intact)).All() {
+			task.Data = append(task.Data, j.readOrder(s.Members[i].Block, i, nodes))
+		}
+		account, err := e.Encode(ctx, task)
+		if _, err := j.survey.Report(ctx, s, account.Bad, nodes); err != nil {
+			return nil, err
+		}
+		if err == nil {
+			j.learn(s, task, account)
+			return task.Paths, nil
+		}
+		refusal, ok := errors.AsType[*engine.WriteError](err)
+		if !ok || try+1 == encodeTries || ctx.Err() != nil || errors.Is(err, store.ErrQuota) || errors.Is(err, fs.ErrNotExist) {
+			return nil, err
+		}
+		for _, target := range refusal.Targets {
+			j.replicas.markFailed(target.Node)
+		}
+	}
+}
+
+// parityTargets settles for the least harmful nodes when the cluster has become too small,
+// which only parity that replaces lost parity gets this far with.
+func parityTargets(planner *placement.Cluster, s placement.Stripe) ([][]store.Replica, error) {
+	targets, err := planner.ParityTargets(s)
+	if _, tooSmall := errors.AsType[*placement.TooSmallError](err); !tooSmall {
+		return targets, err
+	}
+	each, err := planner.RepairTargets(s, s.Code.Shape().ParitySet(), nil)
+	targets = make([][]store.Replica, len(s.Members))
+	for i, target := range each {
+		targets[i] = []store.Replica{target}
+	}
+	return targets, err
+}
+
+// readOrder spreads the reads over the holders, and leaves for last one that is being given up.
+func (j *job) readOrder(b store.Block, member int, nodes *survey.Nodes) store.Block {
+	live := nodes.Live(b)
+	if len(live) > 0 {
+		turn := member % len(live)
+		live = slices.Concat(live[turn:], live[:turn])
+	}
+	if i := slices.IndexFunc(live, func(r store.Replica) bool { return r.Node == j.replicas.last(b.ID).From }); i >= 0 {
+		live = slices.Concat(live[:i], live[i+1:], live[i:i+1])
+	}
+	b.Replicas = live
+	return b
+}
+
+// learn notes the replicas whose every byte has just been checked.
+func (j *job) learn(s *survey.Stripe, task engine.Encoding, account engine.Encoded) {
+	for _, read := range account.Reads {
+		if m := s.Members[read.Member]; read.Bytes == m.Length {
+			j.replicas.markRead(replica{m.ID, read.Node})
+		}
+	}
+	for i, id := range account.Blocks {
+		for _, target := range task.Targets[i] {
+			j.replicas.markRead(replica{id, target.Node})
+		}
+	}
+}
+
+func manifestFor(f store.File, draft *survey.Cover, d *decision) parity.Manifest {
+	m := parity.Manifest{
+		CodeID: d.terms.CodeID, Code: d.terms.Code, Generation: draft.Name.Generation,
+		Stripes: len(draft.Stripes), Pool: f.Blocks[0].Pool,
+		Source: parity.Source{
+			Path: f.Path, Inode: f.Inode, Owner: f.Owner, Group: f.Group, Mode: uint32(f.Mode.Perm()),
+			ModifiedMS: f.Modified.UnixMilli(), AccessedMS: f.Accessed.UnixMilli(),
+			Length: f.Length, BlockSize: f.BlockSize, Replication: d.original,
+		},
+	}
+	if f.Encryption != nil {
+		encryption := parity.Encryption(*f.Encryption)
+		m.Source.Encryption = &encryption
+	}
+	return m
+}
+
+// publish gives the parity its name once the DataNodes are seen to hold what was computed,
+// and every replica of the data agrees with the one that was read.
+func (j *job) publish(ctx context.Context, m parity.Marker, code codes.Code, temporary string) error {
+	written, err := j.cluster.Stat(ctx, temporary)
+	if err != nil {
+		return err
+	}
+	if err := j.look(ctx, nodesAge); err != nil {
+		return err
+	}
+	if changed(j.File, m) {
+		return errChanged
+	}
+	m.ParityBlocks = parity.Fingerprint(written.Blocks)
+	cover := survey.NewCover(&m, code, j.File, written)
+	if cover == nil {
+		return fmt.Errorf("%s has %d blocks, which is not what was written", temporary, len(written.Blocks))
+	}
+	faults, err := j.confirm(ctx, cover)
+	if err != nil {
+		return err
+	}
+	if len(faults) > 0 {
+		// Nothing says which is right, so none is reported: that would have the others deleted.
+		f := faults[0]
+		return fmt.Errorf("the replicas of %v differ, though each agrees with its checksums: that on %s is not the one read; "+
+			"compare them, and delete the wrong one", f.stripe.Members[f.Member].Block, j.nodes.Node(f.Node).Name)
+	}
+	if err := j.cluster.Mkdir(ctx, j.survey.Root.Bucket(m.Inode)); err != nil {
+		return err
+	}
+	if err := j.cluster.Rename(ctx, temporary, m.Parity); err != nil {
+		return fmt.Errorf("publishing the parity: %w", err)
+	}
+	if err := j.mark(ctx, m); err != nil {
+		return err
+	}
+	return j.relook(ctx, nodesAge)
+}

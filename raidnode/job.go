@@ -1,0 +1,226 @@
+package raidnode
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+)
+
+// errChanged ends a step when the file, its parity or its marker is no longer what it was.
+var errChanged = errors.New("the file or its parity changed while it was being raided")
+
+// A postponed error is a reason to leave the file for a later pass, and no failure.
+type postponed string
+
+func (p postponed) Error() string { return string(p) }
+
+// A job is the work on one file. Its Protection and nodes are from the latest look.
+type job struct {
+	*Node
+	request
+	*survey.Protection
+	nodes    *survey.Nodes
+	replicas *replicaLog
+	wasTrial bool
+	outcome  Outcome
+}
+
+func (n *Node) newJob(r request) *job {
+	return &job{Node: n, request: r, replicas: newReplicaLog(), outcome: Outcome{Result: Unchanged}}
+}
+
+// work brings a file to the state that the request and its marker call for.
+func (n *Node) work(ctx context.Context, r request) Outcome {
+	j := n.newJob(r)
+	return j.finish(j.start(ctx))
+}
+
+func (j *job) finish(err error) Outcome {
+	o := j.outcome
+	if o.Path = j.file.Path; o.Path == "" {
+		o.Path = fmt.Sprintf("/.reserved/.inodes/%d", j.file.Inode)
+	}
+	reason, later := errors.AsType[postponed](err)
+	switch {
+	case err == nil:
+	case later && o.Result == Unchanged:
+		o.Result, o.Reason = Skipped, string(reason)
+	case later:
+		o.Reason += "; " + string(reason)
+	case j.gone(err):
+		return Outcome{Path: o.Path, Result: Skipped, Reason: "it was deleted"}
+	default:
+		return failure(o.Path, err)
+	}
+	return o
+}
+
+// errGone keeps the source's own disappearance apart from that of a file of ours.
+var errGone = errors.New("the file was deleted")
+
+func (j *job) gone(err error) bool {
+	return errors.Is(err, errGone) || errors.Is(err, store.ErrOnlySnapshot)
+}
+
+// start decides without a claim first, since most files need nothing.
+func (j *job) start(ctx context.Context) error {
+	d, err := j.lookAndDecide(ctx)
+	if err != nil || d.idle() {
+		return errors.Join(err, d.postponed())
+	}
+	if j.file.Path == "" {
+		if j.file.Path, err = j.cluster.PathOf(ctx, j.file.Inode); err != nil {
+			return sourceError(err)
+		}
+	}
+	if j.DryRun {
+		j.foretell(d)
+		return nil
+	}
+	if d.restore != "" {
+		// More replicas harm nobody, so they do not wait for a turn. A refusal comes up again.
+		_ = j.raise(ctx, j.Marker.Original)
+	}
+	return j.claims.Hold(ctx, j.file.Inode, func(ctx context.Context, scratch string) error {
+		err := j.run(ctx, scratch)
+		if errors.Is(err, errChanged) {
+			j.policy, j.renew = nil, false // Make it safe, and leave the rest to a later pass.
+			err = j.run(ctx, scratch)
+			if err == nil {
+				err = postponed(errChanged.Error())
+			}
+		}
+		return err
+	})
+}
+
+func (d *decision) postponed() error {
+	if d == nil || d.skip == "" {
+		return nil
+	}
+	return postponed(d.skip)
+}
+
+func (j *job) run(ctx context.Context, scratch string) error {
+	d, err := j.lookAndDecide(ctx)
+	if err == nil && d.restore != "" {
+		if err = j.restore(ctx, d.restore); err == nil {
+			d, err = j.lookAndDecide(ctx)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	if j.thin() && j.renew && !d.encode {
+		return fmt.Errorf("a quota refuses it its replicas, and it cannot be encoded again: %s; raise the quota", d.skip)
+	}
+	before := j.stored()
+	if d.encode {
+		if err := j.encode(ctx, d, scratch); err != nil {
+			return err
+		}
+	} else {
+		j.replicas.doubtAll() // Another process may have moved them a moment ago.
+	}
+	result := Trial
+	if d.place {
+		if result = Raided; j.Marker.State == parity.Raided && j.sameReplication(d.terms) {
+			result = Placed
+		}
+		if err := j.place(ctx, d); err != nil {
+			return err
+		}
+	}
+	if !d.encode && !d.place {
+		return d.postponed()
+	}
+	j.outcome = Outcome{Result: result, Code: d.terms.CodeID, Reason: j.outcome.Reason, BytesBefore: before, BytesAfter: j.stored()}
+	return nil
+}
+
+func (j *job) foretell(d *decision) {
+	o := Outcome{Result: Raided, Code: d.terms.CodeID, BytesBefore: j.stored()}
+	switch {
+	case d.restore != "":
+		o.Result, o.Reason, o.BytesAfter = Restored, d.restore, j.File.Length*int64(j.Marker.Original)
+	case !d.encode && j.Marker.State == parity.Raided && j.sameReplication(d.terms):
+		o.Result, o.BytesAfter = Placed, o.BytesBefore
+	default:
+		terms := d.terms
+		if d.trial {
+			o.Result, terms.Replication = Trial, j.File.Replication
+		}
+		o.BytesAfter = storedAfter(survey.Draft(parity.Name{}, d.code, j.File), *j.File, terms)
+	}
+	j.outcome = o
+}
+
+// stored is the bytes of the file and its parity, with all replicas.
+func (j *job) stored() int64 {
+	if j.Current == nil {
+		return stored(*j.File)
+	}
+	return stored(*j.File) + stored(j.Current.Parity)
+}
+
+func (j *job) lookAndDecide(ctx context.Context) (*decision, error) {
+	if err := j.look(ctx, nodesAge); err != nil {
+		return nil, err
+	}
+	return j.decide(ctx)
+}
+
+func (j *job) look(ctx context.Context, nodesAge time.Duration) error {
+	nodes, err := j.survey.Nodes(ctx, nodesAge)
+	if err != nil {
+		return err
+	}
+	file, err := j.survey.Refresh(ctx, j.file)
+	if err != nil {
+		return sourceError(err)
+	}
+	p, err := j.survey.Protection(ctx, file)
+	if err != nil {
+		return sourceError(err)
+	}
+	j.Protection, j.nodes = p, j.replicas.withoutShunned(nodes)
+	return nil
+}
+
+// relook is look for a job that relies on the parity that it saw last.
+func (j *job) relook(ctx context.Context, nodesAge time.Duration) error {
+	was := j.Marker.Name()
+	if err := j.look(ctx, nodesAge); err != nil {
+		return err
+	}
+	if j.Current == nil || j.Current.Name != was ||
+		slices.ContainsFunc(j.Current.Stripes, func(s *survey.Stripe) bool { return s.ParityLost(j.nodes) }) {
+		return errChanged
+	}
+	return nil
+}
+
+func sourceError(err error) error {
+	if survey.Vanished(err) {
+		return errGone
+	}
+	return err
+}
+
+func (j *job) mark(ctx context.Context, m parity.Marker) error {
+	value, err := m.Encode()
+	if err == nil {
+		err = j.cluster.SetAttr(ctx, j.file.Inode, parity.MarkerAttr, value)
+	}
+	if err != nil {
+		return sourceError(fmt.Errorf("marking the file: %w", err))
+	}
+	j.Marker = &m
+	return nil
+}

@@ -1,0 +1,70 @@
+// Package raidnode decides what to raid, and walks each file through the steps: plan, encode,
+// publish, move, thin, move. It also gives replicas back, and purges parity that nothing needs.
+// Every step can be repeated, so a run that is killed leaves work for the next, never damage.
+//
+// Programs use it through raidnode and raidshell: its constructor takes internal types.
+package raidnode
+
+import (
+	"log/slog"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/hdfsraid/hdfsraid/blockfixer"
+	"github.com/hdfsraid/hdfsraid/internal/claim"
+	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/progress"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+	"github.com/hdfsraid/hdfsraid/internal/wait"
+)
+
+const (
+	movesAtOnce  = 16
+	checksAtOnce = 8
+	nodesAge     = 2 * time.Second
+)
+
+// Options are all optional.
+type Options struct {
+	Log   *slog.Logger // Gets a line for each change to a file.
+	Meter *progress.Meter
+	// DryRun changes nothing, and reports what would be done.
+	DryRun bool
+}
+
+// A Node works on one cluster. It is safe for concurrent use, and beside other processes.
+type Node struct {
+	Options
+	cfg     *config.Config
+	cluster store.Cluster
+	survey  *survey.Surveyor
+	fixer   *blockfixer.Fixer
+	claims  claim.Board
+
+	encoders wait.Slots
+	// Files that are thin and not yet placed never queue behind those that are still safe.
+	safeMovers, urgentMovers wait.Slots
+	exposed                  *semaphore.Weighted // Bytes that are thin and not yet placed.
+}
+
+// New returns a Node. It makes no call to the cluster.
+func New(cluster store.Cluster, cfg *config.Config, opts Options) *Node {
+	if opts.Meter == nil {
+		opts.Meter = new(progress.Meter)
+	}
+	s := survey.New(cluster, cfg.ParityRoot, opts.Log)
+	opts.Log = s.Log
+	return &Node{
+		Options: opts, cfg: cfg, cluster: cluster, survey: s,
+		fixer:      blockfixer.New(s, cfg.Repair, opts.Meter),
+		claims:     claim.Board{Cluster: cluster, Dir: s.Root.Work(), Timeout: cfg.Raid.ClaimTimeout},
+		encoders:   make(wait.Slots, cfg.Raid.Workers),
+		safeMovers: make(wait.Slots, movesAtOnce), urgentMovers: make(wait.Slots, movesAtOnce),
+		exposed: semaphore.NewWeighted(cfg.Placement.MaxExposedBytes),
+	}
+}
+
+// Fixer returns the Node's BlockFixer.
+func (n *Node) Fixer() *blockfixer.Fixer { return n.fixer }

@@ -1,0 +1,87 @@
+package raidnode
+
+import (
+	"context"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+// A Result is what was done about a file, or in a dry run what would be.
+type Result string
+
+// The results.
+const (
+	Raided    Result = "raided"
+	Trial     Result = "trial"     // It got parity and kept its replicas.
+	Placed    Result = "placed"    // It was raided already, and its spread was mended.
+	Restored  Result = "restored"  // It got its replicas back, since its parity would not do.
+	Unraided  Result = "unraided"  // It got its replicas back, as the operator asked.
+	Purged    Result = "purged"    // A parity file was deleted.
+	Unchanged Result = "unchanged" // It was as it should be.
+	Skipped   Result = "skipped"
+	Failed    Result = "failed"
+)
+
+// An Outcome is the end of the work on one file.
+type Outcome struct {
+	Path   string `json:"path"`
+	Result Result `json:"result"`
+	Code   string `json:"code,omitempty"`
+	Reason string `json:"reason,omitempty"`
+	// The bytes of all replicas, with parity. Both are zero unless the work changes them.
+	BytesBefore int64 `json:"bytes_before"`
+	BytesAfter  int64 `json:"bytes_after"`
+}
+
+// A Sink is given each Outcome, one at a time.
+type Sink func(Outcome)
+
+// A batch works on several files at once.
+type batch struct {
+	node  *Node
+	files errgroup.Group
+	mu    sync.Mutex
+	sink  Sink
+}
+
+func (n *Node) newBatch(sink Sink) *batch {
+	b := &batch{node: n, sink: sink}
+	b.files.SetLimit(n.cfg.Raid.Files)
+	return b
+}
+
+func (b *batch) start(work func() Outcome) {
+	b.files.Go(func() error {
+		b.tell(work())
+		return nil
+	})
+}
+
+func (b *batch) tell(o Outcome) {
+	switch log := b.node.Log; {
+	case o.Result == Failed:
+		log.Error("failed", "path", o.Path, "error", o.Reason)
+	case o.Result == Skipped || o.Result == Unchanged || b.node.DryRun:
+		log.Debug(string(o.Result), "path", o.Path, "reason", o.Reason)
+	default:
+		log.Info(string(o.Result), "path", o.Path, "code", o.Code, "reason", o.Reason,
+			"bytes_before", o.BytesBefore, "bytes_after", o.BytesAfter)
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.sink(o)
+}
+
+func (b *batch) wait(ctx context.Context) error {
+	_ = b.files.Wait() // Failures are outcomes.
+	return context.Cause(ctx)
+}
+
+func failure(path string, err error) Outcome {
+	return Outcome{Path: path, Result: Failed, Reason: err.Error()}
+}
+
+func stored(f store.File) int64 { return f.Length * int64(f.Replication) }

@@ -1,0 +1,180 @@
+package raidnode
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+	"github.com/hdfsraid/hdfsraid/internal/wait"
+)
+
+const (
+	// slowestPlacing, in bytes a second, lengthens placement.timeout for a large file.
+	slowestPlacing = 32 << 20
+	retreatTimeout = 30 * time.Second
+	// dropTries bounds the rounds in which bad or changing replicas put off the drop.
+	dropTries = 8
+)
+
+// place takes a file with published parity to its final layout.
+func (j *job) place(ctx context.Context, d *decision) error {
+	layout, err := j.survey.Layout(ctx, *j.File, d.terms)
+	if err != nil {
+		return err
+	}
+	m := *j.Marker
+	if m.State == parity.Raided && j.sameReplication(d.terms) {
+		if !sameTerms(m.Terms, d.terms) {
+			m.Terms = d.terms
+			if err := j.mark(ctx, m); err != nil {
+				return err
+			}
+		}
+		return j.arrange(ctx, layout, mending)
+	}
+	if m.State != parity.Raiding || m.Original != d.original || !sameTerms(m.Terms, d.terms) {
+		m.State, m.Original, m.Terms = parity.Raiding, d.original, d.terms
+		if err := j.mark(ctx, m); err != nil {
+			return err
+		}
+	}
+	if j.mustDrop(d.terms) {
+		if reason := j.silence(); reason != "" {
+			return postponed(reason)
+		}
+		if reason := tooSmall(j.File, d.code, layout, j.nodes); reason != "" {
+			return postponed(reason)
+		}
+		if err := j.prepareDrop(ctx, layout); err != nil {
+			return err
+		}
+	}
+	exposure := min(j.File.Length, j.cfg.Placement.MaxExposedBytes)
+	if err := j.exposed.Acquire(ctx, exposure); err != nil {
+		return err
+	}
+	defer j.exposed.Release(exposure)
+	if err := j.thinAndSpread(ctx, layout); err != nil {
+		return j.retreat(ctx, m, err)
+	}
+	m.State, m.PinnedAt = parity.Raided, ""
+	return j.mark(ctx, m)
+}
+
+// prepareDrop returns when it would be safe to lower replication at once.
+func (j *job) prepareDrop(ctx context.Context, layout survey.Layout) error {
+	last := errors.New("its replicas keep changing")
+	for range dropTries {
+		if err := j.arrange(ctx, layout, preparing); err != nil {
+			return err
+		}
+		faults, err := j.confirm(ctx, j.Current)
+		if err := j.report(ctx, faults); err != nil {
+			return err
+		}
+		if _, unchecked := errors.AsType[*uncheckedError](err); err != nil && !unchecked {
+			return err
+		}
+		if err != nil || len(faults) > 0 {
+			last = errors.Join(err, errors.New("not every replica could be confirmed"))
+			if err := wait.For(ctx, time.Second); err != nil {
+				return err
+			}
+			continue
+		}
+		// The checks took time, so look once more, with every node asked afresh.
+		if err := j.relook(ctx, 0); err != nil {
+			return err
+		}
+		if reason := j.silence(); reason != "" {
+			return postponed(reason)
+		}
+		if next, err := j.nextStep(layout, preparing); err != nil || next.done() && j.allConfirmed() {
+			return err
+		}
+	}
+	return last
+}
+
+func (j *job) allConfirmed() bool {
+	return !slices.ContainsFunc(j.Current.Stripes, func(s *survey.Stripe) bool {
+		return len(j.probes(s, func(p probe) bool {
+			_, confirmed := j.replicas.known(p.replica())
+			return !confirmed
+		})) > 0
+	})
+}
+
+// thinAndSpread is the span in which the loss of a rack may not be survivable.
+func (j *job) thinAndSpread(ctx context.Context, layout survey.Layout) error {
+	terms := j.Marker.Terms
+	if j.mustDrop(terms) {
+		// Waiting for room under the cap may have taken long. If not, this finds nothing to do.
+		if err := j.prepareDrop(ctx, layout); err != nil {
+			return err
+		}
+	}
+	limit := j.cfg.Placement.Timeout + 4*j.cfg.Placement.Settle + time.Duration(j.File.Length/slowestPlacing)*time.Second
+	ctx, cancel := context.WithTimeoutCause(ctx, limit, fmt.Errorf("its blocks were not placed within %v (placement.timeout)", limit))
+	defer cancel()
+	if j.Current.Parity.Replication != terms.ParityReplication {
+		if err := j.cluster.SetReplication(ctx, j.Current.Parity.Inode, terms.ParityReplication); err != nil {
+			return err
+		}
+	}
+	if j.File.Replication != terms.Replication {
+		if err := j.cluster.SetReplication(ctx, j.file.Inode, terms.Replication); err != nil {
+			return sourceError(fmt.Errorf("setting its replication to %d: %w", terms.Replication, err))
+		}
+		// HDFS cannot make that call depend on the file being unchanged, so check again.
+		if err := j.relook(ctx, nodesAge); err != nil {
+			return err
+		}
+		j.Log.Debug("replication set", "path", j.file.Path, "replicas", terms.Replication)
+	}
+	kept, err := j.cluster.KeptReplication(ctx, j.file.Inode)
+	if err != nil {
+		return sourceError(err)
+	}
+	if kept > terms.Replication {
+		return errPinned
+	}
+	return j.arrange(ctx, layout, spreading)
+}
+
+var errPinned = postponed("a snapshot would keep its replicas")
+
+// retreat gives the replicas back after any failure to finish, a stop or a lost claim too. The
+// parity and the marker stay, so that the next pass starts from there.
+func (j *job) retreat(ctx context.Context, m parity.Marker, cause error) error {
+	if ctx.Err() != nil {
+		cause = context.Cause(ctx)
+	}
+	if j.gone(cause) {
+		return cause
+	}
+	quick, cancel := context.WithTimeout(context.WithoutCancel(ctx), retreatTimeout)
+	defer cancel()
+	now, err := j.cluster.StatInode(quick, j.file.Inode)
+	if err != nil || now.Replication < m.Original {
+		err = j.cluster.SetReplication(quick, j.file.Inode, m.Original)
+	}
+	if err != nil && !errors.Is(cause, errChanged) {
+		return sourceError(fmt.Errorf("%v; and its replication cannot be restored: %w", cause, err))
+	}
+	if !errors.Is(cause, errPinned) {
+		return cause
+	}
+	if m.PinnedAt, err = j.searchSnapshots(ctx, m.Terms.Replication); err != nil {
+		return err
+	}
+	m.State = parity.Restored
+	if err := j.mark(ctx, m); err != nil {
+		return err
+	}
+	return postponed(fmt.Sprintf("%s: %s", errPinned, m.PinnedAt))
+}

@@ -1,0 +1,182 @@
+package raidnode
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+)
+
+// purgeBatch is how many parity files share one search for their blocks.
+const purgeBatch = 1000
+
+// Purge deletes the parity that no block depends on, and what dead processes left behind.
+func (n *Node) Purge(ctx context.Context, sink Sink) error {
+	b := n.newBatch(sink)
+	var candidates []parity.Name
+	for names, err := range n.survey.Sources(ctx) {
+		if err != nil {
+			return err
+		}
+		// Only the parity that an unchanged file's marker names is sure to be needed.
+		if p, err := n.protectionOf(ctx, names[0].Inode); err == nil && p.Current != nil {
+			names = slices.DeleteFunc(names, func(name parity.Name) bool { return name == p.Current.Name })
+		}
+		if candidates = append(candidates, names...); len(candidates) >= purgeBatch {
+			n.purge(ctx, candidates, b)
+			candidates = nil
+		}
+	}
+	n.purge(ctx, candidates, b)
+	if err := b.wait(ctx); err != nil || n.DryRun {
+		return err
+	}
+	return n.claims.Sweep(ctx)
+}
+
+func (n *Node) protectionOf(ctx context.Context, inode uint64) (*survey.Protection, error) {
+	file, err := n.cluster.StatInode(ctx, inode)
+	if err != nil {
+		return nil, err
+	}
+	return n.survey.Protection(ctx, file)
+}
+
+// purge judges many files together, then each that seems unneeded again under its claim.
+func (n *Node) purge(ctx context.Context, names []parity.Name, b *batch) {
+	unneeded, err := n.unneeded(ctx, names, b.tell)
+	if err != nil {
+		b.tell(failure(n.survey.Root.Published(), err))
+	}
+	for _, c := range unneeded {
+		if n.DryRun {
+			b.tell(purged(c))
+			continue
+		}
+		b.files.Go(func() error {
+			err := n.claims.Hold(ctx, c.Name.Inode, func(ctx context.Context, _ string) error {
+				_, err := n.purgeHeld(ctx, []parity.Name{c.Name}, b.tell)
+				return err
+			})
+			if err != nil {
+				b.tell(failure(c.Parity.Path, err))
+			}
+			return nil
+		})
+	}
+}
+
+func purged(c *survey.Cover) Outcome {
+	return Outcome{Path: c.Parity.Path, Result: Purged, Code: c.CodeID, BytesBefore: stored(c.Parity)}
+}
+
+// purgeHeld is for a caller that holds the source's claim. It returns how many files it kept.
+func (n *Node) purgeHeld(ctx context.Context, names []parity.Name, tell Sink) (int, error) {
+	unneeded, err := n.unneeded(ctx, names, tell)
+	for _, c := range unneeded {
+		if err := n.cluster.Delete(ctx, c.Parity.Path); err != nil {
+			return len(names), err
+		}
+		tell(purged(c))
+	}
+	if len(unneeded) > 0 {
+		err = errors.Join(err, n.guard(ctx, names[0].Inode))
+	}
+	return len(names) - len(unneeded), err
+}
+
+// guard looks at the source after a deletion, as thinning looks at the parity after the drop.
+// So if two processes both think that they hold the claim, one of them sees what the other did.
+func (n *Node) guard(ctx context.Context, inode uint64) error {
+	p, err := n.protectionOf(ctx, inode)
+	if err == nil && p.Marker.Active() && p.Marker.State != parity.Trial && p.Current == nil && p.File.Replication < p.Marker.Original {
+		err = n.cluster.SetReplication(ctx, inode, p.Marker.Original)
+	}
+	if survey.Vanished(err) {
+		return nil
+	}
+	return err
+}
+
+// unneeded returns the covers that nothing depends on. Any doubt keeps a cover.
+func (n *Node) unneeded(ctx context.Context, names []parity.Name, tell Sink) ([]*survey.Cover, error) {
+	if len(names) == 0 {
+		return nil, nil
+	}
+	nodes, err := n.survey.Nodes(ctx, 0)
+	if err != nil {
+		return nil, err
+	}
+	var covers []*survey.Cover
+	sources := map[*survey.Cover]source{}
+	for _, name := range names {
+		c, src, err := n.readCover(ctx, name, nodes)
+		if err == nil {
+			covers, sources[c] = append(covers, c), src
+		} else if !errors.Is(err, fs.ErrNotExist) {
+			tell(failure(n.survey.Root.Path(name), fmt.Errorf("it is kept: %w", err)))
+		}
+	}
+	if err := n.survey.Locate(ctx, covers...); err != nil {
+		return nil, err
+	}
+	needs := n.survey.Needs(nodes)
+	return slices.DeleteFunc(covers, func(c *survey.Cover) bool {
+		needed, err := needed(ctx, needs, c, sources[c])
+		if err != nil {
+			tell(failure(c.Parity.Path, fmt.Errorf("it is kept: %w", err)))
+		}
+		return needed || err != nil
+	}), nil
+}
+
+// A source is what has become of the file that parity was computed from.
+type source struct {
+	file       *store.File // Nil unless it is in the live namespace.
+	inSnapshot bool
+}
+
+func (n *Node) readCover(ctx context.Context, name parity.Name, nodes *survey.Nodes) (*survey.Cover, source, error) {
+	c, err := n.survey.ReadCover(ctx, name, nodes)
+	if err != nil {
+		return nil, source{}, err
+	}
+	file, err := n.cluster.StatInode(ctx, name.Inode)
+	if survey.Vanished(err) {
+		return c, source{inSnapshot: errors.Is(err, store.ErrOnlySnapshot)}, nil
+	} else if err != nil {
+		return nil, source{}, err
+	}
+	c.Bind(&file)
+	return c, source{file: &file}, nil
+}
+
+func needed(ctx context.Context, needs *survey.Needs, c *survey.Cover, src source) (bool, error) {
+	for _, s := range c.Stripes {
+		if needed, err := needs.Stripe(ctx, s); needed || err != nil {
+			return true, err
+		}
+	}
+	if len(c.Unread) == 0 {
+		return false, nil
+	}
+	// Nothing says which blocks a stripe without a manifest covers. Its parity may yet come back
+	// while the NameNode lists a good replica, and it may cover any block that the source has.
+	listed := func(b store.Block) bool { return len(b.Replicas) > 0 && !b.Corrupt }
+	if src.inSnapshot || slices.ContainsFunc(c.Unread, listed) {
+		return true, nil
+	}
+	if src.file != nil {
+		for _, b := range src.file.Blocks {
+			if needed, err := needs.Block(ctx, c, b, src.file); needed || err != nil {
+				return true, err
+			}
+		}
+	}
+	return false, nil
+}

@@ -1,0 +1,124 @@
+package raidnode
+
+import (
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+)
+
+// listingLag bounds the wait for the NameNode to list a replica that was moved. It may never:
+// it is free to drop the new one.
+const listingLag = 15 * time.Second
+
+type replica struct {
+	block uint64
+	node  store.NodeID
+}
+
+type lastMove struct {
+	store.Move
+	at    time.Time
+	count int // Of all tries at this block.
+}
+
+// A replicaLog is what one job has learned of replicas that no listing shows.
+type replicaLog struct {
+	mu        sync.Mutex
+	read      map[replica]bool // Every byte was checked.
+	confirmed map[replica]bool // Its node's checksums agree with the manifest.
+	moves     map[uint64]lastMove
+	failures  map[store.NodeID]int // To take a block.
+	doubted   time.Time            // Any replica may have been moved just before this.
+}
+
+func newReplicaLog() *replicaLog {
+	return &replicaLog{
+		read: map[replica]bool{}, confirmed: map[replica]bool{},
+		moves: map[uint64]lastMove{}, failures: map[store.NodeID]int{},
+	}
+}
+
+func (l *replicaLog) update(change func()) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	change()
+}
+
+func (l *replicaLog) doubtAll() { l.update(func() { l.doubted = time.Now() }) }
+
+func (l *replicaLog) markRead(r replica) { l.update(func() { l.read[r] = true }) }
+
+func (l *replicaLog) markConfirmed(r replica) { l.update(func() { l.confirmed[r] = true }) }
+
+func (l *replicaLog) markFailed(node store.NodeID) { l.update(func() { l.failures[node]++ }) }
+
+// markLeaving records a move that is about to start.
+func (l *replicaLog) markLeaving(block uint64, from store.NodeID) {
+	l.update(func() { l.moves[block] = lastMove{Move: store.Move{From: from}, count: l.moves[block].count} })
+}
+
+// markMove records a try. A DataNode verifies what it receives, so a copy counts as read.
+// Even a move that failed may have happened, and makes the block young.
+func (l *replicaLog) markMove(block uint64, m store.Move, succeeded bool) {
+	l.update(func() {
+		to := replica{block, m.To.Node}
+		l.read[to], l.confirmed[to] = succeeded, succeeded && l.confirmed[replica{block, m.Via}]
+		if !succeeded {
+			m = store.Move{}
+		}
+		l.moves[block] = lastMove{m, time.Now(), l.moves[block].count + 1}
+	})
+}
+
+func (l *replicaLog) known(r replica) (read, confirmed bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.read[r], l.confirmed[r]
+}
+
+func (l *replicaLog) last(block uint64) lastMove {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.moves[block]
+}
+
+// unlisted reports whether the NameNode has yet to hear of the block's last move.
+func (l *replicaLog) unlisted(b store.Block) bool {
+	m := l.last(b.ID)
+	return m.To.Node != "" && !b.On(m.To.Node) && time.Since(m.at) < listingLag
+}
+
+// young returns the members that a power cut could still lose: moves are not synced.
+func (l *replicaLog) young(s *survey.Stripe, settle time.Duration) codes.Set {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	var young codes.Set
+	for i := range s.Matching(survey.Intact).All() {
+		if time.Since(l.moves[s.Members[i].ID].at) < settle || time.Since(l.doubted) < settle {
+			young |= codes.SetOf(i)
+		}
+	}
+	return young
+}
+
+// withoutShunned shows the nodes that keep failing to take blocks as full.
+func (l *replicaLog) withoutShunned(nodes *survey.Nodes) *survey.Nodes {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(l.failures) == 0 {
+		return nodes
+	}
+	all := slices.Clone(nodes.All)
+	for i := range all {
+		if l.failures[all[i].ID] > 1 {
+			all[i].Free = nil
+		}
+	}
+	view := survey.NewNodes(all)
+	view.Silent, view.Asked = nodes.Silent, nodes.Asked
+	return view
+}
