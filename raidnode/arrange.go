@@ -230,6 +230,18 @@ func (j *job) moveEarly(ctx context.Context, wg *sync.WaitGroup, s *survey.Strip
 		moving |= codes.SetOf(m.Member)
 		b := s.Members[m.Member].Block
 		j.replicas.markLeaving(b.ID, m.From)
-		wg.Go(func() { _ = j.move(ctx, j.safeMovers, b, m.Move) }) // Likewise for a failure.
+		wg.Go(func() {
+			if m.Via == m.From || j.alike(ctx, b, m.From, m.Via) {
+				_ = j.move(ctx, j.safeMovers, b, m.Move) // Likewise for a failure.
+			}
+		})
 	}
+}
+
+// alike stands in for the manifest, which does not exist yet: a move must not swap a replica for
+// a copy of one that differs from it.
+func (j *job) alike(ctx context.Context, b store.Block, one, other store.NodeID) bool {
+	x, errX := j.cluster.ReplicaCRC(ctx, b, one)
+	y, errY := j.cluster.ReplicaCRC(ctx, b, other)
+	return errX == nil && errY == nil && x == y
 }

@@ -1,0 +1,106 @@
+package raidnode_test
+
+import (
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/internal/store/local"
+	"github.com/hdfsraid/hdfsraid/internal/world"
+	"github.com/hdfsraid/hdfsraid/raidnode"
+)
+
+func TestParityStaysWhileAnythingNeedsIt(t *testing.T) {
+	raided := func(name string, body func(r *rig, settled func(parityFiles int))) {
+		t.Run(name, func(t *testing.T) {
+			eachCode(t, func(r *rig, _ string) {
+				r.Write("/data/a", 20)
+				r.pass()
+				body(r, func(parityFiles int) {
+					r.t.Helper()
+					for range 2 {
+						r.pass()
+						r.Must(r.Flush())
+					}
+					r.checkParityFiles(parityFiles)
+					r.checkHealthy()
+				})
+			})
+		})
+	}
+	repairs := func(r *rig, path string, block int) {
+		r.t.Helper()
+		r.Lose(r.File(path).Blocks[block])
+		r.repair()
+		r.checkHealthy()
+	}
+	raided("the trash and back", func(r *rig, settled func(int)) {
+		r.Relocate("/data/a", "/user/u/.Trash/Current/data/a")
+		settled(1)
+		r.Relocate("/user/u/.Trash/Current/data/a", "/elsewhere/a")
+		settled(1)
+		repairs(r, "/elsewhere/a", 0)
+		r.Remove("/elsewhere/a")
+		settled(0)
+	})
+	raided("a snapshot, and another file at the path", func(r *rig, settled func(int)) {
+		r.Must(r.CreateSnapshot("/data", "s"))
+		r.Files["/data/.snapshot/s/a"] = r.Files["/data/a"]
+		r.WriteWith("/data/a", 5, local.PutOptions{})
+		settled(1)
+		repairs(r, "/data/.snapshot/s/a", 7)
+		r.CheckReplicas("/data/a", 3)
+		r.Must(r.DeleteSnapshot("/data", "s"))
+		delete(r.Files, "/data/.snapshot/s/a")
+		settled(0)
+	})
+	raided("a snapshot under another name, and a truncate", func(r *rig, settled func(int)) {
+		r.Relocate("/data/a", "/kept/b")
+		r.Must(r.CreateSnapshot("/kept", "s"))
+		r.Files["/kept/.snapshot/s/b"] = r.Files["/kept/b"]
+		r.Cut("/kept/b", 3*world.BlockSize)
+		settled(1)
+		r.CheckReplicas("/kept/b", 3)
+		repairs(r, "/kept/.snapshot/s/b", 15)
+		r.Must(r.DeleteSnapshot("/kept", "s"))
+		delete(r.Files, "/kept/.snapshot/s/b")
+		settled(0)
+	})
+	for replication, want := range map[int]int{1: 1, 3: 0} {
+		raided("a concat", func(r *rig, settled func(int)) {
+			r.WriteWith("/data/b", world.BlockSize, local.PutOptions{Replication: replication, Modified: time.Now()})
+			r.Must(r.Concat(r.t.Context(), "/data/b", []string{"/data/a"}))
+			r.Files["/data/b"] = slices.Concat(r.Files["/data/b"], r.Files["/data/a"])
+			delete(r.Files, "/data/a")
+			settled(want)
+		})
+	}
+	raided("an append, until the replicas are there", func(r *rig, settled func(int)) {
+		r.Grow("/data/a", 99)
+		if got := r.pass().of("/data/a"); got.Result != raidnode.Restored {
+			r.t.Fatalf("got %+v", got)
+		}
+		r.checkParityFiles(1)
+		settled(0)
+		r.CheckReplicas("/data/a", 3)
+		time.Sleep(25 * time.Hour)
+		settled(1)
+	})
+	raided("an append under a full quota", func(r *rig, settled func(int)) {
+		was := r.Marker("/data/a")
+		r.Grow("/data/a", 3*world.BlockSize)
+		r.Must(r.SetQuota("/data", 1))
+		if got := r.pass().of("/data/a"); !strings.Contains(got.Reason, "quota") {
+			r.t.Fatalf("got %+v", got)
+		}
+		r.CheckRaided("/data/a", was.Terms.CodeID)
+		settled(1)
+		repairs(r, "/data/a", 22)
+	})
+	raided("files that are not ours", func(r *rig, settled func(int)) {
+		r.WriteWith("/raid/parity/0001/notes.txt", 5, local.PutOptions{})
+		r.Remove("/data/a")
+		settled(1)
+	})
+}
