@@ -1,0 +1,187 @@
+// Package reader reads a file at any offset, and decodes around blocks that are lost or bad.
+package reader
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"math"
+	"sync"
+
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+	"github.com/hdfsraid/hdfsraid/internal/wait"
+)
+
+const (
+	unreadableAttr = "security.hdfs.unreadable.by.superuser"
+	copyBuffer     = 1 << 20
+)
+
+// Errors of a read. Both come wrapped in an *fs.PathError.
+var (
+	ErrLost    = errors.New("data is lost")
+	ErrChanged = errors.New("the file was changed or removed while it was being read; open it again")
+)
+
+// Options tune a File. The zero value is ready.
+type Options struct {
+	// Verify checks healthy reads against the manifest too, where parity can be read. That
+	// finds a replica whose HDFS checksums agree with its wrong bytes.
+	Verify bool
+	// Failures lets files share what they learn about nodes. By default each has its own.
+	Failures *Failures
+}
+
+// A File is a file as it was when opened. Its methods are safe for concurrent use.
+type File struct {
+	ctx      context.Context
+	cancel   context.CancelCauseFunc
+	survey   *survey.Surveyor
+	watched  *survey.Surveyor // On the same cluster, but notes the nodes that fail.
+	info     store.File
+	verify   bool
+	failures *Failures
+
+	cursorTurn wait.Slots
+	cursor     cursor
+	views      views
+	manifests  manifests
+
+	mu    sync.Mutex
+	notes Notes
+	bad   map[replicaID]bool
+}
+
+// Open opens a file. The context bounds all reads of it. At most one Options may be given.
+func Open(ctx context.Context, s *survey.Surveyor, path string, options ...Options) (*File, error) {
+	info, err := s.Cluster.Stat(ctx, path)
+	if err == nil {
+		err = admit(ctx, s.Cluster, info)
+	}
+	if err != nil {
+		return nil, &fs.PathError{Op: "open", Path: path, Err: err}
+	}
+	var o Options
+	if len(options) > 0 {
+		o = options[0]
+	}
+	if o.Failures == nil {
+		o.Failures = new(Failures)
+	}
+	f := &File{
+		survey: s, watched: survey.New(watcher{s.Cluster, o.Failures}, string(s.Root), s.Log),
+		info: info, verify: o.Verify, failures: o.Failures,
+		cursorTurn: make(wait.Slots, 1), bad: map[replicaID]bool{},
+	}
+	f.ctx, f.cancel = context.WithCancelCause(ctx)
+	f.cursor = cursor{file: f, end: info.Length}
+	f.views.turn, f.manifests.turn = make(wait.Slots, 1), make(wait.Slots, 1)
+	f.views.current.Store(newView(info))
+	return f, nil
+}
+
+// admit makes the checks that the NameNode skips when it is asked not to touch the access time.
+func admit(ctx context.Context, c store.Cluster, f store.File) error {
+	switch {
+	case f.Mode.IsDir():
+		return errors.New("it is a directory")
+	case !f.Mode.IsRegular():
+		return errors.New("it is not a regular file")
+	case f.Encryption != nil:
+		return fmt.Errorf("it is in an encryption zone; read it with Hadoop's client, after raidshell repair if need be: %w", errors.ErrUnsupported)
+	case f.Striped:
+		return fmt.Errorf("it uses Hadoop's own erasure coding; read it with Hadoop's client: %w", errors.ErrUnsupported)
+	}
+	// Reading any attribute takes the permission to read the file.
+	forbidden, err := c.Attr(ctx, f.Inode, unreadableAttr)
+	if errors.Is(err, store.ErrOnlySnapshot) {
+		return nil
+	} else if err != nil || forbidden == nil {
+		return err
+	}
+	// Only the superuser may ask for a trusted attribute.
+	if _, err := c.Attr(ctx, f.Inode, parity.MarkerAttr); errors.Is(err, fs.ErrPermission) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return fmt.Errorf("%w: the file has %s; read it as its owner", fs.ErrPermission, unreadableAttr)
+}
+
+// Info describes the file as it was when opened.
+func (f *File) Info() store.File { return f.info }
+
+// Read implements io.Reader. It keeps its streams open from one call to the next.
+func (f *File) Read(p []byte) (n int, err error) {
+	if err := f.withCursor("read", func(c *cursor) { n, err = c.Read(p) }); err != nil {
+		return 0, err
+	}
+	return n, err
+}
+
+// ReadAt implements io.ReaderAt. Calls run side by side.
+func (f *File) ReadAt(p []byte, offset int64) (n int, err error) {
+	switch {
+	case f.ctx.Err() != nil:
+		return 0, f.fail("read", context.Cause(f.ctx))
+	case offset < 0:
+		return 0, f.fail("read", fmt.Errorf("%w: the offset %d is negative", fs.ErrInvalid, offset))
+	}
+	c := cursor{file: f, at: offset, end: offset + min(int64(len(p)), f.info.Length-offset)}
+	defer c.hangUp()
+	for n < len(p) && err == nil {
+		var got int
+		got, err = c.Read(p[n:])
+		n += got
+	}
+	return n, err
+}
+
+// Seek implements io.Seeker.
+func (f *File) Seek(offset int64, whence int) (to int64, err error) {
+	if err := f.withCursor("seek", func(c *cursor) {
+		base, ok := map[int]int64{io.SeekStart: 0, io.SeekCurrent: c.at, io.SeekEnd: f.info.Length}[whence]
+		if !ok || offset < -base || offset > math.MaxInt64-base {
+			err = f.fail("seek", fmt.Errorf("%w: offset %d, whence %d", fs.ErrInvalid, offset, whence))
+			return
+		}
+		to = base + offset
+		c.seek(to)
+	}); err != nil {
+		return 0, err
+	}
+	return to, err
+}
+
+// WriteTo implements io.WriterTo.
+func (f *File) WriteTo(w io.Writer) (int64, error) {
+	buffer := make([]byte, min(max(f.info.Length, 1), copyBuffer))
+	return io.CopyBuffer(struct{ io.Writer }{w}, struct{ io.Reader }{f}, buffer)
+}
+
+// Close ends the reads under way, and hangs up.
+func (f *File) Close() error {
+	f.cancel(fs.ErrClosed)
+	f.cursorTurn <- struct{}{}
+	f.cursor.hangUp()
+	<-f.cursorTurn
+	return nil
+}
+
+func (f *File) withCursor(op string, use func(*cursor)) error {
+	f.cursorTurn <- struct{}{} // Its holder watches the context.
+	defer func() { <-f.cursorTurn }()
+	if f.ctx.Err() != nil {
+		return f.fail(op, context.Cause(f.ctx))
+	}
+	use(&f.cursor)
+	return nil
+}
+
+func (f *File) fail(op string, err error) error {
+	return &fs.PathError{Op: op, Path: f.info.Path, Err: err}
+}

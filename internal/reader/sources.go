@@ -1,0 +1,128 @@
+package reader
+
+import (
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/engine"
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+)
+
+// A replicaSource streams one replica, and reports it if it proves bad.
+type replicaSource struct {
+	file   *File
+	block  store.Block
+	node   store.NodeID
+	stream io.Closer
+	bytes  io.Reader
+}
+
+// openReplica checks against the digest too, if there is one.
+func (f *File) openReplica(b store.Block, node store.NodeID, digest *parity.Digest, from, to int64) (source, error) {
+	const chunk = parity.ChunkSize
+	start, end := from, to
+	if digest != nil {
+		start, end = from/chunk*chunk, min((to+chunk-1)/chunk*chunk, b.Length)
+	}
+	s := &replicaSource{file: f, block: b, node: node}
+	stream, err := f.watched.Cluster.ReadReplica(f.ctx, b, node, start, end-start)
+	if err != nil {
+		return nil, s.judge(err)
+	}
+	s.stream, s.bytes = stream, stream
+	if digest != nil {
+		buffer := make([]byte, min(chunk, end-start))
+		s.bytes = &windows{skip: from - start, next: func() ([]byte, error) {
+			p := buffer[:min(chunk, end-start)]
+			if _, err := io.ReadFull(stream, p); err != nil {
+				return nil, err
+			}
+			if !digest.Holds(start, p) {
+				return nil, engine.ErrMismatch
+			}
+			start += int64(len(p))
+			return p, nil
+		}}
+	}
+	return s, nil
+}
+
+func (s *replicaSource) Read(p []byte) (int, error) {
+	n, err := s.bytes.Read(p)
+	return n, s.judge(err)
+}
+
+func (s *replicaSource) judge(err error) error {
+	if engine.ProvesBad(err) {
+		s.file.report(s.file.info, s.block, s.node, false, err)
+	}
+	return err
+}
+
+func (s *replicaSource) hangUp() { s.stream.Close() }
+
+// A decoder computes a block from the rest of its stripe.
+type decoder struct {
+	windows
+	file   *File
+	stripe *survey.Stripe
+	stream *engine.Stream
+}
+
+func (f *File) openDecoder(r *survey.Recipe, member int, from, to int64) source {
+	job := r.Job(codes.SetOf(member), nil)
+	job.From, job.To = from, to
+	for i := range job.Members {
+		b := &job.Members[i].Block
+		b.Replicas = f.failures.order(b.Replicas)
+		// The engine reads a corrupt member only if nothing else will do.
+		b.Corrupt = b.Corrupt || !slices.ContainsFunc(b.Replicas, func(r store.Replica) bool {
+			return !f.failures.stalled(r.Node) && !f.knownBad(*b, r.Node)
+		})
+	}
+	d := &decoder{file: f, stripe: r.Stripe, stream: engine.Open(f.ctx, f.watched.Cluster, job)}
+	d.next = func() ([]byte, error) {
+		w, err := d.stream.Next()
+		if err != nil {
+			return nil, fmt.Errorf("stripe %d: %w", r.Index, err)
+		}
+		d.skip = max(from-w.Offset, 0)
+		return w.Bytes[member], nil
+	}
+	return d
+}
+
+func (d *decoder) Read(p []byte) (int, error) {
+	n, err := d.windows.Read(p)
+	d.file.noteDecoded(n)
+	return n, err
+}
+
+func (d *decoder) hangUp() { d.file.reportFaults(d.stripe, d.stream.Close().Bad) }
+
+// windows makes a stream of pieces that can only be checked whole.
+type windows struct {
+	next    func() ([]byte, error)
+	skip    int64 // How much of the next piece lies before the range asked for.
+	pending []byte
+}
+
+func (w *windows) Read(p []byte) (int, error) {
+	if len(w.pending) == 0 {
+		piece, err := w.next()
+		if err != nil {
+			return 0, err
+		}
+		if w.skip >= int64(len(piece)) {
+			return 0, io.ErrUnexpectedEOF
+		}
+		w.pending, w.skip = piece[w.skip:], 0
+	}
+	n := copy(p, w.pending)
+	w.pending = w.pending[n:]
+	return n, nil
+}
