@@ -164,7 +164,7 @@ func (j *job) retreat(ctx context.Context, m parity.Marker, cause error) error {
 		err = j.cluster.SetReplication(quick, j.file.Inode, m.Original)
 	}
 	if err != nil && !errors.Is(cause, errChanged) {
-		return sourceError(fmt.Errorf("%v; and its replication cannot be restored: %w", cause, err))
+		return sourceError(fmt.Errorf("%s; and its replication cannot be restored: %w", cause.Error(), err))
 	}
 	if !errors.Is(cause, errPinned) {
 		return cause

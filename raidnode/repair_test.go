@@ -52,7 +52,7 @@ func TestEveryRackCanBeLost(t *testing.T) {
 }
 
 func TestMoreLostThanTheCodeBears(t *testing.T) {
-	eachCode(t, func(r *rig, code string) {
+	eachCode(t, func(r *rig, _ string) {
 		for _, path := range []string{"/data/doomed", "/data/saved", "/plain/lost", "/plain/whole"} {
 			r.Write(path, 20)
 		}
@@ -110,9 +110,9 @@ func TestRepairInSpiteOf(t *testing.T) {
 		r.Must(r.FlipBit(s[10], s[10].Replicas[0].Node, s[10].Length-100))
 		named(r, s[10])
 	})
-	lost("a helper cut off", func(r *rig, s []store.Block) {
+	lost("a helper cut off", func(r *rig, _ []store.Block) {
 		var victim atomic.Uint64
-		r.via = faulty.Wrap(r.Cluster, faulty.Hooks{Read: func(_ context.Context, c faulty.Call, offset int64, p []byte) error {
+		r.via = faulty.Wrap(r.Cluster, faulty.Hooks{Read: func(_ context.Context, c faulty.Call, offset int64, _ []byte) error {
 			if c.Block.Length == 300_000 && offset > 0 && (victim.CompareAndSwap(0, c.Block.ID) || victim.Load() == c.Block.ID) {
 				return io.ErrUnexpectedEOF
 			}
