@@ -1,0 +1,57 @@
+package cli
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/hdfsraid/hdfsraid/blockfixer"
+	"github.com/hdfsraid/hdfsraid/raidnode"
+)
+
+// PrintMended prints the totals of a repair, the replicas that it proved bad, and what is left.
+func PrintMended(w io.Writer, m *raidnode.Mended, dryRun bool) {
+	for _, bad := range m.BadReplicas {
+		fmt.Fprintf(w, "bad replica: %s\n", Escape(bad.String()))
+	}
+	PrintFailures(w, m.Failures)
+	for _, h := range m.Degraded {
+		fmt.Fprintf(w, "degraded: %s\n", DescribeDamage(h))
+	}
+	for _, h := range m.Unrecoverable {
+		fmt.Fprintf(w, "unrecoverable: %s\n", DescribeDamage(h))
+	}
+	switch {
+	case dryRun:
+		fmt.Fprintf(w, "would repair %s\n", Count(len(m.Blocks), "block"))
+	case m.BytesRead == 0:
+		fmt.Fprintf(w, "repaired %s\n", Count(m.BlocksRepaired, "block"))
+	default:
+		fmt.Fprintf(w, "repaired %s; read %s, %s of it across racks\n",
+			Count(m.BlocksRepaired, "block"), Bytes(m.BytesRead), Bytes(m.BytesCrossRack))
+	}
+}
+
+// PrintFailures prints a line for each file that could not be checked or repaired.
+func PrintFailures(w io.Writer, failures []blockfixer.Failure) {
+	for _, f := range failures {
+		fmt.Fprintf(w, "failed: %s: %s\n", Path(f.Path), Escape(f.Error))
+	}
+}
+
+// DescribeDamage names a file and what is wrong with it.
+func DescribeDamage(h blockfixer.FileHealth) string {
+	text := fmt.Sprintf("%s: %s and %s lost", Path(h.Path), Count(h.LostData, "data block"), Count(h.LostParity, "parity block"))
+	var gone int64
+	for _, r := range h.LostRanges {
+		gone += r.Length
+	}
+	if gone > 0 {
+		text += fmt.Sprintf("; %s cannot be rebuilt", Bytes(gone))
+	} else {
+		text += fmt.Sprintf(", margin %d", h.Margin)
+	}
+	if h.Unprotected != "" {
+		text += "; " + Escape(h.Unprotected)
+	}
+	return text
+}

@@ -1,0 +1,58 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
+)
+
+// An Exit is a process's exit code. Scripts rely on the numbers.
+type Exit int
+
+// The exit codes.
+const (
+	OK       Exit = 0
+	Failed   Exit = 1
+	BadUsage Exit = 2
+	Damaged  Exit = 3 // And it can be repaired.
+	Lost     Exit = 4
+)
+
+// Verdict ranks what a command found. A failure outranks repairable damage, since what could
+// not be looked at may be worse.
+func Verdict(unrecoverable, failures, degraded int) Exit {
+	switch {
+	case unrecoverable > 0:
+		return Lost
+	case failures > 0:
+		return Failed
+	case degraded > 0:
+		return Damaged
+	}
+	return OK
+}
+
+type usageError struct{ error }
+
+// Usagef returns an error that is the fault of the command line.
+func Usagef(format string, args ...any) error {
+	return usageError{fmt.Errorf(format, args...)}
+}
+
+// exitCode is the one place where an ending becomes a number. The report may be nil.
+func exitCode(report Report, err error) Exit {
+	found := OK
+	if report != nil {
+		found = report.Exit()
+	}
+	var badConfig *config.Error
+	switch {
+	case err == nil, found == Lost:
+		return found
+	case errors.As(err, new(usageError)), errors.As(err, &badConfig), errors.Is(err, hdfs.ErrNoCluster):
+		return BadUsage
+	}
+	return Failed
+}

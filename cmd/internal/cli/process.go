@@ -1,0 +1,70 @@
+// Package cli is what the commands share: flags, connecting, signals, output and exit codes.
+//
+// A subcommand is a cobra.Command whose RunE comes from App.Action or App.OnCluster. It returns a
+// Report, and this package prints that as text or as JSON, and picks the exit code.
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
+)
+
+// An Env is the world outside a command.
+type Env struct {
+	Stdout, Stderr io.Writer
+	Getenv         func(string) string
+	Dial           func(context.Context, config.Cluster) (store.Cluster, error)
+}
+
+// A Program builds a root command, with its flags and subcommands.
+type Program func(*App) *cobra.Command
+
+var errInterrupted = errors.New("interrupted; run the command again to finish its work")
+
+// Main runs a program on HDFS, and exits.
+func Main(program Program) {
+	// A reader that leaves a pipeline must not kill us halfway through a file.
+	signal.Ignore(syscall.SIGPIPE)
+	signals := make(chan os.Signal, 2)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	ctx, cancel := context.WithCancelCause(context.Background())
+	go func() {
+		<-signals
+		cancel(errInterrupted)
+		<-signals
+		fmt.Fprintln(os.Stderr, "stopped without tidying up; the next pass finishes or undoes what was begun")
+		os.Exit(int(Failed))
+	}()
+	env := Env{Stdout: os.Stdout, Stderr: os.Stderr, Getenv: os.Getenv, Dial: dialHDFS}
+	os.Exit(int(Run(ctx, program, env, os.Args[1:])))
+}
+
+func dialHDFS(ctx context.Context, c config.Cluster) (store.Cluster, error) {
+	cluster, err := hdfs.Dial(ctx, hdfs.Options{
+		NameNodes: c.NameNodes, HadoopConfDir: c.HadoopConfDir, User: c.User, Timeout: c.Timeout,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return cluster, nil
+}
+
+// version is the tag or the commit that the Go toolchain stamped on the binary.
+func version() string {
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+		return info.Main.Version
+	}
+	return "(devel)"
+}

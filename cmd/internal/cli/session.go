@@ -1,0 +1,117 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"io"
+	"log/slog"
+
+	"github.com/spf13/cobra"
+
+	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/progress"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/raidnode"
+)
+
+const configVariable = "HDFSRAID_CONFIG"
+
+// LogOptions are the values of --log-level and --log-format.
+type LogOptions struct{ Level, Format string }
+
+func (o LogOptions) logger(w io.Writer) (*slog.Logger, error) {
+	var level slog.Level
+	if err := level.UnmarshalText([]byte(o.Level)); err != nil && o.Level != "off" {
+		return nil, Usagef("--log-level is %q; use debug, info, warn, error or off", o.Level)
+	}
+	switch options := (&slog.HandlerOptions{Level: level}); {
+	case o.Format != "text" && o.Format != "json":
+		return nil, Usagef("--log-format is %q; use text or json", o.Format)
+	case o.Level == "off":
+		return slog.New(slog.DiscardHandler), nil
+	case o.Format == "json":
+		return slog.New(slog.NewJSONHandler(w, options)), nil
+	default:
+		return slog.New(slog.NewTextHandler(w, options)), nil
+	}
+}
+
+// A Session is what a command needs to work on a cluster.
+type Session struct {
+	Config *config.Config
+	Log    *slog.Logger
+	Meter  *progress.Meter
+	DryRun bool
+	// Lines takes text for stdout while the work goes on. With --json it is discarded.
+	Lines io.Writer
+	// Cluster and Node are set by Connect.
+	Cluster store.Cluster
+	Node    *raidnode.Node
+
+	env Env
+}
+
+// ConfigPath is the file that --config or the environment names. It may be empty.
+func (a *App) ConfigPath() string { return cmp.Or(a.configPath, a.Getenv(configVariable)) }
+
+// LoadConfig reads the config file, or gives the defaults if there is none.
+func (a *App) LoadConfig() (*config.Config, error) {
+	if a.ConfigPath() == "" {
+		return config.Default(), nil
+	}
+	return config.Load(a.ConfigPath())
+}
+
+// OnCluster is Action with a Session, and with progress on a terminal. The function calls
+// Connect once it has checked its arguments, so that a mistake is told without a cluster.
+func (a *App) OnCluster(run func(context.Context, *Session, []string) (Report, error)) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		return a.Action(func(ctx context.Context, args []string) (_ Report, err error) {
+			s := &Session{Meter: new(progress.Meter), DryRun: a.dryRun, Lines: a.Stdout, env: a.Env}
+			if s.Config, err = a.LoadConfig(); err != nil {
+				return nil, err
+			}
+			logs := a.Stderr
+			// A bar would garble a file's bytes on the same screen.
+			if isTerminal(a.Stderr) && (!a.stdoutIsTerm || !writesData(cmd)) {
+				above, stop := showProgress(a.Stderr, cmd.Name(), s.Meter)
+				defer stop()
+				if logs = above; a.stdoutIsTerm {
+					s.Lines = above
+				}
+			}
+			if a.JSON {
+				s.Lines = io.Discard
+			}
+			if s.Log, err = a.Log.logger(logs); err != nil {
+				return nil, err
+			}
+			defer s.close()
+			return run(ctx, s, args)
+		})(cmd, args)
+	}
+}
+
+// Connect reaches the cluster.
+func (s *Session) Connect(ctx context.Context) (err error) {
+	if s.Cluster, err = s.env.Dial(ctx, s.Config.Cluster); err != nil {
+		return err
+	}
+	s.Node = raidnode.New(s.Cluster, s.Config, raidnode.Options{Log: s.Log, Meter: s.Meter, DryRun: s.DryRun})
+	return nil
+}
+
+// ConnectFor checks arguments that are paths in HDFS, connects, and returns the paths, cleaned.
+func (s *Session) ConnectFor(ctx context.Context, args []string) ([]string, error) {
+	paths, err := cleanPaths(args)
+	if err != nil {
+		return nil, err
+	}
+	return paths, s.Connect(ctx)
+}
+
+func (s *Session) close() {
+	if s.Cluster != nil {
+		s.Cluster.Close()
+	}
+}

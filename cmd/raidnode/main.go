@@ -1,0 +1,39 @@
+// Raidnode applies a config's policies to an HDFS cluster: it repairs, raids, places and purges.
+package main
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/hdfsraid/hdfsraid/cmd/internal/cli"
+)
+
+func main() { cli.Main(program) }
+
+func program(app *cli.App) *cobra.Command {
+	var once bool
+	root := &cobra.Command{
+		Use:   "raidnode --config FILE --once",
+		Short: "Apply a config's policies to an HDFS cluster",
+		Long: `Raidnode makes one pass over the cluster. It rebuilds lost blocks, mends the spread
+of raided files, raids the files that the policies cover, and purges parity that
+nothing needs. The log goes to stderr and a summary to stdout.
+
+Exit codes: 0 all is well, even if files were skipped; 1 something failed;
+2 bad usage or config; 3 repairable damage remains; 4 some data is lost.`,
+		Args: cobra.NoArgs,
+		RunE: app.OnCluster(func(ctx context.Context, s *cli.Session, _ []string) (cli.Report, error) {
+			switch {
+			case !once:
+				return nil, cli.Usagef("running as a daemon is not supported yet; add --once, and run it from cron or a timer")
+			case app.ConfigPath() == "":
+				return nil, cli.Usagef("there are no policies to apply; give --config FILE or set $HDFSRAID_CONFIG")
+			}
+			return runOnce(ctx, s)
+		}),
+	}
+	root.Flags().BoolVar(&once, "once", false, "make one pass and exit")
+	app.DryRunFlag(root)
+	return root
+}

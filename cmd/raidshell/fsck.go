@@ -1,0 +1,102 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/hdfsraid/hdfsraid/blockfixer"
+	"github.com/hdfsraid/hdfsraid/cmd/internal/cli"
+)
+
+// namedInSummary keeps the summary short when a rack's loss degrades every file.
+const namedInSummary = 10
+
+func fsckCommand(app *cli.App) *cobra.Command {
+	return &cobra.Command{
+		Use:   "fsck [PATH...]",
+		Short: "List the files that cannot be recovered",
+		Long: `Fsck prints the unrecoverable files on stdout, sorted, one a line, and a summary on
+stderr. It reads no data and changes nothing. The default PATH is /.
+
+It exits 4 if data is lost, else 1 if a file could not be checked, else 3 if there
+is damage that repair can mend.`,
+		RunE: app.OnCluster(func(ctx context.Context, s *cli.Session, args []string) (cli.Report, error) {
+			paths, err := s.ConnectFor(ctx, args)
+			if err != nil {
+				return nil, err
+			}
+			report, err := s.Node.Fixer().Check(ctx, paths...)
+			if err != nil {
+				return nil, err
+			}
+			return fsckReport{report}, nil
+		}),
+	}
+}
+
+type fsckReport struct{ *blockfixer.Report }
+
+func (r fsckReport) Exit() cli.Exit {
+	return cli.Verdict(len(r.Unrecoverable), len(r.Failures), len(r.Degraded))
+}
+
+func (r fsckReport) Print(stdout, stderr io.Writer) {
+	for _, h := range r.Unrecoverable {
+		fmt.Fprintln(stdout, cli.Path(h.Path))
+	}
+	cli.PrintFailures(stderr, r.Failures)
+	printSome(stderr, "degraded", r.Degraded, cli.DescribeDamage)
+	printSome(stderr, "poorly spread", r.Misplaced, func(h blockfixer.FileHealth) string {
+		return cli.Path(h.Path) + ": " + cli.Count(h.MisplacedStripes, "stripe")
+	})
+	if len(r.DownNodes) > 0 {
+		fmt.Fprintf(stderr, "%s down: %s\n", cli.Count(len(r.DownNodes), "DataNode"), cli.Escape(strings.Join(r.DownNodes, " ")))
+	}
+	fmt.Fprintf(stderr, "%s, %d raided, in %s%s\n", cli.Count(r.Files, "file"), r.RaidedFiles, cli.Count(r.Stripes, "stripe"), r.margins())
+	fmt.Fprintf(stderr, "%d unrecoverable, %d degraded, %d poorly spread: %s\n",
+		len(r.Unrecoverable), len(r.Degraded), len(r.Misplaced), r.advice())
+}
+
+func printSome(w io.Writer, label string, files []blockfixer.FileHealth, describe func(blockfixer.FileHealth) string) {
+	for _, h := range files[:min(len(files), namedInSummary)] {
+		fmt.Fprintf(w, "%s: %s\n", label, describe(h))
+	}
+	if len(files) > namedInSummary {
+		fmt.Fprintf(w, "%s: %d more, which --json lists\n", label, len(files)-namedInSummary)
+	}
+}
+
+func (r fsckReport) margins() string {
+	var parts []string
+	for _, margin := range slices.Sorted(maps.Keys(r.StripesByMargin)) {
+		if n := r.StripesByMargin[margin]; margin < 0 {
+			parts = append(parts, fmt.Sprintf("%d beyond repair", n))
+		} else {
+			parts = append(parts, fmt.Sprintf("%d with margin %d", n, margin))
+		}
+	}
+	if len(parts) == 0 {
+		return ""
+	}
+	return " (" + strings.Join(parts, ", ") + ")"
+}
+
+func (r fsckReport) advice() string {
+	switch exit := r.Exit(); {
+	case exit == cli.Lost:
+		return "bring DataNodes back or restore from a backup, and run raidshell repair"
+	case exit == cli.Failed:
+		return cli.Count(len(r.Failures), "file") + " could not be checked"
+	case exit == cli.Damaged:
+		return "run raidshell repair"
+	case len(r.Misplaced) > 0:
+		return "healthy; raidnode --once mends the spread"
+	}
+	return "healthy"
+}
