@@ -93,18 +93,22 @@ func admit(ctx context.Context, c store.Cluster, f store.File) error {
 		return errors.New("it is not a regular file")
 	case f.Encryption != nil:
 		return fmt.Errorf("it is in an encryption zone; read it with Hadoop's client, after raidshell repair if need be: %w", errors.ErrUnsupported)
-	case f.Striped:
-		return fmt.Errorf("it uses Hadoop's own erasure coding; read it with Hadoop's client: %w", errors.ErrUnsupported)
+	}
+	attr := func(name string) ([]byte, error) {
+		if survey.InSnapshot(f.Path) {
+			return c.AttrAt(ctx, f.Path, name)
+		}
+		return c.Attr(ctx, f.Inode, name)
 	}
 	// Reading any attribute takes the permission to read the file.
-	forbidden, err := c.Attr(ctx, f.Inode, unreadableAttr)
+	forbidden, err := attr(unreadableAttr)
 	if errors.Is(err, store.ErrOnlySnapshot) {
-		return nil
+		return fs.ErrNotExist
 	} else if err != nil || forbidden == nil {
 		return err
 	}
 	// Only the superuser may ask for a trusted attribute.
-	if _, err := c.Attr(ctx, f.Inode, parity.MarkerAttr); errors.Is(err, fs.ErrPermission) {
+	if _, err := attr(parity.MarkerAttr); errors.Is(err, fs.ErrPermission) {
 		return nil
 	} else if err != nil {
 		return err

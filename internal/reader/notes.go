@@ -63,7 +63,13 @@ func (f *File) report(holder store.File, b store.Block, node store.NodeID, isPar
 	// Close cancels the file's context before it collects the last faults.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(f.ctx), reportTimeout)
 	defer cancel()
-	told, err := f.survey.ReportBlock(ctx, holder, b, node)
+	var told bool
+	var err error
+	if holder.Striped { // It does not list its internal blocks, and they never change.
+		told, err = true, f.survey.Cluster.ReportCorrupt(ctx, b, node)
+	} else {
+		told, err = f.survey.ReportBlock(ctx, holder, b, node)
+	}
 	if err != nil {
 		f.survey.Log.Warn("cannot report a bad replica", "path", holder.Path, "block", b.String(), "error", err)
 	} else if !told {

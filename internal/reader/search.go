@@ -47,6 +47,9 @@ func (s *search) failed(at int64, err error) {
 		s.from, s.round = from, round{tried: map[any]bool{s.current: true}}
 	}
 	s.causes = append(s.causes, err)
+	if errors.Is(err, errors.ErrUnsupported) {
+		s.blind = err
+	}
 }
 
 // untried makes a source the current one, unless it has had its turn.
@@ -64,18 +67,21 @@ func (s *search) next() (source, error) {
 		if err != nil {
 			return nil, err
 		}
-		if src := s.replica(b, false); src != nil {
-			return src, nil
-		}
-		// A block that has moved is cheaper to find than to decode.
-		if s.view.doubtful() && s.refresh(s.last) == nil {
-			continue
-		}
-		if src := s.decoder(b); src != nil {
-			return src, nil
-		}
-		if src := s.replica(b, true); src != nil {
-			return src, nil
+		if b.Group != nil {
+			if s.covered = true; s.untried(b.Group) {
+				return s.file.openGroup(b, s.from, s.to)
+			}
+		} else {
+			if src := s.replica(b, false); src != nil {
+				return src, nil
+			}
+			// A block that has moved is cheaper to find than to decode.
+			if s.view.doubtful() && s.refresh(s.last) == nil {
+				continue
+			}
+			if src := s.fallback(b); src != nil {
+				return src, nil
+			}
 		}
 		if s.last {
 			return nil, s.verdict(b)
@@ -85,6 +91,13 @@ func (s *search) next() (source, error) {
 		}
 	}
 	return nil, context.Cause(s.file.ctx)
+}
+
+func (s *search) fallback(b store.Block) source {
+	if src := s.decoder(b); src != nil {
+		return src
+	}
+	return s.replica(b, true)
 }
 
 func (s *search) refresh(last bool) error {

@@ -65,6 +65,13 @@ func (s *replicaSource) judge(err error) error {
 
 func (s *replicaSource) hangUp() { s.stream.Close() }
 
+// promising reports whether a block has a replica that is not known to be bad or to stall.
+func (f *File) promising(b store.Block) bool {
+	return !b.Corrupt && slices.ContainsFunc(b.Replicas, func(r store.Replica) bool {
+		return !f.failures.stalled(r.Node) && !f.knownBad(b, r.Node)
+	})
+}
+
 // A decoder computes a block from the rest of its stripe.
 type decoder struct {
 	windows
@@ -80,9 +87,7 @@ func (f *File) openDecoder(r *survey.Recipe, member int, from, to int64) source 
 		b := &job.Members[i].Block
 		b.Replicas = f.failures.order(b.Replicas)
 		// The engine reads a corrupt member only if nothing else will do.
-		b.Corrupt = b.Corrupt || !slices.ContainsFunc(b.Replicas, func(r store.Replica) bool {
-			return !f.failures.stalled(r.Node) && !f.knownBad(*b, r.Node)
-		})
+		b.Corrupt = !f.promising(*b)
 	}
 	d := &decoder{file: f, stripe: r.Stripe, stream: engine.Open(f.ctx, f.watched.Cluster, job)}
 	d.next = func() ([]byte, error) {

@@ -36,11 +36,15 @@ type Namespace interface {
 	StatInode(ctx context.Context, inode uint64) (File, error)
 	// PathOf finds an inode's present path. It costs a listing for each ancestor.
 	PathOf(ctx context.Context, inode uint64) (string, error)
-	// List yields, with their blocks and in byte order, the entries of dir whose names sort
-	// after the given one. It fetches a page at a time, and an error ends it.
+	// List yields, with their blocks, the entries of dir whose names sort after the given one.
+	// The order is by signed bytes, so those beyond ASCII come first. It fetches a page at a
+	// time, and an error ends it.
 	List(ctx context.Context, dir, after string) iter.Seq2[File, error]
 	// Attr returns an extended attribute such as "trusted.x", or nil if the file has none.
 	Attr(ctx context.Context, inode uint64, name string) ([]byte, error)
+	// AttrAt is Attr by path, which is the only way into a snapshot. Unlike Stat, both take the
+	// permission to read the file.
+	AttrAt(ctx context.Context, path, name string) ([]byte, error)
 	// Snapshots lists the root of every snapshot, such as /a/.snapshot/monday.
 	Snapshots(ctx context.Context) ([]string, error)
 	// KeptReplication is how many replicas the NameNode keeps of a file's blocks: the file's
@@ -104,6 +108,7 @@ type BlockWriter interface {
 	Block() Block
 	// Commit syncs the block to disk and finishes it, and closes the file if Create made one.
 	Commit() error
-	// Abort gives up. After Commit it does nothing, so it can be deferred.
+	// Abort gives up, and removes the file if Create made one. After Commit it does nothing, so
+	// it can be deferred.
 	Abort()
 }

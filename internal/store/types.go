@@ -59,6 +59,17 @@ type Block struct {
 	Replicas []Replica
 	Corrupt  bool
 	Token    []byte // The back end's permit to read the block. Opaque; List leaves it out.
+	// Group is set for a block group. Then no replica has the whole of it: read its members.
+	Group *Group
+}
+
+// A Group is a block group of HDFS's own erasure coding. Its bytes are dealt out to the data
+// members in turn, a cell at a time.
+type Group struct {
+	Codec   string // As Hadoop names it: rs, xor or rs-legacy.
+	Data    int
+	Cell    int64
+	Members []Block // The internal blocks: data, then parity. A short group leaves some empty.
 }
 
 // String names the block as Hadoop's logs do.

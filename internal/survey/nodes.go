@@ -123,7 +123,25 @@ func (n *Nodes) Serving(b store.Block) int {
 }
 
 // Lost reports whether a block has bytes and nowhere to read them.
-func (n *Nodes) Lost(b store.Block) bool { return b.Length > 0 && len(n.Live(b)) == 0 }
+func (n *Nodes) Lost(b store.Block) bool { return b.Length > 0 && n.Spare(b) < 0 }
+
+// Spare is how many more replicas a block is sure to survive losing without our parity, or -1.
+// A block group needs as many distinct members as it has data members that are not empty.
+func (n *Nodes) Spare(b store.Block) int {
+	if b.Group == nil {
+		return len(n.Live(b)) - 1
+	}
+	spare := 0
+	for i, m := range b.Group.Members {
+		if m.Length > 0 && len(n.Live(m)) > 0 {
+			spare++
+		}
+		if m.Length > 0 && i < b.Group.Data {
+			spare--
+		}
+	}
+	return max(spare, -1)
+}
 
 // InService counts the nodes that can take replicas.
 func (n *Nodes) InService() int {

@@ -724,8 +724,11 @@ func (x *Encryption) GetKeyVersion() string {
 	return ""
 }
 
+// A built-in policy has only its id.
 type ErasureCodingPolicy struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
+	Schema        *ErasureCodingSchema   `protobuf:"bytes,2,opt,name=schema" json:"schema,omitempty"`
+	CellSize      *uint32                `protobuf:"varint,3,opt,name=cell_size,json=cellSize" json:"cell_size,omitempty"`
 	Id            *uint32                `protobuf:"varint,4,opt,name=id" json:"id,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -761,9 +764,83 @@ func (*ErasureCodingPolicy) Descriptor() ([]byte, []int) {
 	return file_namespace_proto_rawDescGZIP(), []int{7}
 }
 
+func (x *ErasureCodingPolicy) GetSchema() *ErasureCodingSchema {
+	if x != nil {
+		return x.Schema
+	}
+	return nil
+}
+
+func (x *ErasureCodingPolicy) GetCellSize() uint32 {
+	if x != nil && x.CellSize != nil {
+		return *x.CellSize
+	}
+	return 0
+}
+
 func (x *ErasureCodingPolicy) GetId() uint32 {
 	if x != nil && x.Id != nil {
 		return *x.Id
+	}
+	return 0
+}
+
+type ErasureCodingSchema struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Codec         *string                `protobuf:"bytes,1,opt,name=codec" json:"codec,omitempty"`
+	DataUnits     *uint32                `protobuf:"varint,2,opt,name=data_units,json=dataUnits" json:"data_units,omitempty"`
+	ParityUnits   *uint32                `protobuf:"varint,3,opt,name=parity_units,json=parityUnits" json:"parity_units,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ErasureCodingSchema) Reset() {
+	*x = ErasureCodingSchema{}
+	mi := &file_namespace_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ErasureCodingSchema) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ErasureCodingSchema) ProtoMessage() {}
+
+func (x *ErasureCodingSchema) ProtoReflect() protoreflect.Message {
+	mi := &file_namespace_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ErasureCodingSchema.ProtoReflect.Descriptor instead.
+func (*ErasureCodingSchema) Descriptor() ([]byte, []int) {
+	return file_namespace_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *ErasureCodingSchema) GetCodec() string {
+	if x != nil && x.Codec != nil {
+		return *x.Codec
+	}
+	return ""
+}
+
+func (x *ErasureCodingSchema) GetDataUnits() uint32 {
+	if x != nil && x.DataUnits != nil {
+		return *x.DataUnits
+	}
+	return 0
+}
+
+func (x *ErasureCodingSchema) GetParityUnits() uint32 {
+	if x != nil && x.ParityUnits != nil {
+		return *x.ParityUnits
 	}
 	return 0
 }
@@ -778,7 +855,7 @@ type LocatedFileRequest struct {
 
 func (x *LocatedFileRequest) Reset() {
 	*x = LocatedFileRequest{}
-	mi := &file_namespace_proto_msgTypes[8]
+	mi := &file_namespace_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -790,7 +867,7 @@ func (x *LocatedFileRequest) String() string {
 func (*LocatedFileRequest) ProtoMessage() {}
 
 func (x *LocatedFileRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[8]
+	mi := &file_namespace_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -803,7 +880,7 @@ func (x *LocatedFileRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LocatedFileRequest.ProtoReflect.Descriptor instead.
 func (*LocatedFileRequest) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{8}
+	return file_namespace_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *LocatedFileRequest) GetPath() string {
@@ -829,7 +906,7 @@ type FileReply struct {
 
 func (x *FileReply) Reset() {
 	*x = FileReply{}
-	mi := &file_namespace_proto_msgTypes[9]
+	mi := &file_namespace_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -841,7 +918,7 @@ func (x *FileReply) String() string {
 func (*FileReply) ProtoMessage() {}
 
 func (x *FileReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[9]
+	mi := &file_namespace_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -854,7 +931,7 @@ func (x *FileReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileReply.ProtoReflect.Descriptor instead.
 func (*FileReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{9}
+	return file_namespace_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *FileReply) GetStatus() *FileStatus {
@@ -875,7 +952,7 @@ type ListingRequest struct {
 
 func (x *ListingRequest) Reset() {
 	*x = ListingRequest{}
-	mi := &file_namespace_proto_msgTypes[10]
+	mi := &file_namespace_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -887,7 +964,7 @@ func (x *ListingRequest) String() string {
 func (*ListingRequest) ProtoMessage() {}
 
 func (x *ListingRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[10]
+	mi := &file_namespace_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -900,7 +977,7 @@ func (x *ListingRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListingRequest.ProtoReflect.Descriptor instead.
 func (*ListingRequest) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{10}
+	return file_namespace_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *ListingRequest) GetPath() string {
@@ -933,7 +1010,7 @@ type ListingReply struct {
 
 func (x *ListingReply) Reset() {
 	*x = ListingReply{}
-	mi := &file_namespace_proto_msgTypes[11]
+	mi := &file_namespace_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -945,7 +1022,7 @@ func (x *ListingReply) String() string {
 func (*ListingReply) ProtoMessage() {}
 
 func (x *ListingReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[11]
+	mi := &file_namespace_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -958,7 +1035,7 @@ func (x *ListingReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListingReply.ProtoReflect.Descriptor instead.
 func (*ListingReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{11}
+	return file_namespace_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ListingReply) GetListing() *Listing {
@@ -978,7 +1055,7 @@ type Listing struct {
 
 func (x *Listing) Reset() {
 	*x = Listing{}
-	mi := &file_namespace_proto_msgTypes[12]
+	mi := &file_namespace_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -990,7 +1067,7 @@ func (x *Listing) String() string {
 func (*Listing) ProtoMessage() {}
 
 func (x *Listing) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[12]
+	mi := &file_namespace_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1003,7 +1080,7 @@ func (x *Listing) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Listing.ProtoReflect.Descriptor instead.
 func (*Listing) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{12}
+	return file_namespace_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Listing) GetEntries() []*FileStatus {
@@ -1029,7 +1106,7 @@ type SummaryReply struct {
 
 func (x *SummaryReply) Reset() {
 	*x = SummaryReply{}
-	mi := &file_namespace_proto_msgTypes[13]
+	mi := &file_namespace_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1041,7 +1118,7 @@ func (x *SummaryReply) String() string {
 func (*SummaryReply) ProtoMessage() {}
 
 func (x *SummaryReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[13]
+	mi := &file_namespace_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1054,7 +1131,7 @@ func (x *SummaryReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SummaryReply.ProtoReflect.Descriptor instead.
 func (*SummaryReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{13}
+	return file_namespace_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *SummaryReply) GetSummary() *Summary {
@@ -1074,7 +1151,7 @@ type Summary struct {
 
 func (x *Summary) Reset() {
 	*x = Summary{}
-	mi := &file_namespace_proto_msgTypes[14]
+	mi := &file_namespace_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1086,7 +1163,7 @@ func (x *Summary) String() string {
 func (*Summary) ProtoMessage() {}
 
 func (x *Summary) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[14]
+	mi := &file_namespace_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1099,7 +1176,7 @@ func (x *Summary) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Summary.ProtoReflect.Descriptor instead.
 func (*Summary) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{14}
+	return file_namespace_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Summary) GetLength() uint64 {
@@ -1125,7 +1202,7 @@ type SnapshottableReply struct {
 
 func (x *SnapshottableReply) Reset() {
 	*x = SnapshottableReply{}
-	mi := &file_namespace_proto_msgTypes[15]
+	mi := &file_namespace_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1137,7 +1214,7 @@ func (x *SnapshottableReply) String() string {
 func (*SnapshottableReply) ProtoMessage() {}
 
 func (x *SnapshottableReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[15]
+	mi := &file_namespace_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1150,7 +1227,7 @@ func (x *SnapshottableReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SnapshottableReply.ProtoReflect.Descriptor instead.
 func (*SnapshottableReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{15}
+	return file_namespace_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *SnapshottableReply) GetList() *SnapshottableList {
@@ -1169,7 +1246,7 @@ type SnapshottableList struct {
 
 func (x *SnapshottableList) Reset() {
 	*x = SnapshottableList{}
-	mi := &file_namespace_proto_msgTypes[16]
+	mi := &file_namespace_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1181,7 +1258,7 @@ func (x *SnapshottableList) String() string {
 func (*SnapshottableList) ProtoMessage() {}
 
 func (x *SnapshottableList) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[16]
+	mi := &file_namespace_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1194,7 +1271,7 @@ func (x *SnapshottableList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SnapshottableList.ProtoReflect.Descriptor instead.
 func (*SnapshottableList) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{16}
+	return file_namespace_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *SnapshottableList) GetDirectories() []*Snapshottable {
@@ -1215,7 +1292,7 @@ type Snapshottable struct {
 
 func (x *Snapshottable) Reset() {
 	*x = Snapshottable{}
-	mi := &file_namespace_proto_msgTypes[17]
+	mi := &file_namespace_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1227,7 +1304,7 @@ func (x *Snapshottable) String() string {
 func (*Snapshottable) ProtoMessage() {}
 
 func (x *Snapshottable) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[17]
+	mi := &file_namespace_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1240,7 +1317,7 @@ func (x *Snapshottable) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Snapshottable.ProtoReflect.Descriptor instead.
 func (*Snapshottable) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{17}
+	return file_namespace_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Snapshottable) GetStatus() *FileStatus {
@@ -1275,7 +1352,7 @@ type Attr struct {
 
 func (x *Attr) Reset() {
 	*x = Attr{}
-	mi := &file_namespace_proto_msgTypes[18]
+	mi := &file_namespace_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1287,7 +1364,7 @@ func (x *Attr) String() string {
 func (*Attr) ProtoMessage() {}
 
 func (x *Attr) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[18]
+	mi := &file_namespace_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1300,7 +1377,7 @@ func (x *Attr) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Attr.ProtoReflect.Descriptor instead.
 func (*Attr) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{18}
+	return file_namespace_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Attr) GetNamespace() AttrNamespace {
@@ -1335,7 +1412,7 @@ type AttrRequest struct {
 
 func (x *AttrRequest) Reset() {
 	*x = AttrRequest{}
-	mi := &file_namespace_proto_msgTypes[19]
+	mi := &file_namespace_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1347,7 +1424,7 @@ func (x *AttrRequest) String() string {
 func (*AttrRequest) ProtoMessage() {}
 
 func (x *AttrRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[19]
+	mi := &file_namespace_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1360,7 +1437,7 @@ func (x *AttrRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AttrRequest.ProtoReflect.Descriptor instead.
 func (*AttrRequest) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{19}
+	return file_namespace_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *AttrRequest) GetPath() string {
@@ -1393,7 +1470,7 @@ type AttrsReply struct {
 
 func (x *AttrsReply) Reset() {
 	*x = AttrsReply{}
-	mi := &file_namespace_proto_msgTypes[20]
+	mi := &file_namespace_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1405,7 +1482,7 @@ func (x *AttrsReply) String() string {
 func (*AttrsReply) ProtoMessage() {}
 
 func (x *AttrsReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[20]
+	mi := &file_namespace_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1418,7 +1495,7 @@ func (x *AttrsReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AttrsReply.ProtoReflect.Descriptor instead.
 func (*AttrsReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{20}
+	return file_namespace_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *AttrsReply) GetAttrs() []*Attr {
@@ -1437,7 +1514,7 @@ type NodesRequest struct {
 
 func (x *NodesRequest) Reset() {
 	*x = NodesRequest{}
-	mi := &file_namespace_proto_msgTypes[21]
+	mi := &file_namespace_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1449,7 +1526,7 @@ func (x *NodesRequest) String() string {
 func (*NodesRequest) ProtoMessage() {}
 
 func (x *NodesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[21]
+	mi := &file_namespace_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1462,7 +1539,7 @@ func (x *NodesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodesRequest.ProtoReflect.Descriptor instead.
 func (*NodesRequest) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{21}
+	return file_namespace_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *NodesRequest) GetFilter() NodeFilter {
@@ -1481,7 +1558,7 @@ type NodesReply struct {
 
 func (x *NodesReply) Reset() {
 	*x = NodesReply{}
-	mi := &file_namespace_proto_msgTypes[22]
+	mi := &file_namespace_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1493,7 +1570,7 @@ func (x *NodesReply) String() string {
 func (*NodesReply) ProtoMessage() {}
 
 func (x *NodesReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[22]
+	mi := &file_namespace_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1506,7 +1583,7 @@ func (x *NodesReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodesReply.ProtoReflect.Descriptor instead.
 func (*NodesReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{22}
+	return file_namespace_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *NodesReply) GetNodes() []*Node {
@@ -1525,7 +1602,7 @@ type StorageReply struct {
 
 func (x *StorageReply) Reset() {
 	*x = StorageReply{}
-	mi := &file_namespace_proto_msgTypes[23]
+	mi := &file_namespace_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1537,7 +1614,7 @@ func (x *StorageReply) String() string {
 func (*StorageReply) ProtoMessage() {}
 
 func (x *StorageReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[23]
+	mi := &file_namespace_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1550,7 +1627,7 @@ func (x *StorageReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StorageReply.ProtoReflect.Descriptor instead.
 func (*StorageReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{23}
+	return file_namespace_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *StorageReply) GetNodes() []*NodeStorage {
@@ -1570,7 +1647,7 @@ type NodeStorage struct {
 
 func (x *NodeStorage) Reset() {
 	*x = NodeStorage{}
-	mi := &file_namespace_proto_msgTypes[24]
+	mi := &file_namespace_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1582,7 +1659,7 @@ func (x *NodeStorage) String() string {
 func (*NodeStorage) ProtoMessage() {}
 
 func (x *NodeStorage) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[24]
+	mi := &file_namespace_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1595,7 +1672,7 @@ func (x *NodeStorage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeStorage.ProtoReflect.Descriptor instead.
 func (*NodeStorage) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{24}
+	return file_namespace_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *NodeStorage) GetNode() *Node {
@@ -1623,7 +1700,7 @@ type Volume struct {
 
 func (x *Volume) Reset() {
 	*x = Volume{}
-	mi := &file_namespace_proto_msgTypes[25]
+	mi := &file_namespace_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1635,7 +1712,7 @@ func (x *Volume) String() string {
 func (*Volume) ProtoMessage() {}
 
 func (x *Volume) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[25]
+	mi := &file_namespace_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1648,7 +1725,7 @@ func (x *Volume) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Volume.ProtoReflect.Descriptor instead.
 func (*Volume) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{25}
+	return file_namespace_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Volume) GetFailed() bool {
@@ -1682,7 +1759,7 @@ type VolumeKind struct {
 
 func (x *VolumeKind) Reset() {
 	*x = VolumeKind{}
-	mi := &file_namespace_proto_msgTypes[26]
+	mi := &file_namespace_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1694,7 +1771,7 @@ func (x *VolumeKind) String() string {
 func (*VolumeKind) ProtoMessage() {}
 
 func (x *VolumeKind) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[26]
+	mi := &file_namespace_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1707,7 +1784,7 @@ func (x *VolumeKind) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use VolumeKind.ProtoReflect.Descriptor instead.
 func (*VolumeKind) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{26}
+	return file_namespace_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *VolumeKind) GetReadOnly() bool {
@@ -1733,7 +1810,7 @@ type PoliciesReply struct {
 
 func (x *PoliciesReply) Reset() {
 	*x = PoliciesReply{}
-	mi := &file_namespace_proto_msgTypes[27]
+	mi := &file_namespace_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1745,7 +1822,7 @@ func (x *PoliciesReply) String() string {
 func (*PoliciesReply) ProtoMessage() {}
 
 func (x *PoliciesReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[27]
+	mi := &file_namespace_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1758,7 +1835,7 @@ func (x *PoliciesReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoliciesReply.ProtoReflect.Descriptor instead.
 func (*PoliciesReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{27}
+	return file_namespace_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *PoliciesReply) GetPolicies() []*StoragePolicy {
@@ -1780,7 +1857,7 @@ type StoragePolicy struct {
 
 func (x *StoragePolicy) Reset() {
 	*x = StoragePolicy{}
-	mi := &file_namespace_proto_msgTypes[28]
+	mi := &file_namespace_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1792,7 +1869,7 @@ func (x *StoragePolicy) String() string {
 func (*StoragePolicy) ProtoMessage() {}
 
 func (x *StoragePolicy) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[28]
+	mi := &file_namespace_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1805,7 +1882,7 @@ func (x *StoragePolicy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoragePolicy.ProtoReflect.Descriptor instead.
 func (*StoragePolicy) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{28}
+	return file_namespace_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *StoragePolicy) GetId() uint32 {
@@ -1845,7 +1922,7 @@ type StorageTypes struct {
 
 func (x *StorageTypes) Reset() {
 	*x = StorageTypes{}
-	mi := &file_namespace_proto_msgTypes[29]
+	mi := &file_namespace_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1857,7 +1934,7 @@ func (x *StorageTypes) String() string {
 func (*StorageTypes) ProtoMessage() {}
 
 func (x *StorageTypes) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[29]
+	mi := &file_namespace_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1870,7 +1947,7 @@ func (x *StorageTypes) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StorageTypes.ProtoReflect.Descriptor instead.
 func (*StorageTypes) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{29}
+	return file_namespace_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *StorageTypes) GetTypes() []StorageType {
@@ -1889,7 +1966,7 @@ type DefaultsReply struct {
 
 func (x *DefaultsReply) Reset() {
 	*x = DefaultsReply{}
-	mi := &file_namespace_proto_msgTypes[30]
+	mi := &file_namespace_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1901,7 +1978,7 @@ func (x *DefaultsReply) String() string {
 func (*DefaultsReply) ProtoMessage() {}
 
 func (x *DefaultsReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[30]
+	mi := &file_namespace_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1914,7 +1991,7 @@ func (x *DefaultsReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DefaultsReply.ProtoReflect.Descriptor instead.
 func (*DefaultsReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{30}
+	return file_namespace_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *DefaultsReply) GetDefaults() *Defaults {
@@ -1933,7 +2010,7 @@ type Defaults struct {
 
 func (x *Defaults) Reset() {
 	*x = Defaults{}
-	mi := &file_namespace_proto_msgTypes[31]
+	mi := &file_namespace_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1945,7 +2022,7 @@ func (x *Defaults) String() string {
 func (*Defaults) ProtoMessage() {}
 
 func (x *Defaults) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[31]
+	mi := &file_namespace_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1958,7 +2035,7 @@ func (x *Defaults) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Defaults.ProtoReflect.Descriptor instead.
 func (*Defaults) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{31}
+	return file_namespace_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Defaults) GetStoragePolicy() uint32 {
@@ -1978,7 +2055,7 @@ type SafeModeRequest struct {
 
 func (x *SafeModeRequest) Reset() {
 	*x = SafeModeRequest{}
-	mi := &file_namespace_proto_msgTypes[32]
+	mi := &file_namespace_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1990,7 +2067,7 @@ func (x *SafeModeRequest) String() string {
 func (*SafeModeRequest) ProtoMessage() {}
 
 func (x *SafeModeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[32]
+	mi := &file_namespace_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2003,7 +2080,7 @@ func (x *SafeModeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SafeModeRequest.ProtoReflect.Descriptor instead.
 func (*SafeModeRequest) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{32}
+	return file_namespace_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *SafeModeRequest) GetAction() SafeModeAction {
@@ -2070,9 +2147,16 @@ const file_namespace_proto_rawDesc = "" +
 	"\x02iv\x18\x04 \x01(\fR\x02iv\x12\x19\n" +
 	"\bkey_name\x18\x05 \x01(\tR\akeyName\x12\x1f\n" +
 	"\vkey_version\x18\x06 \x01(\tR\n" +
-	"keyVersion\"%\n" +
-	"\x13ErasureCodingPolicy\x12\x0e\n" +
-	"\x02id\x18\x04 \x01(\rR\x02id\"I\n" +
+	"keyVersion\"\x80\x01\n" +
+	"\x13ErasureCodingPolicy\x12<\n" +
+	"\x06schema\x18\x02 \x01(\v2$.hdfsraid.hadoop.ErasureCodingSchemaR\x06schema\x12\x1b\n" +
+	"\tcell_size\x18\x03 \x01(\rR\bcellSize\x12\x0e\n" +
+	"\x02id\x18\x04 \x01(\rR\x02id\"m\n" +
+	"\x13ErasureCodingSchema\x12\x14\n" +
+	"\x05codec\x18\x01 \x01(\tR\x05codec\x12\x1d\n" +
+	"\n" +
+	"data_units\x18\x02 \x01(\rR\tdataUnits\x12!\n" +
+	"\fparity_units\x18\x03 \x01(\rR\vparityUnits\"I\n" +
 	"\x12LocatedFileRequest\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12\x1f\n" +
 	"\vneed_tokens\x18\x02 \x01(\bR\n" +
@@ -2179,7 +2263,7 @@ func file_namespace_proto_rawDescGZIP() []byte {
 }
 
 var file_namespace_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
-var file_namespace_proto_msgTypes = make([]protoimpl.MessageInfo, 33)
+var file_namespace_proto_msgTypes = make([]protoimpl.MessageInfo, 34)
 var file_namespace_proto_goTypes = []any{
 	(FileType)(0),               // 0: hdfsraid.hadoop.FileType
 	(AttrNamespace)(0),          // 1: hdfsraid.hadoop.AttrNamespace
@@ -2193,34 +2277,35 @@ var file_namespace_proto_goTypes = []any{
 	(*LocatedBlocks)(nil),       // 9: hdfsraid.hadoop.LocatedBlocks
 	(*Encryption)(nil),          // 10: hdfsraid.hadoop.Encryption
 	(*ErasureCodingPolicy)(nil), // 11: hdfsraid.hadoop.ErasureCodingPolicy
-	(*LocatedFileRequest)(nil),  // 12: hdfsraid.hadoop.LocatedFileRequest
-	(*FileReply)(nil),           // 13: hdfsraid.hadoop.FileReply
-	(*ListingRequest)(nil),      // 14: hdfsraid.hadoop.ListingRequest
-	(*ListingReply)(nil),        // 15: hdfsraid.hadoop.ListingReply
-	(*Listing)(nil),             // 16: hdfsraid.hadoop.Listing
-	(*SummaryReply)(nil),        // 17: hdfsraid.hadoop.SummaryReply
-	(*Summary)(nil),             // 18: hdfsraid.hadoop.Summary
-	(*SnapshottableReply)(nil),  // 19: hdfsraid.hadoop.SnapshottableReply
-	(*SnapshottableList)(nil),   // 20: hdfsraid.hadoop.SnapshottableList
-	(*Snapshottable)(nil),       // 21: hdfsraid.hadoop.Snapshottable
-	(*Attr)(nil),                // 22: hdfsraid.hadoop.Attr
-	(*AttrRequest)(nil),         // 23: hdfsraid.hadoop.AttrRequest
-	(*AttrsReply)(nil),          // 24: hdfsraid.hadoop.AttrsReply
-	(*NodesRequest)(nil),        // 25: hdfsraid.hadoop.NodesRequest
-	(*NodesReply)(nil),          // 26: hdfsraid.hadoop.NodesReply
-	(*StorageReply)(nil),        // 27: hdfsraid.hadoop.StorageReply
-	(*NodeStorage)(nil),         // 28: hdfsraid.hadoop.NodeStorage
-	(*Volume)(nil),              // 29: hdfsraid.hadoop.Volume
-	(*VolumeKind)(nil),          // 30: hdfsraid.hadoop.VolumeKind
-	(*PoliciesReply)(nil),       // 31: hdfsraid.hadoop.PoliciesReply
-	(*StoragePolicy)(nil),       // 32: hdfsraid.hadoop.StoragePolicy
-	(*StorageTypes)(nil),        // 33: hdfsraid.hadoop.StorageTypes
-	(*DefaultsReply)(nil),       // 34: hdfsraid.hadoop.DefaultsReply
-	(*Defaults)(nil),            // 35: hdfsraid.hadoop.Defaults
-	(*SafeModeRequest)(nil),     // 36: hdfsraid.hadoop.SafeModeRequest
-	(*LocatedBlock)(nil),        // 37: hdfsraid.hadoop.LocatedBlock
-	(*Node)(nil),                // 38: hdfsraid.hadoop.Node
-	(StorageType)(0),            // 39: hdfsraid.hadoop.StorageType
+	(*ErasureCodingSchema)(nil), // 12: hdfsraid.hadoop.ErasureCodingSchema
+	(*LocatedFileRequest)(nil),  // 13: hdfsraid.hadoop.LocatedFileRequest
+	(*FileReply)(nil),           // 14: hdfsraid.hadoop.FileReply
+	(*ListingRequest)(nil),      // 15: hdfsraid.hadoop.ListingRequest
+	(*ListingReply)(nil),        // 16: hdfsraid.hadoop.ListingReply
+	(*Listing)(nil),             // 17: hdfsraid.hadoop.Listing
+	(*SummaryReply)(nil),        // 18: hdfsraid.hadoop.SummaryReply
+	(*Summary)(nil),             // 19: hdfsraid.hadoop.Summary
+	(*SnapshottableReply)(nil),  // 20: hdfsraid.hadoop.SnapshottableReply
+	(*SnapshottableList)(nil),   // 21: hdfsraid.hadoop.SnapshottableList
+	(*Snapshottable)(nil),       // 22: hdfsraid.hadoop.Snapshottable
+	(*Attr)(nil),                // 23: hdfsraid.hadoop.Attr
+	(*AttrRequest)(nil),         // 24: hdfsraid.hadoop.AttrRequest
+	(*AttrsReply)(nil),          // 25: hdfsraid.hadoop.AttrsReply
+	(*NodesRequest)(nil),        // 26: hdfsraid.hadoop.NodesRequest
+	(*NodesReply)(nil),          // 27: hdfsraid.hadoop.NodesReply
+	(*StorageReply)(nil),        // 28: hdfsraid.hadoop.StorageReply
+	(*NodeStorage)(nil),         // 29: hdfsraid.hadoop.NodeStorage
+	(*Volume)(nil),              // 30: hdfsraid.hadoop.Volume
+	(*VolumeKind)(nil),          // 31: hdfsraid.hadoop.VolumeKind
+	(*PoliciesReply)(nil),       // 32: hdfsraid.hadoop.PoliciesReply
+	(*StoragePolicy)(nil),       // 33: hdfsraid.hadoop.StoragePolicy
+	(*StorageTypes)(nil),        // 34: hdfsraid.hadoop.StorageTypes
+	(*DefaultsReply)(nil),       // 35: hdfsraid.hadoop.DefaultsReply
+	(*Defaults)(nil),            // 36: hdfsraid.hadoop.Defaults
+	(*SafeModeRequest)(nil),     // 37: hdfsraid.hadoop.SafeModeRequest
+	(*LocatedBlock)(nil),        // 38: hdfsraid.hadoop.LocatedBlock
+	(*Node)(nil),                // 39: hdfsraid.hadoop.Node
+	(StorageType)(0),            // 40: hdfsraid.hadoop.StorageType
 }
 var file_namespace_proto_depIdxs = []int32{
 	0,  // 0: hdfsraid.hadoop.FileStatus.type:type_name -> hdfsraid.hadoop.FileType
@@ -2228,36 +2313,37 @@ var file_namespace_proto_depIdxs = []int32{
 	9,  // 2: hdfsraid.hadoop.FileStatus.locations:type_name -> hdfsraid.hadoop.LocatedBlocks
 	10, // 3: hdfsraid.hadoop.FileStatus.encryption:type_name -> hdfsraid.hadoop.Encryption
 	11, // 4: hdfsraid.hadoop.FileStatus.erasure_coding:type_name -> hdfsraid.hadoop.ErasureCodingPolicy
-	37, // 5: hdfsraid.hadoop.LocatedBlocks.blocks:type_name -> hdfsraid.hadoop.LocatedBlock
-	37, // 6: hdfsraid.hadoop.LocatedBlocks.last:type_name -> hdfsraid.hadoop.LocatedBlock
-	8,  // 7: hdfsraid.hadoop.FileReply.status:type_name -> hdfsraid.hadoop.FileStatus
-	16, // 8: hdfsraid.hadoop.ListingReply.listing:type_name -> hdfsraid.hadoop.Listing
-	8,  // 9: hdfsraid.hadoop.Listing.entries:type_name -> hdfsraid.hadoop.FileStatus
-	18, // 10: hdfsraid.hadoop.SummaryReply.summary:type_name -> hdfsraid.hadoop.Summary
-	20, // 11: hdfsraid.hadoop.SnapshottableReply.list:type_name -> hdfsraid.hadoop.SnapshottableList
-	21, // 12: hdfsraid.hadoop.SnapshottableList.directories:type_name -> hdfsraid.hadoop.Snapshottable
-	8,  // 13: hdfsraid.hadoop.Snapshottable.status:type_name -> hdfsraid.hadoop.FileStatus
-	1,  // 14: hdfsraid.hadoop.Attr.namespace:type_name -> hdfsraid.hadoop.AttrNamespace
-	22, // 15: hdfsraid.hadoop.AttrRequest.attr:type_name -> hdfsraid.hadoop.Attr
-	22, // 16: hdfsraid.hadoop.AttrsReply.attrs:type_name -> hdfsraid.hadoop.Attr
-	2,  // 17: hdfsraid.hadoop.NodesRequest.filter:type_name -> hdfsraid.hadoop.NodeFilter
-	38, // 18: hdfsraid.hadoop.NodesReply.nodes:type_name -> hdfsraid.hadoop.Node
-	28, // 19: hdfsraid.hadoop.StorageReply.nodes:type_name -> hdfsraid.hadoop.NodeStorage
-	38, // 20: hdfsraid.hadoop.NodeStorage.node:type_name -> hdfsraid.hadoop.Node
-	29, // 21: hdfsraid.hadoop.NodeStorage.volumes:type_name -> hdfsraid.hadoop.Volume
-	30, // 22: hdfsraid.hadoop.Volume.kind:type_name -> hdfsraid.hadoop.VolumeKind
-	39, // 23: hdfsraid.hadoop.VolumeKind.type:type_name -> hdfsraid.hadoop.StorageType
-	32, // 24: hdfsraid.hadoop.PoliciesReply.policies:type_name -> hdfsraid.hadoop.StoragePolicy
-	33, // 25: hdfsraid.hadoop.StoragePolicy.types:type_name -> hdfsraid.hadoop.StorageTypes
-	33, // 26: hdfsraid.hadoop.StoragePolicy.fallbacks:type_name -> hdfsraid.hadoop.StorageTypes
-	39, // 27: hdfsraid.hadoop.StorageTypes.types:type_name -> hdfsraid.hadoop.StorageType
-	35, // 28: hdfsraid.hadoop.DefaultsReply.defaults:type_name -> hdfsraid.hadoop.Defaults
-	3,  // 29: hdfsraid.hadoop.SafeModeRequest.action:type_name -> hdfsraid.hadoop.SafeModeAction
-	30, // [30:30] is the sub-list for method output_type
-	30, // [30:30] is the sub-list for method input_type
-	30, // [30:30] is the sub-list for extension type_name
-	30, // [30:30] is the sub-list for extension extendee
-	0,  // [0:30] is the sub-list for field type_name
+	38, // 5: hdfsraid.hadoop.LocatedBlocks.blocks:type_name -> hdfsraid.hadoop.LocatedBlock
+	38, // 6: hdfsraid.hadoop.LocatedBlocks.last:type_name -> hdfsraid.hadoop.LocatedBlock
+	12, // 7: hdfsraid.hadoop.ErasureCodingPolicy.schema:type_name -> hdfsraid.hadoop.ErasureCodingSchema
+	8,  // 8: hdfsraid.hadoop.FileReply.status:type_name -> hdfsraid.hadoop.FileStatus
+	17, // 9: hdfsraid.hadoop.ListingReply.listing:type_name -> hdfsraid.hadoop.Listing
+	8,  // 10: hdfsraid.hadoop.Listing.entries:type_name -> hdfsraid.hadoop.FileStatus
+	19, // 11: hdfsraid.hadoop.SummaryReply.summary:type_name -> hdfsraid.hadoop.Summary
+	21, // 12: hdfsraid.hadoop.SnapshottableReply.list:type_name -> hdfsraid.hadoop.SnapshottableList
+	22, // 13: hdfsraid.hadoop.SnapshottableList.directories:type_name -> hdfsraid.hadoop.Snapshottable
+	8,  // 14: hdfsraid.hadoop.Snapshottable.status:type_name -> hdfsraid.hadoop.FileStatus
+	1,  // 15: hdfsraid.hadoop.Attr.namespace:type_name -> hdfsraid.hadoop.AttrNamespace
+	23, // 16: hdfsraid.hadoop.AttrRequest.attr:type_name -> hdfsraid.hadoop.Attr
+	23, // 17: hdfsraid.hadoop.AttrsReply.attrs:type_name -> hdfsraid.hadoop.Attr
+	2,  // 18: hdfsraid.hadoop.NodesRequest.filter:type_name -> hdfsraid.hadoop.NodeFilter
+	39, // 19: hdfsraid.hadoop.NodesReply.nodes:type_name -> hdfsraid.hadoop.Node
+	29, // 20: hdfsraid.hadoop.StorageReply.nodes:type_name -> hdfsraid.hadoop.NodeStorage
+	39, // 21: hdfsraid.hadoop.NodeStorage.node:type_name -> hdfsraid.hadoop.Node
+	30, // 22: hdfsraid.hadoop.NodeStorage.volumes:type_name -> hdfsraid.hadoop.Volume
+	31, // 23: hdfsraid.hadoop.Volume.kind:type_name -> hdfsraid.hadoop.VolumeKind
+	40, // 24: hdfsraid.hadoop.VolumeKind.type:type_name -> hdfsraid.hadoop.StorageType
+	33, // 25: hdfsraid.hadoop.PoliciesReply.policies:type_name -> hdfsraid.hadoop.StoragePolicy
+	34, // 26: hdfsraid.hadoop.StoragePolicy.types:type_name -> hdfsraid.hadoop.StorageTypes
+	34, // 27: hdfsraid.hadoop.StoragePolicy.fallbacks:type_name -> hdfsraid.hadoop.StorageTypes
+	40, // 28: hdfsraid.hadoop.StorageTypes.types:type_name -> hdfsraid.hadoop.StorageType
+	36, // 29: hdfsraid.hadoop.DefaultsReply.defaults:type_name -> hdfsraid.hadoop.Defaults
+	3,  // 30: hdfsraid.hadoop.SafeModeRequest.action:type_name -> hdfsraid.hadoop.SafeModeAction
+	31, // [31:31] is the sub-list for method output_type
+	31, // [31:31] is the sub-list for method input_type
+	31, // [31:31] is the sub-list for extension type_name
+	31, // [31:31] is the sub-list for extension extendee
+	0,  // [0:31] is the sub-list for field type_name
 }
 
 func init() { file_namespace_proto_init() }
@@ -2272,7 +2358,7 @@ func file_namespace_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_namespace_proto_rawDesc), len(file_namespace_proto_rawDesc)),
 			NumEnums:      4,
-			NumMessages:   33,
+			NumMessages:   34,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -446,17 +446,20 @@ func (x *Node) GetAdminState() AdminState {
 
 // The token is a Token, kept as bytes because it is only ever passed on.
 type LocatedBlock struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Block         *Block                 `protobuf:"bytes,1,req,name=block" json:"block,omitempty"`
-	Offset        *uint64                `protobuf:"varint,2,opt,name=offset" json:"offset,omitempty"`
-	Nodes         []*Node                `protobuf:"bytes,3,rep,name=nodes" json:"nodes,omitempty"`
-	Corrupt       *bool                  `protobuf:"varint,4,opt,name=corrupt" json:"corrupt,omitempty"`
-	Token         []byte                 `protobuf:"bytes,5,opt,name=token" json:"token,omitempty"`
-	Cached        []bool                 `protobuf:"varint,6,rep,packed,name=cached" json:"cached,omitempty"`
-	StorageTypes  []StorageType          `protobuf:"varint,7,rep,name=storage_types,json=storageTypes,enum=hdfsraid.hadoop.StorageType" json:"storage_types,omitempty"`
-	StorageIds    []string               `protobuf:"bytes,8,rep,name=storage_ids,json=storageIds" json:"storage_ids,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state        protoimpl.MessageState `protogen:"open.v1"`
+	Block        *Block                 `protobuf:"bytes,1,req,name=block" json:"block,omitempty"`
+	Offset       *uint64                `protobuf:"varint,2,opt,name=offset" json:"offset,omitempty"`
+	Nodes        []*Node                `protobuf:"bytes,3,rep,name=nodes" json:"nodes,omitempty"`
+	Corrupt      *bool                  `protobuf:"varint,4,opt,name=corrupt" json:"corrupt,omitempty"`
+	Token        []byte                 `protobuf:"bytes,5,opt,name=token" json:"token,omitempty"`
+	Cached       []bool                 `protobuf:"varint,6,rep,packed,name=cached" json:"cached,omitempty"`
+	StorageTypes []StorageType          `protobuf:"varint,7,rep,name=storage_types,json=storageTypes,enum=hdfsraid.hadoop.StorageType" json:"storage_types,omitempty"`
+	StorageIds   []string               `protobuf:"bytes,8,rep,name=storage_ids,json=storageIds" json:"storage_ids,omitempty"`
+	// Of a block group: for each node, which internal block it has, and the token for that.
+	Indices        []byte   `protobuf:"bytes,9,opt,name=indices" json:"indices,omitempty"`
+	InternalTokens [][]byte `protobuf:"bytes,10,rep,name=internal_tokens,json=internalTokens" json:"internal_tokens,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *LocatedBlock) Reset() {
@@ -545,6 +548,20 @@ func (x *LocatedBlock) GetStorageIds() []string {
 	return nil
 }
 
+func (x *LocatedBlock) GetIndices() []byte {
+	if x != nil {
+		return x.Indices
+	}
+	return nil
+}
+
+func (x *LocatedBlock) GetInternalTokens() [][]byte {
+	if x != nil {
+		return x.InternalTokens
+	}
+	return nil
+}
+
 var File_types_proto protoreflect.FileDescriptor
 
 const file_types_proto_rawDesc = "" +
@@ -575,7 +592,7 @@ const file_types_proto_rawDesc = "" +
 	"\x04rack\x18\b \x01(\tR\x04rack\x12<\n" +
 	"\vadmin_state\x18\n" +
 	" \x01(\x0e2\x1b.hdfsraid.hadoop.AdminStateR\n" +
-	"adminState\"\xb1\x02\n" +
+	"adminState\"\xf4\x02\n" +
 	"\fLocatedBlock\x12,\n" +
 	"\x05block\x18\x01 \x02(\v2\x16.hdfsraid.hadoop.BlockR\x05block\x12\x16\n" +
 	"\x06offset\x18\x02 \x01(\x04R\x06offset\x12+\n" +
@@ -585,7 +602,10 @@ const file_types_proto_rawDesc = "" +
 	"\x06cached\x18\x06 \x03(\bB\x02\x10\x01R\x06cached\x12A\n" +
 	"\rstorage_types\x18\a \x03(\x0e2\x1c.hdfsraid.hadoop.StorageTypeR\fstorageTypes\x12\x1f\n" +
 	"\vstorage_ids\x18\b \x03(\tR\n" +
-	"storageIds*s\n" +
+	"storageIds\x12\x18\n" +
+	"\aindices\x18\t \x01(\fR\aindices\x12'\n" +
+	"\x0finternal_tokens\x18\n" +
+	" \x03(\fR\x0einternalTokens*s\n" +
 	"\n" +
 	"AdminState\x12\x0e\n" +
 	"\n" +

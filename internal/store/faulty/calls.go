@@ -26,6 +26,11 @@ func (c *cluster) Attr(ctx context.Context, inode uint64, name string) ([]byte, 
 	return get(ctx, c, call, func() ([]byte, error) { return c.inner.Attr(ctx, inode, name) })
 }
 
+func (c *cluster) AttrAt(ctx context.Context, path, name string) ([]byte, error) {
+	call := Call{Op: "AttrAt", Path: path}
+	return get(ctx, c, call, func() ([]byte, error) { return c.inner.AttrAt(ctx, path, name) })
+}
+
 func (c *cluster) Snapshots(ctx context.Context) ([]string, error) {
 	call := Call{Op: "Snapshots"}
 	return get(ctx, c, call, func() ([]string, error) { return c.inner.Snapshots(ctx) })

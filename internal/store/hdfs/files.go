@@ -149,6 +149,9 @@ func (c *Cluster) file(name string, s *pb.FileStatus, tokens bool) store.File {
 		if !tokens {
 			b.Token = nil
 		}
+		if f.Striped {
+			b.Group = group(b, located, s.GetErasureCoding(), tokens)
+		}
 		f.Blocks = append(f.Blocks, b)
 	}
 	return f

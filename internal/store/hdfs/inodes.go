@@ -124,18 +124,35 @@ func parseAttr(name string) (*pb.Attr, error) {
 
 // Attr implements store.Namespace.
 func (c *Cluster) Attr(ctx context.Context, inode uint64, name string) ([]byte, error) {
+	value, err := c.attr(ctx, inodePath(inode), name)
+	if err = c.vouch(ctx, inode, err); err != nil {
+		return nil, describe(err, "get %s of inode %d", name, inode)
+	}
+	return value, nil
+}
+
+// AttrAt implements store.Namespace.
+func (c *Cluster) AttrAt(ctx context.Context, at, name string) ([]byte, error) {
+	if !path.IsAbs(at) {
+		return nil, describe(errRelative, "get %s of %s", name, at)
+	}
+	value, err := c.attr(ctx, path.Clean(at), name)
+	return value, describe(err, "get %s of %s", name, at)
+}
+
+func (c *Cluster) attr(ctx context.Context, at, name string) ([]byte, error) {
 	attr, err := parseAttr(name)
 	if err != nil {
 		return nil, err
 	}
 	// Asking by name fails for a user who may not see it. Asking for all would just leave it out.
 	var reply pb.AttrsReply
-	err = c.call(ctx, "getXAttrs", &pb.AttrRequest{Path: new(inodePath(inode)), Attr: attr}, &reply)
+	err = c.call(ctx, "getXAttrs", &pb.AttrRequest{Path: &at, Attr: attr}, &reply)
 	if says(err, "At least one of the attributes provided was not found") {
 		err = nil
 	}
-	if err = c.vouch(ctx, inode, err); err != nil || len(reply.GetAttrs()) == 0 {
-		return nil, describe(err, "get %s of inode %d", name, inode)
+	if err != nil || len(reply.GetAttrs()) == 0 {
+		return nil, err
 	}
 	return append([]byte{}, reply.GetAttrs()[0].GetValue()...), nil
 }

@@ -50,6 +50,17 @@ func (c *Cluster) Attr(ctx context.Context, id uint64, name string) ([]byte, err
 	return queryInode(ctx, c, "get an attribute of", id, func(n *inode) []byte { return slices.Clone(n.attrs[name]) })
 }
 
+// AttrAt implements store.Namespace.
+func (c *Cluster) AttrAt(ctx context.Context, p, name string) ([]byte, error) {
+	return query(ctx, c, "get an attribute of", p, func() ([]byte, error) {
+		n, err := c.lookup(p)
+		if err != nil {
+			return nil, err
+		}
+		return slices.Clone(n.attrs[name]), nil
+	})
+}
+
 // KeptReplication implements store.Namespace.
 func (c *Cluster) KeptReplication(ctx context.Context, id uint64) (int, error) {
 	return queryInode(ctx, c, "get the replication of", id, c.kept)
