@@ -28,7 +28,9 @@ Exit codes: 0 all is well; 1 the command failed; 2 bad usage or config;
 		raidCommand(app),
 		unraidCommand(app),
 		repairCommand(app),
+		catCommand(app),
 		statCommand(app),
+		demoCommand(app),
 	)
 	return root
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/reader"
 	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
 )
 
@@ -51,6 +52,8 @@ func exitCode(report Report, err error) Exit {
 	switch {
 	case err == nil, found == Lost:
 		return found
+	case errors.Is(err, reader.ErrLost):
+		return Lost
 	case errors.As(err, new(usageError)), errors.As(err, &badConfig), errors.Is(err, hdfs.ErrNoCluster):
 		return BadUsage
 	}

@@ -1,0 +1,238 @@
+package demo
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/hdfsraid/hdfsraid/cmd/internal/cli"
+	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/reader"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/store/local"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+	"github.com/hdfsraid/hdfsraid/raidnode"
+)
+
+// A Round is what happened with one code.
+type Round struct {
+	Code        string `json:"code"`
+	FilesRaided int    `json:"files_raided"`
+	// The bytes on all the nodes' disks.
+	BytesBefore    int64  `json:"bytes_before"`
+	BytesAfter     int64  `json:"bytes_after"`
+	RackDestroyed  string `json:"rack_destroyed"`
+	BlocksLost     int    `json:"blocks_lost"`
+	BytesDecoded   int64  `json:"bytes_decoded"`
+	BlocksRepaired int    `json:"blocks_repaired"`
+	BytesRead      int64  `json:"bytes_read"`
+	HashesMatched  int    `json:"hashes_matched"` // Two for each file: during the loss, and after repair.
+}
+
+// A stage is the cluster of one Round.
+type stage struct {
+	Round
+	demo    *Report
+	story   io.Writer
+	cfg     *config.Config
+	cluster *local.Cluster
+	node    *raidnode.Node
+	victim  string // A raided file.
+}
+
+// pathOf does not use a sample's own name, which HDFS might not allow.
+func pathOf(sample int) string { return fmt.Sprintf("/data/%d", sample) }
+
+func play(ctx context.Context, demo *Report, codeID, disks string, story io.Writer) (Round, error) {
+	defer os.RemoveAll(disks) // Before the next round needs the space. Run reports what is left.
+	options := local.Options{Dir: disks}
+	for range racks {
+		options.Racks = append(options.Racks, nodesPerRack)
+	}
+	cluster, err := local.New(options)
+	if err != nil {
+		return Round{}, err
+	}
+	cfg := config.Default()
+	cfg.Placement.Settle = 0 // No power cut can take these disks and spare this process.
+	s := &stage{
+		Round: Round{Code: codeID}, demo: demo, story: story, cfg: cfg, cluster: cluster,
+		node: raidnode.New(cluster, cfg, raidnode.Options{}),
+	}
+	if err := s.load(ctx); err != nil {
+		return Round{}, err
+	}
+	if err := s.raid(ctx); err != nil || s.FilesRaided == 0 {
+		return s.Round, err
+	}
+	for _, step := range []func(context.Context) error{s.destroy, s.readThrough, s.repair, s.readPlainly} {
+		if err := step(ctx); err != nil {
+			return Round{}, err
+		}
+	}
+	return s.Round, nil
+}
+
+func (s *stage) say(step, format string, args ...any) {
+	fmt.Fprintf(s.story, "  %-8s %s\n", step, fmt.Sprintf(format, args...))
+}
+
+func (s *stage) load(ctx context.Context) error {
+	code, err := s.cfg.Code(s.Code)
+	if err != nil {
+		return err
+	}
+	shape := code.Shape()
+	fmt.Fprintf(s.story, "\n%s: %d data and %d parity blocks to a stripe, at replication %d\n", s.Code, shape.Data, shape.Parity, shape.Replication)
+	for i, sample := range s.demo.Files {
+		if err := s.cluster.Put(pathOf(i), bytes.NewReader(sample.data), local.PutOptions{BlockSize: s.demo.BlockSize}); err != nil {
+			return err
+		}
+	}
+	s.BytesBefore = s.cluster.UsedBytes()
+	return ctx.Err()
+}
+
+func (s *stage) raid(ctx context.Context) error {
+	outcomes := map[string]raidnode.Outcome{}
+	if err := s.node.Raid(ctx, []string{"/data"}, s.Code, func(o raidnode.Outcome) { outcomes[o.Path] = o }); err != nil {
+		return err
+	}
+	for i, sample := range s.demo.Files {
+		switch o := outcomes[pathOf(i)]; o.Result {
+		case raidnode.Raided:
+			if s.FilesRaided++; s.victim == "" {
+				s.victim = o.Path
+			}
+		case raidnode.Skipped:
+			s.say("skip", "%s keeps its replicas: %s", cli.Path(sample.Name), o.Reason)
+		default:
+			return fmt.Errorf("raid %s: %s: %s", sample.Name, o.Result, o.Reason)
+		}
+	}
+	if err := s.cluster.Flush(); err != nil {
+		return err
+	}
+	s.BytesAfter = s.cluster.UsedBytes()
+	s.say("raid", "%s; on disk, %s became %s", cli.Count(s.FilesRaided, "file"), s.demo.space(s.BytesBefore), s.demo.space(s.BytesAfter))
+	return nil
+}
+
+// destroy wipes the rack of the victim's first block. A code that keeps a second replica loses
+// nothing to that, so it then loses every holder of the block too.
+func (s *stage) destroy(ctx context.Context) error {
+	holders, err := s.holders(ctx)
+	if err != nil {
+		return err
+	}
+	nodes, err := s.cluster.Nodes(ctx)
+	if err != nil {
+		return err
+	}
+	for _, n := range nodes {
+		if n.ID == holders[0] {
+			s.RackDestroyed = n.Rack
+		}
+	}
+	if err := s.wipe(s.cluster.NodesInRack(s.RackDestroyed)); err != nil {
+		return err
+	}
+	if s.BlocksLost > 0 {
+		s.say("destroy", "%s is wiped, and with it the only copy of %s", s.RackDestroyed, cli.Count(s.BlocksLost, "block"))
+		return nil
+	}
+	s.say("destroy", "%s is wiped, but each block has a replica elsewhere", s.RackDestroyed)
+	if holders, err = s.holders(ctx); err != nil {
+		return err
+	}
+	if err := s.wipe(holders); err != nil {
+		return err
+	}
+	s.say("destroy", "%s more, and with them every copy of %s", cli.Count(len(holders), "node"), cli.Count(s.BlocksLost, "block"))
+	return nil
+}
+
+func (s *stage) holders(ctx context.Context) ([]store.NodeID, error) {
+	file, err := s.cluster.Stat(ctx, s.victim)
+	if err != nil {
+		return nil, err
+	}
+	var ids []store.NodeID
+	for _, r := range file.Blocks[0].Replicas {
+		ids = append(ids, r.Node)
+	}
+	return ids, nil
+}
+
+// wipe lets the NameNode copy what still has a replica.
+func (s *stage) wipe(nodes []store.NodeID) error {
+	err := errors.Join(s.cluster.Destroy(nodes...), s.cluster.Flush())
+	s.BlocksLost = len(s.cluster.MissingBlocks())
+	return err
+}
+
+func (s *stage) readThrough(ctx context.Context) error {
+	surveyor := survey.New(s.cluster, s.cfg.ParityRoot, nil)
+	err := s.compare("during the loss", func(path string, w io.Writer) error {
+		file, err := reader.Open(ctx, surveyor, path, reader.Options{Verify: true})
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		_, err = file.WriteTo(w)
+		s.BytesDecoded += file.Notes().Decoded
+		return err
+	})
+	if err == nil {
+		s.say("read", "every SHA-256 matches, with %s decoded from parity", cli.Bytes(s.BytesDecoded))
+	}
+	return err
+}
+
+func (s *stage) repair(ctx context.Context) error {
+	mended, err := s.node.Repair(ctx, nil, func(raidnode.Outcome) {})
+	if err != nil {
+		return err
+	}
+	if len(mended.Failures) > 0 {
+		return fmt.Errorf("repair %s: %s", mended.Failures[0].Path, mended.Failures[0].Error)
+	}
+	if missing := s.cluster.MissingBlocks(); len(missing) > 0 {
+		return fmt.Errorf("after repair, the NameNode still misses %s", cli.Count(len(missing), "block"))
+	}
+	s.BlocksRepaired, s.BytesRead = mended.BlocksRepaired, mended.BytesRead
+	s.say("repair", "%s rebuilt in place, from %s read", cli.Count(s.BlocksRepaired, "block"), cli.Bytes(s.BytesRead))
+	return nil
+}
+
+func (s *stage) readPlainly(context.Context) error {
+	err := s.compare("after repair", func(path string, w io.Writer) error {
+		data, err := s.cluster.ReadFile(path)
+		if err == nil {
+			_, err = w.Write(data)
+		}
+		return err
+	})
+	if err == nil {
+		s.say("verify", "every SHA-256 matches for a reader that knows nothing of parity")
+	}
+	return err
+}
+
+func (s *stage) compare(when string, read func(path string, w io.Writer) error) error {
+	for i, sample := range s.demo.Files {
+		hash := sha256.New()
+		if err := read(pathOf(i), hash); err != nil {
+			return fmt.Errorf("read %s %s: %w", sample.Name, when, err)
+		}
+		if got := fmt.Sprintf("%x", hash.Sum(nil)); got != sample.SHA256 {
+			return fmt.Errorf("WRONG BYTES: %s has SHA-256 %s %s, and had %s; please report this bug", sample.Name, got, when, sample.SHA256)
+		}
+		s.HashesMatched++
+	}
+	return nil
+}
