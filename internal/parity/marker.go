@@ -85,7 +85,7 @@ func ParseMarker(value []byte, inode uint64) (*Marker, error) {
 	switch {
 	case m.Version > markerVersion:
 		return nil, fmt.Errorf("its %s attribute has format %d: %w", MarkerAttr, m.Version, ErrNewer)
-	case err == nil && m.Version == markerVersion && m.Inode != inode:
+	case err == nil && m.Version == markerVersion && m.Inode != 0 && m.Inode != inode:
 		return nil, nil
 	case err != nil || !m.valid():
 		return nil, fmt.Errorf("its %s attribute is damaged; raise the file's replication with "+
@@ -96,7 +96,7 @@ func ParseMarker(value []byte, inode uint64) (*Marker, error) {
 
 func (m *Marker) valid() bool {
 	legal := func(replication int) bool { return replication >= 1 && replication <= maxReplication }
-	if m.Version != markerVersion || !legal(m.Original) || m.Generation < 0 {
+	if m.Version != markerVersion || m.Inode == 0 || !legal(m.Original) || m.Generation < 0 {
 		return false
 	}
 	if !m.Active() {

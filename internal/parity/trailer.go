@@ -40,7 +40,7 @@ func (m *Manifest) Trailer() ([]byte, error) {
 		}
 	}
 	table := len(out)
-	header, err := json.Marshal(m)
+	header, err := m.header()
 	if err != nil {
 		return nil, err
 	}
@@ -53,6 +53,20 @@ func (m *Manifest) Trailer() ([]byte, error) {
 	out = binary.BigEndian.AppendUint32(out, Version)
 	out = binary.BigEndian.AppendUint64(out, xxh3.Hash(out))
 	return append(out, magic...), nil
+}
+
+// header takes the JSON through a round trip, which mends strings that are not UTF-8. Otherwise
+// a parsed manifest would encode to other bytes than those it came from.
+func (m *Manifest) header() ([]byte, error) {
+	first, err := json.Marshal(m)
+	if err != nil {
+		return nil, err
+	}
+	var mended Manifest
+	if err := json.Unmarshal(first, &mended); err != nil {
+		return nil, err
+	}
+	return json.Marshal(&mended)
 }
 
 // MaxTrailer bounds the trailer of a stripe with the given payload.
@@ -98,8 +112,11 @@ func Parse(trailer []byte) (*Manifest, error) {
 	if xxh3.Hash(trailer[:table+header+16]) != binary.BigEndian.Uint64(footer[16:]) {
 		return nil, fmt.Errorf("%w: it fails its checksum", ErrDamaged)
 	}
-	if v := binary.BigEndian.Uint32(footer[12:]); v != Version {
+	switch v := binary.BigEndian.Uint32(footer[12:]); {
+	case v > Version:
 		return nil, fmt.Errorf("the manifest has format %d: %w", v, ErrNewer)
+	case v < Version:
+		return nil, fmt.Errorf("%w: there is no format %d", ErrDamaged, v)
 	}
 	m := new(Manifest)
 	if err := json.Unmarshal(trailer[table:table+header], m); err != nil {
