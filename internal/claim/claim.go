@@ -55,10 +55,14 @@ func (b Board) Hold(ctx context.Context, inode uint64, work func(ctx context.Con
 			}
 		}
 	})
-	if err := b.awaitTurn(ctx, prefix, mine); err != nil {
-		return err
+	err := b.awaitTurn(ctx, prefix, mine)
+	if err == nil {
+		err = work(ctx, mine)
 	}
-	return work(ctx, mine)
+	if errors.Is(err, context.Canceled) && errors.Is(context.Cause(ctx), ErrLost) {
+		return ErrLost // Or the caller would take it for a shutdown.
+	}
+	return err
 }
 
 func (b Board) awaitTurn(ctx context.Context, prefix, mine string) error {

@@ -57,6 +57,7 @@ type Stream struct {
 	job      Job
 	at, end  int64
 	window   int64
+	grain    int64 // The least that can be both decoded and checked.
 	helpers  []*helper
 	buffers  [][]byte
 	lost     codes.Set // Cannot be read at all.
@@ -70,7 +71,7 @@ func Open(ctx context.Context, r Reader, job Job) *Stream {
 	unit := int64(job.Code.Shape().Unit)
 	grain := lcm(unit, parity.ChunkSize)
 	s := &Stream{
-		ctx: ctx, job: job, lost: job.Want,
+		ctx: ctx, job: job, lost: job.Want, grain: grain,
 		at:      job.From / grain * grain,
 		helpers: make([]*helper, len(job.Members)),
 		buffers: make([][]byte, len(job.Members)),
@@ -101,7 +102,13 @@ func (s *Stream) Next() (Window, error) {
 		return Window{}, io.EOF
 	}
 	size := min(s.window, s.end-s.at)
-	if err := s.gather(size); err != nil {
+	err := s.gather(size)
+	if ProvesBad(err) && size > s.grain {
+		// Members that rotted in different chunks of one window still decode, a chunk at a time.
+		s.window, size = s.grain, s.grain
+		err = s.gather(size)
+	}
+	if err != nil {
 		return Window{}, err
 	}
 	if err := s.plan.Combine(s.slices(s.plan.Read, size), s.slices(s.job.Want, size)); err != nil {
