@@ -1,0 +1,48 @@
+package bench
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"os"
+	"syscall"
+	"testing"
+
+	"github.com/hdfsraid/hdfsraid/internal/testcluster"
+)
+
+// BenchmarkPeakMemory reports the peak resident memory of each program on two stripes of
+// 128 MiB blocks. Linux counts this process's own peak towards a child's, so it holds no data.
+func BenchmarkPeakMemory(b *testing.B) {
+	r := start(b)
+	blockSize := 128 << 20 / r.shrink
+	local, sum := corpus(b, 20*blockSize)
+	peaks := map[string]int64{}
+	note := func(name string, state *os.ProcessState) {
+		if usage, ok := state.SysUsage().(*syscall.Rusage); ok {
+			peaks[name] = max(peaks[name], usage.Maxrss)
+		}
+	}
+	for b.Loop() {
+		must(b, r.PutFile("/data/f", local, testcluster.PutOptions{BlockSize: blockSize}))
+		note("raid", r.run(b, nil, "raidnode", "--once"))
+		for i, block := range r.wantRaided(b, "/data/f", sum).Blocks {
+			if i%10 < 4 { // All that a stripe can bear.
+				must(b, r.RemoveReplica(block.Nodes[0], block.ID))
+			}
+		}
+		hash := sha256.New()
+		note("cat", r.run(b, hash, "raidshell", "cat", "/data/f"))
+		if got := hex.EncodeToString(hash.Sum(nil)); got != sum {
+			b.Fatalf("cat hashes to %s, want %s", got, sum)
+		}
+		note("repair", r.run(b, nil, "raidshell", "repair"))
+		if got, err := r.SHA256("/data/f"); err != nil || got != sum {
+			b.Fatalf("the repaired file hashes to %s, %v; want %s", got, err, sum)
+		}
+		r.empty(b)
+	}
+	b.ReportMetric(0, "ns/op")
+	for name, kib := range peaks {
+		b.ReportMetric(float64(kib)/1024, name+"-MiB")
+	}
+}
