@@ -18,11 +18,13 @@ import (
 
 // These limits keep the demo to a few seconds.
 const (
-	maxBytes   = 32 << 20
+	maxBytes   = 48 << 20
 	maxFiles   = 8
 	maxEntries = 50_000 // Of the directory tree, looked at.
 	// maxPerFile leaves room for several files. Of a larger one, only the start is loaded.
-	maxPerFile = maxBytes / 2
+	maxPerFile = 32 << 20
+	// Files this many times smaller than the largest have too few of its blocks to be raided.
+	maxRatio = blocksInLargest / 3
 )
 
 // A Sample is a local file, or the start of one.
@@ -58,8 +60,10 @@ func gather(ctx context.Context, dir string) (samples []Sample, unreadable int, 
 	slices.SortStableFunc(found, func(a, b Sample) int { return cmp.Compare(b.Bytes, a.Bytes) })
 	room := int64(maxBytes)
 	for _, s := range found {
-		// One file that is cut short is enough.
-		if len(samples) == maxFiles || len(samples) > 0 && s.Bytes > min(room, maxPerFile) {
+		if len(samples) == maxFiles || len(samples) > 0 && s.Bytes < samples[0].Bytes/maxRatio {
+			break
+		}
+		if min(s.Bytes, maxPerFile) > room {
 			continue
 		}
 		if err := s.load(dir); err != nil {
