@@ -43,7 +43,7 @@ func readBack(t *testing.T, c *Client, name string, want []byte) int64 {
 }
 
 func TestHadoop(t *testing.T) {
-	h := testcluster.Start(t, testcluster.Options{Racks: []int{6}})
+	h := testcluster.Start(t, testcluster.Options{Racks: []int{9}})
 	dial := func(user string) *Client {
 		c, err := Dial(t.Context(), Options{NameNodes: []string{h.NameNode()}, User: user, Verify: true})
 		must(t, err)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io/fs"
+	"maps"
 	"slices"
 	"strings"
 )
@@ -26,7 +27,7 @@ func (c *Cluster) CreateSnapshot(dir, name string) error {
 }
 
 func (c *Cluster) freeze(n *inode) *inode {
-	frozen := &inode{meta: n.meta, blocks: slices.Clone(n.blocks), children: map[string]*inode{}}
+	frozen := &inode{meta: n.meta, blocks: slices.Clone(n.blocks), attrs: maps.Clone(n.attrs), children: map[string]*inode{}}
 	frozen.meta.StoragePolicy, frozen.meta.Open = n.effectivePolicy(), false
 	for _, b := range n.blocks {
 		b.refs++

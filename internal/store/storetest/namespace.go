@@ -221,6 +221,9 @@ func testAttr(f *fixture) {
 	for _, value := range []string{"one", "\x00\xff" + strings.Repeat("two", 1000)} {
 		f.ok(f.c.SetAttr(f.ctx, file.Inode, "trusted.x", []byte(value)))
 		equal(f, "attribute", string(f.attr(file.Inode, "trusted.x")), value)
+		byPath, err := f.c.AttrAt(f.ctx, file.Path, "trusted.x")
+		f.ok(err)
+		equal(f, "attribute by path", string(byPath), value)
 	}
 	for range 2 { // A retry after a lost reply must succeed.
 		f.ok(f.c.SetAttr(f.ctx, file.Inode, "trusted.x", nil))
