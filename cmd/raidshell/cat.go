@@ -58,7 +58,7 @@ them and exits 4. With --json, it describes the read on stderr.`,
 			out := &meteredWriter{w: app.Stdout, advance: advance}
 			r.Bytes, err = io.CopyBuffer(out, data, make([]byte, copyBuffer))
 			if errors.Is(out.err, syscall.EPIPE) {
-				err = nil // The reader has had enough.
+				err, r.cutShort = nil, true
 			}
 		}
 		file.Close() // It completes the notes.
@@ -91,6 +91,8 @@ type catReport struct {
 	Bytes       int64               `json:"bytes_written"`
 	Decoded     int64               `json:"bytes_decoded"`
 	BadReplicas []survey.BadReplica `json:"bad_replicas"`
+
+	cutShort bool // Whoever reads stdout has had enough.
 }
 
 // Exit is OK even after decoding, since the bytes are right and a pipeline should go on.
@@ -100,7 +102,7 @@ func (r *catReport) Print(_, stderr io.Writer) {
 	for _, bad := range r.BadReplicas {
 		fmt.Fprintf(stderr, "bad replica: %s\n", cli.Escape(bad.String()))
 	}
-	if r.Decoded > 0 {
+	if r.Decoded > 0 && !r.cutShort {
 		fmt.Fprintf(stderr, "decoded %s of %s from parity; run raidshell repair\n", cli.Bytes(r.Decoded), cli.Path(r.Path))
 	}
 }

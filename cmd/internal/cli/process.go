@@ -13,6 +13,7 @@ import (
 	"os/signal"
 	"runtime/debug"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -31,6 +32,8 @@ type Env struct {
 // A Program builds a root command, with its flags and subcommands.
 type Program func(*App) *cobra.Command
 
+const signalEcho = 200 * time.Millisecond
+
 var errInterrupted = errors.New("interrupted; run the command again to finish its work")
 
 // Main runs a program on HDFS, and exits.
@@ -43,7 +46,10 @@ func Main(program Program) {
 	go func() {
 		<-signals
 		cancel(errInterrupted)
-		<-signals
+		// timeout(1) sends one signal twice, to us and to our group. That is no second request.
+		for first := time.Now(); time.Since(first) < signalEcho; {
+			<-signals
+		}
 		fmt.Fprintln(os.Stderr, "stopped without tidying up; the next pass finishes or undoes what was begun")
 		os.Exit(int(Failed))
 	}()
