@@ -48,7 +48,8 @@ type stage struct {
 func pathOf(sample int) string { return fmt.Sprintf("/data/%d", sample) }
 
 func play(ctx context.Context, demo *Report, codeID, disks string, story io.Writer) (Round, error) {
-	defer os.RemoveAll(disks) // Before the next round needs the space. Run reports what is left.
+	// The next round needs the space. Run reports what cannot be removed.
+	defer func() { _ = os.RemoveAll(disks) }()
 	options := local.Options{Dir: disks}
 	for range racks {
 		options.Racks = append(options.Racks, nodesPerRack)
