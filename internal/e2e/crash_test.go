@@ -15,8 +15,9 @@ import (
 // A watcher sees from outside how far the raiding of one file has got.
 type watcher struct {
 	*scene
-	hdfs store.Cluster
-	file *file
+	hdfs    store.Cluster
+	file    *file
+	holders [][]string // Of each block.
 }
 
 func (w watcher) inode() uint64 { return uint64(w.file.written.Inode) }
@@ -51,19 +52,24 @@ func (w watcher) spreading() bool {
 	return f.Replication < 3 && slices.ContainsFunc(f.Blocks, func(b store.Block) bool { return len(b.Replicas) <= f.Replication })
 }
 
+// moving compares with the last look, since a block may move back to where it was dropped.
 func (w watcher) moving() bool {
 	for i, b := range w.now().Blocks {
 		for _, r := range b.Replicas {
-			if !slices.Contains(w.file.written.Blocks[i].Nodes, string(r.Node)) {
+			if !slices.Contains(w.holders[i], string(r.Node)) {
 				return true
 			}
 		}
+		w.holders[i] = slices.DeleteFunc(w.holders[i], func(node string) bool { return !b.On(store.NodeID(node)) })
 	}
 	return false
 }
 
 // killWhen reports whether the process was killed, which it is not if it finishes first.
 func (w watcher) killWhen(reached func(watcher) bool) bool {
+	for _, b := range w.file.written.Blocks {
+		w.holders = append(w.holders, slices.Clone(b.Nodes))
+	}
 	p := w.start("raidshell", "raid", w.file.path)
 	for !p.ended() && !reached(w) {
 		time.Sleep(10 * time.Millisecond)
@@ -90,7 +96,7 @@ func TestKilledAtEachStep(t *testing.T) {
 			kills[f.code.id+" "+step] = func(s *scene) {
 				// With two replicas kept, the survivors may by luck need no move.
 				mayFinish := f.code.replicas > 1 && (step == "moving" || step == "spreading")
-				if !(watcher{s, hdfs, f}).killWhen(reached) && !mayFinish {
+				if !(watcher{scene: s, hdfs: hdfs, file: f}).killWhen(reached) && !mayFinish {
 					s.Fatal("it finished before it could be killed")
 				}
 				s.wantCat(f)
