@@ -141,7 +141,7 @@ func (c *checker) walk(ctx context.Context, root string, pick func(store.File) (
 		c.mu.Lock()
 		c.report.Files++
 		c.mu.Unlock()
-		if names, ok := pick(file); ok && len(file.Blocks) > 0 {
+		if names, ok := pick(file); ok {
 			c.start(file.Path, func() error { return c.check(ctx, subject{file, names}) })
 		}
 	}
@@ -181,10 +181,8 @@ func (c *checker) checkParity(ctx context.Context, names []parity.Name) error {
 		return err
 	}
 	for _, cover := range p.Others {
-		for _, s := range cover.Stripes {
-			if i := slices.IndexFunc(s.Data(), func(m survey.Member) bool { return m.Match == survey.Intact }); i >= 0 {
-				return c.check(ctx, subject{*s.Members[i].Holder, names})
-			}
+		if holders := cover.Holders(); len(holders) > 0 {
+			return c.check(ctx, subject{*holders[0], names})
 		}
 	}
 	return nil

@@ -74,7 +74,7 @@ func (e *exam) health() []FileHealth {
 		h.Code = e.stripes[0].Cover.CodeID
 	}
 	for _, b := range e.Unrecoverable(e.nodes) {
-		h.lose(b)
+		h.lose(e.File, b)
 	}
 	all := []FileHealth{h}
 	for _, s := range e.stripes {
@@ -99,7 +99,7 @@ func (e *exam) health() []FileHealth {
 			all[at].LostData++
 			all[at].Margin = min(all[at].Margin, s.Margin(e.nodes))
 			if !rebuildable.Has(i) {
-				all[at].lose(m.Block)
+				all[at].lose(m.Holder, m.Block)
 			}
 		}
 	}

@@ -100,12 +100,20 @@ func (r *fileRepair) run(ctx context.Context) error {
 	r.refused = map[uint64][]store.NodeID{}
 	var last error
 	waited := r.dryRun
+	gambled := map[uint64]bool{}
 	for round := 0; ; round++ {
 		e, err := r.look(ctx)
 		if err != nil {
 			return err
 		}
 		work := e.work()
+		if len(work) == 0 && !r.dryRun {
+			if gambles := e.gambles(gambled); len(gambles) > 0 {
+				_ = r.round(ctx, e, gambles) // The file is listed as unrecoverable if they fail.
+				round--
+				continue
+			}
+		}
 		switch {
 		case len(work) == 0:
 			return nil
@@ -159,6 +167,28 @@ func (e *exam) work() []task {
 		}
 	}
 	slices.SortStableFunc(tasks, func(a, b task) int { return a.Margin(e.nodes) - b.Margin(e.nodes) })
+	return tasks
+}
+
+// gambles picks, in each stripe that has too many corrupt members, one not tried yet. Rot is
+// local, so the others may still be good wherever it needs them.
+func (e *exam) gambles(tried map[uint64]bool) []task {
+	var tasks []task
+	for _, s := range e.stripes {
+		var unreachable codes.Set
+		for i := range s.Erased(e.nodes).All() {
+			if len(e.nodes.Reachable(s.Members[i].Block)) == 0 {
+				unreachable |= codes.SetOf(i)
+			}
+		}
+		for i := range s.Lost(e.nodes).All() {
+			want := codes.SetOf(i)
+			if id := s.Members[i].ID; !tried[id] && s.Code().Recoverable(unreachable|want, s.Zero).Has(i) {
+				tried[id], tasks = true, append(tasks, task{s, want})
+				break
+			}
+		}
+	}
 	return tasks
 }
 

@@ -60,8 +60,8 @@ func newReport() *Report {
 	}
 }
 
-func (h *FileHealth) lose(b store.Block) {
-	h.Margin = -1
+func (h *FileHealth) lose(f *store.File, b store.Block) {
+	h.Margin, b.Length = -1, min(b.Length, f.Length-b.Offset)
 	if n := len(h.LostRanges); n > 0 && h.LostRanges[n-1].Offset+h.LostRanges[n-1].Length == b.Offset {
 		h.LostRanges[n-1].Length += b.Length
 		return

@@ -85,7 +85,9 @@ func (j *job) start(ctx context.Context) error {
 	}
 	if d.restore != "" {
 		// More replicas harm nobody, so they do not wait for a turn. A refusal comes up again.
-		_ = j.raise(ctx, j.Marker.Original)
+		if j.raise(ctx, j.Marker.Original) == nil {
+			j.outcome = j.restored(d.restore)
+		}
 	}
 	return j.claims.Hold(ctx, j.file.Inode, func(ctx context.Context, scratch string) error {
 		err := j.run(ctx, scratch)
@@ -148,7 +150,7 @@ func (j *job) foretell(d *decision) {
 	o := Outcome{Result: Raided, Code: d.terms.CodeID, BytesBefore: j.stored()}
 	switch {
 	case d.restore != "":
-		o.Result, o.Reason, o.BytesAfter = Restored, d.restore, j.File.Length*int64(j.Marker.Original)
+		o = j.restored(d.restore)
 	case !d.encode && j.Marker.State == parity.Raided && j.sameReplication(d.terms):
 		o.Result, o.BytesAfter = Placed, o.BytesBefore
 	default:

@@ -24,7 +24,7 @@ func (n *Node) Purge(ctx context.Context, sink Sink) error {
 			return err
 		}
 		// Only the parity that an unchanged file's marker names is sure to be needed.
-		if p, err := n.protectionOf(ctx, names[0].Inode); err == nil && p.Current != nil {
+		if p, err := n.survey.ProtectionOf(ctx, names[0].Inode); err == nil && p.Current != nil {
 			names = slices.DeleteFunc(names, func(name parity.Name) bool { return name == p.Current.Name })
 		}
 		if candidates = append(candidates, names...); len(candidates) >= purgeBatch {
@@ -37,14 +37,6 @@ func (n *Node) Purge(ctx context.Context, sink Sink) error {
 		return err
 	}
 	return n.claims.Sweep(ctx)
-}
-
-func (n *Node) protectionOf(ctx context.Context, inode uint64) (*survey.Protection, error) {
-	file, err := n.cluster.StatInode(ctx, inode)
-	if err != nil {
-		return nil, err
-	}
-	return n.survey.Protection(ctx, file)
 }
 
 // purge judges many files together, then each that seems unneeded again under its claim.
@@ -93,7 +85,7 @@ func (n *Node) purgeHeld(ctx context.Context, names []parity.Name, tell Sink) (i
 // guard looks at the source after a deletion, as thinning looks at the parity after the drop.
 // So if two processes both think that they hold the claim, one of them sees what the other did.
 func (n *Node) guard(ctx context.Context, inode uint64) error {
-	p, err := n.protectionOf(ctx, inode)
+	p, err := n.survey.ProtectionOf(ctx, inode)
 	if err == nil && p.Marker.Active() && p.Marker.State != parity.Trial && p.Current == nil && p.File.Replication < p.Marker.Original {
 		err = n.cluster.SetReplication(ctx, inode, p.Marker.Original)
 	}
@@ -166,16 +158,18 @@ func needed(ctx context.Context, needs *survey.Needs, c *survey.Cover, src sourc
 		return false, nil
 	}
 	// Nothing says which blocks a stripe without a manifest covers. Its parity may yet come back
-	// while the NameNode lists a good replica, and it may cover any block that the source has.
+	// while the NameNode lists a good replica, and it may cover any block of the source or its heirs.
 	listed := func(b store.Block) bool { return len(b.Replicas) > 0 && !b.Corrupt }
 	if src.inSnapshot || slices.ContainsFunc(c.Unread, listed) {
 		return true, nil
 	}
-	if src.file != nil {
-		for _, b := range src.file.Blocks {
-			if needed, err := needs.Block(ctx, c, b, src.file); needed || err != nil {
-				return true, err
-			}
+	holders := c.Holders()
+	if src.file != nil && !slices.Contains(holders, src.file) {
+		holders = append(holders, src.file)
+	}
+	for _, holder := range holders {
+		if needed, err := needs.Any(ctx, c, holder); needed || err != nil {
+			return true, err
 		}
 	}
 	return false, nil

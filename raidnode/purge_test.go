@@ -67,6 +67,40 @@ func TestParityStaysWhileAnythingNeedsIt(t *testing.T) {
 		delete(r.Files, "/kept/.snapshot/s/b")
 		settled(0)
 	})
+	raided("a snapshot, and a truncate to nothing", func(r *rig, settled func(int)) {
+		r.Must(r.CreateSnapshot("/data", "s"))
+		r.Files["/data/.snapshot/s/a"] = r.Files["/data/a"]
+		r.Cut("/data/a", 0)
+		settled(1)
+		repairs(r, "/data/.snapshot/s/a", 15)
+	})
+	raided("a snapshot whose stripe's parity is away", func(r *rig, settled func(int)) {
+		_, stripes := r.Stripes("/data/a")
+		r.Must(r.CreateSnapshot("/data", "s"))
+		r.Cut("/data/a", 10*world.BlockSize)
+		settled(1)
+		away := world.Holders(stripes[1][10:]...)
+		r.Must(r.Kill(away...))
+		r.Must(r.Flush())
+		r.Must(r.node().Purge(r.t.Context(), new(outcomes).add))
+		r.checkParityFiles(1)
+	})
+	raided("a snapshot that recorded the thin replication", func(r *rig, settled func(int)) {
+		r.Must(r.CreateSnapshot("/data", "s"))
+		r.unraid("/data/a")
+		settled(1)
+		r.Must(r.DeleteSnapshot("/data", "s"))
+		settled(0)
+	})
+	raided("a block that grew and was lost", func(r *rig, _ func(int)) {
+		r.Grow("/data/a", 1)
+		r.Lose(r.File("/data/a").Blocks[19])
+		for range 2 {
+			r.pass()
+			r.Must(r.Flush())
+		}
+		r.checkParityFiles(1)
+	})
 	for replication, want := range map[int]int{1: 1, 3: 0} {
 		raided("a concat", func(r *rig, settled func(int)) {
 			r.WriteWith("/data/b", world.BlockSize, local.PutOptions{Replication: replication, Modified: time.Now()})

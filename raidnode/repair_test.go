@@ -199,6 +199,24 @@ func TestRotAfterEncoding(t *testing.T) {
 	})
 }
 
+func TestRotInMoreBlocksThanTheCodeBears(t *testing.T) {
+	for apart, left := range map[int64]int{100_000: 0, 0: 1} {
+		scenario(t, "rs", func(r *rig) {
+			r.WriteWith("/data/a", 10*600_000, local.PutOptions{BlockSize: 600_000})
+			r.pass()
+			for i, b := range r.File("/data/a").Blocks[:6] {
+				r.Must(r.FlipBit(b, b.Replicas[0].Node, int64(i)*apart))
+				r.Must(r.ReportCorrupt(r.t.Context(), b, b.Replicas[0].Node))
+			}
+			if m := r.repair(); len(m.Unrecoverable) != left {
+				r.t.Fatalf("with rot %d bytes apart: %+v", apart, m)
+			} else if left == 0 {
+				r.checkHealthy()
+			}
+		})
+	}
+}
+
 func TestOldParityIsNeverUsed(t *testing.T) {
 	scenario(t, "same path, length and mtime", func(r *rig) {
 		r.Write("/data/a", 12)

@@ -37,8 +37,13 @@ func (j *job) restore(ctx context.Context, why string) error {
 	if m.Active() {
 		m.State = parity.Restored
 	}
-	j.outcome = Outcome{Result: Restored, Reason: why, BytesBefore: j.File.Length * int64(m.Terms.Replication), BytesAfter: j.File.Length * int64(m.Original)}
+	j.outcome = j.restored(why)
 	return j.mark(ctx, m)
+}
+
+func (j *job) restored(why string) Outcome {
+	size, m := j.File.Length, j.Marker
+	return Outcome{Result: Restored, Reason: why, BytesBefore: size * int64(m.Terms.Replication), BytesAfter: size * int64(m.Original)}
 }
 
 // unraid takes one file back to replicas, and keeps policies away from it.

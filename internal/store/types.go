@@ -53,7 +53,7 @@ type Block struct {
 	ID     uint64
 	Stamp  uint64 // The generation stamp, which changes whenever the block's bytes may have.
 	Offset int64  // In the file. Blocks in mid-file may be short.
-	Length int64
+	Length int64  // In a snapshot, the last block may have grown past the file's end.
 	// Replicas leaves out those known to be corrupt, unless all are: then Corrupt is set.
 	// It includes surplus replicas that await deletion, and those on silent nodes.
 	Replicas []Replica

@@ -129,6 +129,19 @@ func (c *Cover) addStripe(index, dataBlocks int) *Stripe {
 	return s
 }
 
+// Holders returns the files that were found to have the cover's data.
+func (c *Cover) Holders() []*store.File {
+	var holders []*store.File
+	for _, s := range c.Stripes {
+		for _, m := range s.Data() {
+			if m.Holder != nil && !slices.Contains(holders, m.Holder) {
+				holders = append(holders, m.Holder)
+			}
+		}
+	}
+	return holders
+}
+
 // Bind looks for the cover's stray members in a file.
 func (c *Cover) Bind(holder *store.File) { c.strays().bind(holder) }
 

@@ -2,32 +2,43 @@ package survey
 
 import (
 	"context"
+	"errors"
+	"io/fs"
+	"slices"
+	"strings"
 
 	"github.com/hdfsraid/hdfsraid/internal/parity"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 )
 
-// Needs says which stripes of a file's other parity something still depends on.
+// Needs says which parity something still depends on. It answers for one moment, and for one
+// goroutine.
 type Needs struct {
 	surveyor  *Surveyor
 	nodes     *Nodes
 	holders   map[uint64]*Protection
 	coveredBy map[uint64]parity.Name // By block id: the current parity that now protects it.
+	snapshots []string               // Nil until asked for.
+	copies    map[parity.Name][]store.File
 }
 
-// Needs starts a round of questions about one moment.
+// Needs starts a round of questions.
 func (s *Surveyor) Needs(nodes *Nodes) *Needs {
-	return &Needs{s, nodes, map[uint64]*Protection{}, map[uint64]parity.Name{}}
+	return &Needs{
+		surveyor: s, nodes: nodes,
+		holders: map[uint64]*Protection{}, coveredBy: map[uint64]parity.Name{}, copies: map[parity.Name][]store.File{},
+	}
 }
 
-// Stripe reports whether any block depends on the stripe's parity.
+// Stripe reports whether any block depends on the stripe's parity. One that has grown does too:
+// the parity still has its old bytes.
 func (n *Needs) Stripe(ctx context.Context, s *Stripe) (bool, error) {
 	for _, m := range s.Data() {
 		if m.Match == Stray {
 			return true, nil
 		}
-		if m.Match == Intact {
-			if needed, err := n.Block(ctx, s.Cover, m.Block, m.Holder); needed || err != nil {
+		if m.Holder != nil {
+			if needed, err := n.block(ctx, s.Cover, m.Block, m.Holder); needed || err != nil {
 				return true, err
 			}
 		}
@@ -35,17 +46,31 @@ func (n *Needs) Stripe(ctx context.Context, s *Stripe) (bool, error) {
 	return false, nil
 }
 
-// Block reports whether a block depends on a cover: it has neither its full replicas nor
-// other parity that is placed and whole.
-func (n *Needs) Block(ctx context.Context, c *Cover, b store.Block, holder *store.File) (bool, error) {
-	p, err := n.protection(ctx, holder)
+// Any reports whether any block of a file, or of its copies in snapshots, would depend on the
+// cover if that covered it. It is for a cover whose manifests cannot all be read.
+func (n *Needs) Any(ctx context.Context, c *Cover, holder *store.File) (bool, error) {
+	copies, err := n.copiesOf(ctx, c, holder)
 	if err != nil {
 		return true, err
 	}
-	if p.Marker.Active() && p.Marker.Name() == c.Name && p.Current != nil {
-		return true, nil
+	for _, f := range append(slices.Clip(copies), *holder) {
+		for _, b := range f.Blocks {
+			if needed, err := n.block(ctx, c, b, &f); needed || err != nil {
+				return true, err
+			}
+		}
 	}
-	if name, ok := n.coveredBy[b.ID]; ok && name != c.Name {
+	return false, nil
+}
+
+// block reports whether a block depends on a cover: it has neither its full replicas for good,
+// nor other parity that is placed and whole.
+func (n *Needs) block(ctx context.Context, c *Cover, b store.Block, holder *store.File) (bool, error) {
+	p, err := n.protection(ctx, holder)
+	if err != nil || p.Current != nil && p.Current.Name == c.Name {
+		return true, err
+	}
+	if _, ok := n.coveredBy[b.ID]; ok {
 		return false, nil
 	}
 	full := max(c.Original, holder.Replication)
@@ -54,23 +79,67 @@ func (n *Needs) Block(ctx context.Context, c *Cover, b store.Block, holder *stor
 		full = max(full, p.Marker.Original)
 	case !InSnapshot(holder.Path):
 		full = max(holder.Replication, 2) // Its replication is the user's own choice.
-	case p.Marker != nil && p.File.Replication >= p.Marker.Original:
-		full = p.File.Replication // The snapshot shows the thin figure; the live file's counts.
 	}
 	// Surplus replicas stay listed for a while after replication falls.
-	falling := !InSnapshot(holder.Path) && p.File.Replication < full
-	return falling || n.nodes.Serving(b) < full, nil
+	if holder.Replication < full || n.nodes.Serving(b) < full {
+		return true, nil
+	}
+	// Once the file is deleted, its blocks fall to the replication that its snapshots recorded.
+	copies, err := n.copiesOf(ctx, c, holder)
+	return slices.ContainsFunc(copies, func(f store.File) bool {
+		return f.Replication < min(full, c.Original) && slices.ContainsFunc(f.Blocks, func(o store.Block) bool { return o.ID == b.ID })
+	}), err
+}
+
+// copiesOf looks in every snapshot, at the path where the file was encoded and where it is now.
+func (n *Needs) copiesOf(ctx context.Context, c *Cover, holder *store.File) (copies []store.File, err error) {
+	if known, ok := n.copies[c.Name]; ok {
+		return known, nil
+	}
+	cluster := n.surveyor.Cluster
+	if n.snapshots == nil {
+		if n.snapshots, err = cluster.Snapshots(ctx); len(n.snapshots) == 0 {
+			n.snapshots = []string{}
+		}
+	}
+	if len(n.snapshots) == 0 {
+		return nil, err
+	}
+	now := outsideSnapshot(holder.Path)
+	if now == "" {
+		if now, err = cluster.PathOf(ctx, holder.Inode); err != nil {
+			return nil, err
+		}
+	}
+	for _, p := range slices.Compact([]string{c.EncodedAt, now}) {
+		for _, at := range InSnapshots(n.snapshots, p) {
+			f, err := cluster.Stat(ctx, at)
+			if err == nil && f.Inode == holder.Inode {
+				copies = append(copies, f)
+			} else if err != nil && !errors.Is(err, fs.ErrNotExist) {
+				return nil, err
+			}
+		}
+	}
+	n.copies[c.Name] = copies
+	return copies, nil
+}
+
+// outsideSnapshot gives the path that a snapshot's file had when the snapshot was taken.
+func outsideSnapshot(p string) string {
+	dir, rest, ok := strings.Cut(p, "/.snapshot/")
+	if !ok {
+		return p
+	}
+	_, rest, _ = strings.Cut(rest, "/")
+	return dir + "/" + rest
 }
 
 func (n *Needs) protection(ctx context.Context, holder *store.File) (*Protection, error) {
 	if p := n.holders[holder.Inode]; p != nil {
 		return p, nil
 	}
-	p := &Protection{File: holder}
-	live, err := n.surveyor.Cluster.StatInode(ctx, holder.Inode)
-	if err == nil {
-		p, err = n.surveyor.Protection(ctx, live)
-	}
+	p, err := n.surveyor.ProtectionOf(ctx, holder.Inode)
 	if Vanished(err) {
 		p = &Protection{File: holder}
 	} else if err != nil {

@@ -111,6 +111,15 @@ func (s *Surveyor) Protection(ctx context.Context, file store.File) (*Protection
 	return p, nil
 }
 
+// ProtectionOf is Protection for a live file whose path is not known.
+func (s *Surveyor) ProtectionOf(ctx context.Context, inode uint64) (*Protection, error) {
+	file, err := s.Cluster.StatInode(ctx, inode)
+	if err != nil {
+		return nil, err
+	}
+	return s.Protection(ctx, file)
+}
+
 // Widen adds the file's other generations of parity. It reads their manifests.
 func (s *Surveyor) Widen(ctx context.Context, p *Protection, nodes *Nodes) error {
 	names, err := s.Generations(ctx, p.File.Inode)

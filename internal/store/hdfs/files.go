@@ -144,8 +144,9 @@ func (c *Cluster) file(name string, s *pb.FileStatus, tokens bool) store.File {
 	}
 	for _, located := range blocks {
 		b := c.block(located)
-		// A snapshot shares its last block with a file that may have grown since.
-		b.Length = max(0, min(b.Length, f.Length-b.Offset))
+		if f.Open {
+			b.Length = max(0, min(b.Length, f.Length-b.Offset))
+		}
 		if !tokens {
 			b.Token = nil
 		}

@@ -95,9 +95,11 @@ func testSnapshotOfGrownFile(t *testing.T, h harness) {
 	_, holder, _ := h.putBlock(t, "/grown/f", data[:1000])
 	check(t, h.CreateSnapshot("/grown", "s"))
 	check(t, h.Append("/grown/f", data[1000:]))
-	got, err := readReplica(t.Context(), h.ours, h.stat(t, "/grown/.snapshot/s/f").Blocks[0], holder)
-	if err != nil || !bytes.Equal(got, data[:1000]) {
-		t.Errorf("got %d bytes, %v", len(got), err)
+	// The block is listed whole, or it would not match the parity that was computed from it.
+	copied := h.stat(t, "/grown/.snapshot/s/f")
+	got, err := readReplica(t.Context(), h.ours, copied.Blocks[0], holder)
+	if err != nil || !bytes.Equal(got, data) || copied.Length != 1000 {
+		t.Errorf("got %d bytes of a file of %d, %v", len(got), copied.Length, err)
 	}
 	check(t, h.DeleteSnapshot("/grown", "s"))
 }
