@@ -86,10 +86,17 @@ func (l *replicaLog) last(block uint64) lastMove {
 	return l.moves[block]
 }
 
-// unlisted reports whether the NameNode has yet to hear of the block's last move.
+// unlisted reports whether the NameNode has yet to hear of the block's last move. A replica
+// that was listed once is not awaited again: the drop may have taken it.
 func (l *replicaLog) unlisted(b store.Block) bool {
-	m := l.last(b.ID)
-	return m.To.Node != "" && !b.On(m.To.Node) && time.Since(m.at) < listingLag
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	m := l.moves[b.ID]
+	if b.On(m.To.Node) {
+		m.To = store.Replica{}
+		l.moves[b.ID] = m
+	}
+	return m.To.Node != "" && time.Since(m.at) < listingLag
 }
 
 // young returns the members that a power cut could still lose: moves are not synced.
