@@ -23,6 +23,9 @@ type Config struct {
 	Placement  Placement `key:"placement"`
 	Raid       Raid      `key:"raid"`
 	Repair     Repair    `key:"repair"`
+	Scan       Scan      `key:"scan"`
+	Scrub      Scrub     `key:"scrub"`
+	Purge      Purge     `key:"purge"`
 	Codes      []CodeDef `key:"codes" by:"id"`
 	Policies   []Policy  `key:"policies" required:"true"`
 
@@ -31,10 +34,11 @@ type Config struct {
 
 // Cluster says how to reach HDFS.
 type Cluster struct {
-	NameNodes     []string      `key:"namenodes" as:"namenode"`
-	HadoopConfDir string        `key:"hadoop_conf_dir"`
-	User          string        `key:"user"`
-	Timeout       time.Duration `key:"timeout" default:"20s" min:"1ms"`
+	NameNodes         []string      `key:"namenodes" as:"namenode"`
+	HadoopConfDir     string        `key:"hadoop_conf_dir"`
+	User              string        `key:"user"`
+	Timeout           time.Duration `key:"timeout" default:"20s" min:"1ms"`
+	MaxCallsPerSecond int           `key:"max_calls_per_second" default:"2000"`
 }
 
 // Placement governs the spreading of stripes.
@@ -43,19 +47,39 @@ type Placement struct {
 	Timeout         time.Duration `key:"timeout" default:"10m" min:"1ms"`
 	MaxExposedBytes int64         `key:"max_exposed_bytes" default:"64GiB" min:"1"`
 	TolerateNode    bool          `key:"tolerate" words:"rack,node"`
+	Interval        time.Duration `key:"interval" default:"15m" min:"1s"`
 }
 
 // Raid governs the conversion of files.
 type Raid struct {
-	Workers      int           `key:"workers" default:"2" min:"1" max:"1024"`
-	Files        int           `key:"files" default:"32" min:"1" max:"65536"`
-	ClaimTimeout time.Duration `key:"claim_timeout" default:"15s" min:"1ms"`
+	Workers        int           `key:"workers" default:"2" min:"1" max:"1024"`
+	Files          int           `key:"files" default:"32" min:"1" max:"65536"`
+	ClaimTimeout   time.Duration `key:"claim_timeout" default:"15s" min:"1ms"`
+	MaxBytesPerDay int64         `key:"max_bytes_per_day"`
 }
 
 // Repair governs the rebuilding of lost blocks.
 type Repair struct {
-	Grace   time.Duration `key:"grace" default:"2m"`
-	Workers int           `key:"workers" default:"4" min:"1" max:"1024"`
+	Grace     time.Duration `key:"grace" default:"2m"`
+	Workers   int           `key:"workers" default:"4" min:"1" max:"1024"`
+	PerNode   int           `key:"per_node" default:"4" min:"1" max:"1024"`
+	Bandwidth int64         `key:"bandwidth"`
+}
+
+// Scan governs the daemon's walks.
+type Scan struct {
+	Interval time.Duration `key:"interval" default:"1h" min:"1s"`
+}
+
+// Scrub governs the daemon's reading of what is stored.
+type Scrub struct {
+	Period    time.Duration `key:"period" default:"30d"`
+	Bandwidth int64         `key:"bandwidth" default:"100MiB"`
+}
+
+// Purge governs the daemon's deleting of parity.
+type Purge struct {
+	Delay time.Duration `key:"delay" default:"1h"`
 }
 
 // Default returns the configuration of a file that sets nothing. It has no policies.

@@ -18,10 +18,12 @@ type Policy struct {
 	Recursive         bool          `key:"recursive" default:"true"`
 	CodeID            string        `key:"code" default:"rs" as:"id"`
 	MinAge            time.Duration `key:"min_age" default:"24h"`
+	MinIdle           time.Duration `key:"min_idle"`
 	MinBlocks         int           `key:"min_blocks" default:"3" min:"1"`
 	Replication       int           `key:"replication" min:"1" max:"512"`
 	ParityReplication int           `key:"parity_replication" min:"1" max:"512"`
 	Trial             bool          `key:"trial"`
+	RestoreThin       int           `key:"restore_thin" max:"512"`
 	TolerateNode      bool          `key:"tolerate" words:"rack,node"`
 
 	Code codes.Code // The one that CodeID names.

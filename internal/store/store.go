@@ -24,6 +24,7 @@ type Cluster interface {
 	Namespace
 	Editor
 	Replicas
+	Journal
 	io.Closer
 }
 

@@ -115,3 +115,19 @@ func (c *cluster) ReportCorrupt(ctx context.Context, b store.Block, node store.N
 	call := Call{Op: "ReportCorrupt", Block: b, Node: node, Mutates: true}
 	return c.do(ctx, call, func() error { return c.inner.ReportCorrupt(ctx, b, node) })
 }
+
+func (c *cluster) LastEdit(ctx context.Context) (int64, error) {
+	return get(ctx, c, Call{Op: "LastEdit"}, func() (int64, error) { return c.inner.LastEdit(ctx) })
+}
+
+func (c *cluster) Edits(ctx context.Context, after int64) (store.Edits, error) {
+	return get(ctx, c, Call{Op: "Edits"}, func() (store.Edits, error) { return c.inner.Edits(ctx, after) })
+}
+
+func (c *cluster) CorruptFiles(ctx context.Context, limit int) ([]string, error) {
+	return get(ctx, c, Call{Op: "CorruptFiles"}, func() ([]string, error) { return c.inner.CorruptFiles(ctx, limit) })
+}
+
+func (c *cluster) RollingUpgrade(ctx context.Context) (bool, error) {
+	return get(ctx, c, Call{Op: "RollingUpgrade"}, func() (bool, error) { return c.inner.RollingUpgrade(ctx) })
+}

@@ -39,16 +39,19 @@ type Options struct {
 	HadoopConfDir string
 	User          string        // The default is $HADOOP_USER_NAME, or else the system's user.
 	Timeout       time.Duration // Bounds each stall of a node. The default is 20s.
+	// BeforeCall, if set, may delay or refuse each call to the NameNode.
+	BeforeCall func(context.Context) error
 }
 
 // A Cluster is one HDFS nameservice.
 type Cluster struct {
-	namenode  *rpc.Client
-	datanodes transfer.Client
-	timeout   time.Duration
-	addresses addressBook
-	clock     namenodeClock
-	policies  atomic.Pointer[map[int]store.StoragePolicy]
+	namenode   *rpc.Client
+	datanodes  transfer.Client
+	timeout    time.Duration
+	beforeCall func(context.Context) error
+	addresses  addressBook
+	clock      namenodeClock
+	policies   atomic.Pointer[map[int]store.StoragePolicy]
 }
 
 var _ store.Cluster = (*Cluster)(nil)
@@ -67,7 +70,7 @@ func Dial(ctx context.Context, opts Options) (*Cluster, error) {
 			Name: newClientName(), Timeout: opts.Timeout,
 			UseHostname: strings.TrimSpace(conf["dfs.client.use.datanode.hostname"]) == "true",
 		},
-		timeout: opts.Timeout,
+		timeout: opts.Timeout, beforeCall: opts.BeforeCall,
 	}
 	if _, err := c.status(ctx, "/"); err != nil {
 		c.Close()
@@ -131,6 +134,11 @@ func newClientName() string { return "hdfsraid_" + rand.Text() }
 func (c *Cluster) Close() error { return c.namenode.Close() }
 
 func (c *Cluster) call(ctx context.Context, method string, request, reply proto.Message) error {
+	if c.beforeCall != nil {
+		if err := c.beforeCall(ctx); err != nil {
+			return err
+		}
+	}
 	return translate(c.namenode.Call(ctx, method, request, reply))
 }
 

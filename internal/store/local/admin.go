@@ -2,7 +2,6 @@ package local
 
 import (
 	"context"
-	"slices"
 
 	"github.com/hdfsraid/hdfsraid/internal/store"
 )
@@ -105,7 +104,7 @@ func (c *Cluster) MissingBlocks() []uint64 {
 	defer c.mu.Unlock()
 	var ids []uint64
 	for _, b := range c.sortedBlocks() {
-		if b.length > 0 && !slices.ContainsFunc(b.listed, func(l *listing) bool { return !l.corrupt }) {
+		if b.missing() {
 			ids = append(ids, b.id)
 		}
 	}

@@ -58,6 +58,7 @@ type Cluster struct {
 	lastInode uint64
 	lastBlock uint64
 	lastStamp uint64
+	journal   journal
 }
 
 var _ store.Cluster = (*Cluster)(nil)

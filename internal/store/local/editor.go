@@ -7,6 +7,8 @@ import (
 	"io/fs"
 	"slices"
 	"strings"
+
+	"github.com/hdfsraid/hdfsraid/internal/store"
 )
 
 const (
@@ -86,6 +88,7 @@ func (c *Cluster) Concat(ctx context.Context, target string, sources []string) e
 			c.remove(f)
 		}
 		c.applyReplication(to)
+		c.journal.record(store.Concatenated, to.path(), "")
 		c.touch(to)
 		return nil
 	})
@@ -138,8 +141,10 @@ func (c *Cluster) rename(n *inode, to string) error {
 	if err := checkQuota(dir, n, n.spaceUsed()); err != nil {
 		return err
 	}
+	from := n.path()
 	c.unlink(n)
 	c.link(dir, name, n)
+	c.journal.record(store.Renamed, from, n.path())
 	return nil
 }
 
@@ -154,6 +159,7 @@ func (c *Cluster) Delete(ctx context.Context, path string) error {
 				return fmt.Errorf("%s has snapshots; delete them first", dir.path())
 			}
 		}
+		c.journal.record(store.Deleted, n.path(), "")
 		c.remove(n)
 		return nil
 	})

@@ -91,6 +91,7 @@ func (c *Cluster) Append(name string, r io.Reader) error {
 			return err
 		}
 		f, n.meta.Open = n, true
+		c.journal.record(store.Appended, n.path(), "")
 		return nil
 	})
 	if err != nil {

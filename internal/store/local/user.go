@@ -82,6 +82,7 @@ func (c *Cluster) Truncate(name string, length int64) error {
 		}
 		c.release(f.blocks[kept:]...)
 		f.blocks, f.meta.Length = f.blocks[:kept], length
+		c.journal.record(store.Truncated, f.path(), "")
 		c.touch(f)
 		return nil
 	})

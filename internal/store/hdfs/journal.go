@@ -1,0 +1,110 @@
+package hdfs
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+// Hadoop's numbers for the events that we read, and for asking about an upgrade.
+const (
+	appendEvent   = 2
+	renameEvent   = 3
+	unlinkEvent   = 5
+	truncateEvent = 6
+	queryUpgrade  = 1
+)
+
+// LastEdit implements store.Journal.
+func (c *Cluster) LastEdit(ctx context.Context) (int64, error) {
+	var reply pb.EditNumber
+	if err := c.call(ctx, "getCurrentEditLogTxid", new(pb.Empty), &reply); err != nil {
+		return 0, describe(err, "find the end of the edit log")
+	}
+	return reply.GetNumber(), nil
+}
+
+// Edits implements store.Journal.
+func (c *Cluster) Edits(ctx context.Context, after int64) (store.Edits, error) {
+	var reply pb.EditsReply
+	if err := c.call(ctx, "getEditsFromTxid", &pb.EditNumber{Number: proto.Int64(after + 1)}, &reply); err != nil {
+		return store.Edits{}, describe(err, "read the edit log")
+	}
+	return readEdits(reply.GetEdits(), after)
+}
+
+func readEdits(list *pb.EditList, after int64) (store.Edits, error) {
+	if list.GetLast() < 0 {
+		return store.Edits{Last: after}, nil
+	}
+	edits := store.Edits{Last: list.GetLast(), More: list.GetLast() < list.GetSynced(), Gap: list.GetFirst() != after+1}
+	for _, edit := range list.GetEdits() {
+		if len(edit.GetEvents()) == 0 {
+			continue
+		}
+		// The first event tells all. Only a concat has more: its sources go, and its target closes.
+		var event store.Event
+		switch first := edit.GetEvents()[0]; {
+		case first.GetKind() == appendEvent && len(edit.GetEvents()) > 1:
+			event.Kind = store.Concatenated
+		case first.GetKind() == appendEvent:
+			event.Kind = store.Appended
+		case first.GetKind() == renameEvent:
+			event.Kind = store.Renamed
+		case first.GetKind() == unlinkEvent:
+			event.Kind = store.Deleted
+		case first.GetKind() == truncateEvent:
+			event.Kind = store.Truncated
+		default:
+			continue
+		}
+		var paths pb.EventPaths
+		if err := proto.Unmarshal(edit.GetEvents()[0].GetContents(), &paths); err != nil {
+			return store.Edits{}, fmt.Errorf("read the edit log: %w", err)
+		}
+		event.Path, event.To = paths.GetPath(), paths.GetTo()
+		edits.Events = append(edits.Events, event)
+	}
+	return edits, nil
+}
+
+// CorruptFiles implements store.Journal.
+func (c *Cluster) CorruptFiles(ctx context.Context, limit int) ([]string, error) {
+	var paths []string
+	seen := map[string]bool{}
+	request := &pb.CorruptFilesRequest{Path: proto.String("/")}
+	// The NameNode names a file once for each block, so the pages need a bound of their own.
+	for pages := 0; pages < limit && len(paths) < limit; pages++ {
+		var reply pb.CorruptFilesReply
+		err := c.call(ctx, "listCorruptFileBlocks", request, &reply)
+		if err != nil && strings.Contains(err.Error(), "replication queues have not been initialized") {
+			break
+		} else if err != nil {
+			return nil, describe(err, "list corrupt files")
+		}
+		if len(reply.GetPage().GetPaths()) == 0 {
+			break
+		}
+		for _, path := range reply.GetPage().GetPaths() {
+			if !seen[path] && len(paths) < limit {
+				seen[path], paths = true, append(paths, path)
+			}
+		}
+		request.Cookie = reply.GetPage().Cookie
+	}
+	return paths, nil
+}
+
+// RollingUpgrade implements store.Journal.
+func (c *Cluster) RollingUpgrade(ctx context.Context) (bool, error) {
+	var reply pb.UpgradeReply
+	if err := c.call(ctx, "rollingUpgrade", &pb.UpgradeRequest{Action: proto.Int32(queryUpgrade)}, &reply); err != nil {
+		return false, describe(err, "ask about a rolling upgrade")
+	}
+	return reply.GetUpgrade() != nil && reply.GetUpgrade().GetFinalizedMs() == 0, nil
+}

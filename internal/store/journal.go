@@ -1,0 +1,45 @@
+package store
+
+import "context"
+
+// A Journal tells what has happened lately, so that nobody need walk the namespace to find out.
+// Its paths may be out of date by the time that they are used.
+type Journal interface {
+	// LastEdit is the number of the latest change to the namespace.
+	LastEdit(ctx context.Context) (int64, error)
+	// Edits returns a page of the changes after the given one.
+	Edits(ctx context.Context, after int64) (Edits, error)
+	// CorruptFiles lists, each once, up to limit files that have a block with no good replica
+	// listed. It knows nothing of silent nodes, is empty just after a restart, and gives the
+	// old path of a file that only a snapshot holds.
+	CorruptFiles(ctx context.Context, limit int) ([]string, error)
+	// RollingUpgrade reports whether one is under way.
+	RollingUpgrade(ctx context.Context) (bool, error)
+}
+
+// Edits is a run of changes. It leaves out the kinds that cannot harm a raided file.
+type Edits struct {
+	Events []Event
+	Last   int64 // What to ask after next.
+	More   bool  // There are later ones already.
+	Gap    bool  // Some were discarded before they could be read.
+}
+
+// An EventKind is a kind of change.
+type EventKind int
+
+// The changes that are told.
+const (
+	Appended EventKind = iota // The file was opened for it.
+	Truncated
+	Concatenated // The path is the target's.
+	Deleted      // A file or a tree.
+	Renamed
+)
+
+// An Event is one change.
+type Event struct {
+	Kind EventKind
+	Path string
+	To   string // After a rename.
+}

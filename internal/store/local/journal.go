@@ -1,0 +1,82 @@
+package local
+
+import (
+	"context"
+	"slices"
+
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+const (
+	editsKept    = 10_000
+	editsPerPage = 100
+)
+
+type journal struct {
+	events    []store.Event
+	discarded int64
+	upgrading bool
+}
+
+func (j *journal) last() int64 { return j.discarded + int64(len(j.events)) }
+
+func (j *journal) record(kind store.EventKind, path, to string) {
+	if len(j.events) == 2*editsKept {
+		j.events, j.discarded = slices.Clone(j.events[editsKept:]), j.discarded+editsKept
+	}
+	j.events = append(j.events, store.Event{Kind: kind, Path: path, To: to})
+}
+
+// DiscardEdits loses the changes that nobody has read yet, as a NameNode does with old ones.
+func (c *Cluster) DiscardEdits() {
+	c.lock()
+	defer c.mu.Unlock()
+	c.journal.events, c.journal.discarded = nil, c.journal.last()
+}
+
+// SetRollingUpgrade starts or finalizes one. It changes nothing else.
+func (c *Cluster) SetRollingUpgrade(on bool) {
+	c.lock()
+	defer c.mu.Unlock()
+	c.journal.upgrading = on
+}
+
+// LastEdit implements store.Journal.
+func (c *Cluster) LastEdit(ctx context.Context) (int64, error) {
+	return query(ctx, c, "read", "the edit log", func() (int64, error) { return c.journal.last(), nil })
+}
+
+// Edits implements store.Journal.
+func (c *Cluster) Edits(ctx context.Context, after int64) (store.Edits, error) {
+	return query(ctx, c, "read", "the edit log", func() (store.Edits, error) {
+		j := &c.journal
+		from := min(max(after, j.discarded), j.last())
+		to := min(from+editsPerPage, j.last())
+		events := slices.Clone(j.events[from-j.discarded : to-j.discarded])
+		return store.Edits{Events: events, Last: to, More: to < j.last(), Gap: from != after}, nil
+	})
+}
+
+// CorruptFiles implements store.Journal.
+func (c *Cluster) CorruptFiles(ctx context.Context, limit int) ([]string, error) {
+	return query(ctx, c, "list", "corrupt files", func() (paths []string, _ error) {
+		if c.startup {
+			return nil, nil
+		}
+		for _, f := range c.root.tree() {
+			if len(paths) < limit && slices.ContainsFunc(f.blocks, (*block).missing) {
+				paths = append(paths, f.path())
+			}
+		}
+		return paths, nil
+	})
+}
+
+// RollingUpgrade implements store.Journal.
+func (c *Cluster) RollingUpgrade(ctx context.Context) (bool, error) {
+	return query(ctx, c, "ask about", "a rolling upgrade", func() (bool, error) { return c.journal.upgrading, nil })
+}
+
+func (b *block) missing() bool {
+	return b.length > 0 && !slices.ContainsFunc(b.listed, func(l *listing) bool { return !l.corrupt })
+}
