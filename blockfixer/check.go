@@ -1,62 +1,56 @@
 package blockfixer
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"io/fs"
 	"slices"
 	"sync"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/hdfsraid/hdfsraid/internal/parity"
-	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/survey"
 )
-
-// thinBelow is the replication under which a file may be one whose parity was deleted.
-const thinBelow = 3
 
 // A checker gathers one Report.
 type checker struct {
 	*Fixer
-	nodes  *survey.Nodes
+	// nodes is fixed for a report, so that it tells of one moment. Without it, it is kept fresh.
+	nodes *survey.Nodes
+	// found takes the findings in place of the report's lists, which then stay empty.
+	found func(FileHealth)
+	// inspect may do more with each file. It returns whether it has changed what is known.
+	inspect func(context.Context, *exam) (bool, error)
+
 	exams  errgroup.Group
 	mu     sync.Mutex
 	report *Report
+	lost   map[uint64]bool // The ids of the lost blocks that the report has told of.
 }
 
 // Check reports on the files at or under the paths, or on all if there are none. A parity file
 // stands for its source. It reads no data, so it does not find rot that no reader has met.
 func (f *Fixer) Check(ctx context.Context, paths ...string) (*Report, error) {
-	c, err := f.newChecker(ctx)
+	nodes, err := f.survey.Nodes(ctx, 0)
 	if err != nil {
 		return nil, err
 	}
-	if len(paths) == 0 || slices.Contains(paths, "/") {
-		return c.finish(ctx, c.everything(ctx))
-	}
-	for _, path := range paths {
-		if _, err := f.survey.Cluster.Stat(ctx, path); err != nil {
-			return c.finish(ctx, err)
-		}
-		if f.survey.Root.Holds(path) {
-			if err := c.parityUnder(ctx, path); err != nil {
-				return c.finish(ctx, err)
-			}
-		}
-		c.walk(ctx, path, func(store.File) ([]parity.Name, bool) { return nil, true })
-	}
-	return c.finish(ctx, nil)
+	return f.CheckWith(ctx, nodes, paths...)
+}
+
+// CheckWith is Check on a given view of the nodes, which need not be true.
+func (f *Fixer) CheckWith(ctx context.Context, nodes *survey.Nodes, paths ...string) (*Report, error) {
+	c := f.newChecker(nodes, nil)
+	return c.finish(ctx, c.visit(ctx, paths))
 }
 
 // Recheck looks again at the files that a report found damaged. Its totals count only those.
 func (f *Fixer) Recheck(ctx context.Context, earlier *Report) (*Report, error) {
-	c, err := f.newChecker(ctx)
+	nodes, err := f.survey.Nodes(ctx, 0)
 	if err != nil {
 		return nil, err
 	}
+	c := f.newChecker(nodes, nil)
 	for _, s := range subjects(earlier.Damaged()) {
 		c.start(s.file.Path, func() (err error) {
 			if s.file, err = f.survey.Refresh(ctx, s.file); err != nil {
@@ -72,146 +66,141 @@ func (f *Fixer) Recheck(ctx context.Context, earlier *Report) (*Report, error) {
 	return report, err
 }
 
-func (f *Fixer) newChecker(ctx context.Context) (*checker, error) {
-	nodes, err := f.survey.Nodes(ctx, 0)
-	if err != nil {
-		return nil, err
-	}
-	c := &checker{Fixer: f, nodes: nodes, report: newReport()}
-	c.exams.SetLimit(filesAtOnce)
-	for _, n := range nodes.All {
-		if n.Down {
-			c.report.DownNodes = append(c.report.DownNodes, n.Name)
+// Sweep checks every file that has parity. Like Walk and Look, it hands over each finding as it
+// comes, from any goroutine, so its memory does not grow with the cluster.
+func (f *Fixer) Sweep(ctx context.Context, found func(FileHealth)) (*Report, error) {
+	c := f.newChecker(nil, found)
+	return c.finish(ctx, c.parityUnder(ctx, string(f.survey.Root)))
+}
+
+// Walk checks the files that a Sweep cannot find: those with no parity, or whose parity is gone.
+func (f *Fixer) Walk(ctx context.Context, found func(FileHealth)) (*Report, error) {
+	c := f.newChecker(nil, found)
+	c.walk(ctx, "/", c.suspect(ctx))
+	return c.finish(ctx, nil)
+}
+
+// Look checks some files, and returns the paths that are not there.
+func (f *Fixer) Look(ctx context.Context, paths []string, found func(FileHealth)) (missing []string, err error) {
+	c := f.newChecker(nil, found)
+	for _, path := range paths {
+		if err := c.visit(ctx, []string{path}); survey.Vanished(err) {
+			missing = append(missing, path)
+		} else {
+			c.fail(path, err)
 		}
 	}
-	slices.Sort(c.report.DownNodes)
-	return c, nil
+	_, err = c.finish(ctx, nil)
+	return missing, err
+}
+
+// reexamine sums up a file, with its copies in snapshots.
+func (f *Fixer) reexamine(ctx context.Context, s subject) (worst FileHealth, err error) {
+	began := time.Now()
+	if s.file, err = f.survey.Refresh(ctx, s.file); err == nil {
+		err = f.newChecker(nil, func(h FileHealth) { worst = h }).check(ctx, s)
+	}
+	worst.seen = began
+	return worst, err
+}
+
+func (f *Fixer) newChecker(nodes *survey.Nodes, found func(FileHealth)) *checker {
+	c := &checker{Fixer: f, nodes: nodes, found: found, report: newReport(), lost: map[uint64]bool{}}
+	c.exams.SetLimit(filesAtOnce)
+	return c
+}
+
+func (c *checker) view(ctx context.Context) (*survey.Nodes, error) {
+	if c.nodes != nil {
+		return c.nodes, nil
+	}
+	return c.survey.Nodes(ctx, 2*nodesAge)
 }
 
 func (c *checker) finish(ctx context.Context, err error) (*Report, error) {
 	if err := errors.Join(err, c.exams.Wait(), context.Cause(ctx)); err != nil {
 		return nil, err
 	}
+	nodes, err := c.view(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for _, n := range nodes.All {
+		if n.Down {
+			c.report.DownNodes = append(c.report.DownNodes, n.Name)
+		}
+	}
+	slices.Sort(c.report.DownNodes)
 	c.report.sort()
 	return c.report, nil
 }
 
-// everything lists the parity first, so that a healthy file with none costs no call of its own.
-func (c *checker) everything(ctx context.Context) error {
-	var names []parity.Name
-	for name, err := range c.survey.Published(ctx) {
-		if err != nil {
-			return err
-		}
-		names = append(names, name)
-	}
-	slices.SortFunc(names, func(a, b parity.Name) int { return cmp.Compare(a.Inode, b.Inode) })
-	generations := func(inode uint64) (first, end int) {
-		first, _ = slices.BinarySearchFunc(names, inode, func(n parity.Name, inode uint64) int { return cmp.Compare(n.Inode, inode) })
-		for end = first; end < len(names) && names[end].Inode == inode; {
-			end++
-		}
-		return first, end
-	}
-	seen := make([]bool, len(names))
-	c.walk(ctx, "/", func(f store.File) ([]parity.Name, bool) {
-		first, end := generations(f.Inode)
-		if first < end {
-			seen[first] = true
-		}
-		return names[first:end], first < end || f.Replication < thinBelow || len(c.nodes.LostBlocks(f)) > 0
-	})
-	for at := 0; at < len(names); {
-		first, end := generations(names[at].Inode)
-		if !seen[first] {
-			c.start(c.survey.Root.Path(names[first]), func() error { return c.checkParity(ctx, names[first:end]) })
-		}
-		at = end
-	}
-	return nil
-}
-
-func (c *checker) walk(ctx context.Context, root string, pick func(store.File) ([]parity.Name, bool)) {
-	for file, err := range c.survey.Walk(ctx, root, nil) {
-		if err != nil {
-			c.fail(file.Path, err)
-			continue
-		}
-		c.meter.Files.Add(1)
-		c.mu.Lock()
-		c.report.Files++
-		c.mu.Unlock()
-		if names, ok := pick(file); ok {
-			c.start(file.Path, func() error { return c.check(ctx, subject{file, names}) })
-		}
-	}
-}
-
-func (c *checker) parityUnder(ctx context.Context, path string) error {
-	if name, ok := c.survey.Root.NameOf(path); ok {
-		c.start(path, func() error { return c.checkParity(ctx, []parity.Name{name}) })
-		return nil
-	}
-	for names, err := range c.survey.Sources(ctx) {
-		if err != nil {
-			return err
-		}
-		if at := c.survey.Root.Path(names[0]); parity.Root(path).Holds(at) {
-			c.start(at, func() error { return c.checkParity(ctx, names) })
-		}
-	}
-	return nil
-}
-
-// checkParity starts from parity and finds what it covers: a file that moved during the walk,
-// a snapshot's copy, or the target of a concat.
-func (c *checker) checkParity(ctx context.Context, names []parity.Name) error {
-	file, err := c.survey.Cluster.StatInode(ctx, names[0].Inode)
-	if err == nil {
-		if file.Path, err = c.survey.Cluster.PathOf(ctx, file.Inode); err != nil {
-			return err
-		}
-		return c.check(ctx, subject{file, names})
-	}
-	if !survey.Vanished(err) {
-		return err
-	}
-	p := &survey.Protection{File: &store.File{}}
-	if err := errors.Join(c.survey.AddCovers(ctx, p, names, c.nodes), c.survey.Locate(ctx, p.Others...)); err != nil {
-		return err
-	}
-	for _, cover := range p.Others {
-		if holders := cover.Holders(); len(holders) > 0 {
-			return c.check(ctx, subject{*holders[0], names})
-		}
-	}
-	return nil
-}
-
 func (c *checker) check(ctx context.Context, s subject) error {
-	e, err := c.examine(ctx, s, c.nodes)
+	e, health, err := c.diagnose(ctx, s)
+	if err == nil && s.file.Path == "" && slices.ContainsFunc(health, FileHealth.notable) {
+		// A path is costly to find, so it waits until there is something to tell.
+		if s.file.Path, err = c.survey.PathOf(ctx, e.Protection, e.nodes); err == nil {
+			e, health, err = c.diagnose(ctx, s)
+		}
+	}
+	if err == nil && c.inspect != nil {
+		var changed bool
+		if changed, err = c.inspect(ctx, e); changed {
+			c.fail(s.file.Path, err)
+			if s.file, err = c.survey.Refresh(ctx, *e.File); err == nil {
+				e, health, err = c.diagnose(ctx, s)
+			}
+		}
+	}
 	if err != nil {
 		return err
 	}
-	health := e.health()
-	if health[0].MisplacedStripes, err = c.misplaced(ctx, e); err != nil {
-		return err
-	}
-	s.file.Blocks = nil
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for _, h := range health {
-		h.subject = s
-		c.report.add(h)
-	}
-	if len(e.stripes) > 0 {
-		c.report.RaidedFiles++
-	}
-	for _, stripe := range e.stripes {
-		c.report.Stripes++
-		c.report.StripesByMargin[stripe.Margin(c.nodes)]++
+	c.record(e, health)
+	if h := merge(health); c.found != nil && h.notable() {
+		c.found(h)
 	}
 	return nil
+}
+
+func (c *checker) diagnose(ctx context.Context, s subject) (*exam, []FileHealth, error) {
+	nodes, err := c.view(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	began := time.Now()
+	e, err := c.examine(ctx, s, nodes)
+	if err != nil {
+		return nil, nil, err
+	}
+	health := e.health()
+	if health[0].MisplacedStripes, err = c.misplaced(ctx, e); err != nil {
+		return nil, nil, err
+	}
+	s.file.Blocks = nil
+	for i := range health {
+		health[i].subject, health[i].seen = s, began
+	}
+	return e, health, nil
+}
+
+func (c *checker) record(e *exam, health []FileHealth) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.report.count(e, health[0])
+	if c.found != nil {
+		return
+	}
+	for _, h := range health {
+		c.report.add(h)
+	}
+	for _, b := range e.nodes.LostBlocks(*e.File) {
+		c.lost[b.ID] = true
+	}
+	for _, s := range e.stripes {
+		for i := range s.Lost(e.nodes).All() {
+			c.lost[s.Members[i].ID] = true
+		}
+	}
 }
 
 func (c *checker) start(path string, check func() error) {
@@ -222,25 +211,12 @@ func (c *checker) start(path string, check func() error) {
 }
 
 func (c *checker) fail(path string, err error) {
-	if err == nil || errors.Is(err, fs.ErrNotExist) || errors.Is(err, store.ErrOnlySnapshot) {
-		return // A user may delete a file at any time.
+	if err == nil || survey.Vanished(err) { // A user may delete a file at any time.
+		return
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.report.Failures = append(c.report.Failures, Failure{path, err.Error()})
-}
-
-// subjects merges the entries that are about one file, and keeps their order.
-func subjects(files []FileHealth) []subject {
-	var list []subject
-	at := map[string]int{}
-	for _, h := range files {
-		if i, ok := at[h.subject.file.Path]; ok {
-			list[i].parity = slices.Concat(list[i].parity, h.subject.parity)
-			continue
-		}
-		at[h.subject.file.Path] = len(list)
-		list = append(list, h.subject)
+	if c.found == nil || len(c.report.Failures) < maxListed {
+		c.report.Failures = append(c.report.Failures, Failure{path, err.Error()})
 	}
-	return list
 }

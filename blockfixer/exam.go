@@ -3,6 +3,7 @@ package blockfixer
 import (
 	"context"
 	"slices"
+	"strconv"
 
 	"github.com/hdfsraid/hdfsraid/internal/parity"
 	"github.com/hdfsraid/hdfsraid/internal/store"
@@ -16,11 +17,46 @@ type subject struct {
 	parity []parity.Name
 }
 
+// key tells a snapshot's copy from the live file, and stays the same when that is renamed.
+func (s subject) key() string {
+	if survey.InSnapshot(s.file.Path) {
+		return s.file.Path
+	}
+	return strconv.FormatUint(s.file.Inode, 10)
+}
+
+// subjects merges the entries that are about one file, and keeps their order.
+func subjects(files []FileHealth) []subject {
+	var list []subject
+	at := map[string]int{}
+	for _, h := range files {
+		if i, ok := at[h.subject.key()]; ok {
+			list[i].parity = slices.Concat(list[i].parity, h.subject.parity)
+			continue
+		}
+		at[h.subject.key()] = len(list)
+		list = append(list, h.subject)
+	}
+	return list
+}
+
 // An exam is a file with every stripe that matters to it.
 type exam struct {
 	*survey.Protection
 	nodes   *survey.Nodes
 	stripes []*survey.Stripe
+}
+
+// look examines a file as it is now.
+func (f *Fixer) look(ctx context.Context, s subject) (*exam, error) {
+	nodes, err := f.survey.Nodes(ctx, nodesAge)
+	if err != nil {
+		return nil, err
+	}
+	if s.file, err = f.survey.Refresh(ctx, s.file); err != nil {
+		return nil, err
+	}
+	return f.examine(ctx, s, nodes)
 }
 
 // examine reads no manifest for a file that is unchanged and has one generation of parity.
@@ -73,6 +109,13 @@ func (e *exam) health() []FileHealth {
 	if len(e.stripes) > 0 {
 		h.Code = e.stripes[0].Cover.CodeID
 	}
+	h.thin, h.absence = e.Thin() && len(e.stripes) == 0, e.absence()
+	if h.Inherited = e.inherited(); h.Inherited > 0 {
+		h.Unprotected = "a concat gave it raided blocks, and it has one replica"
+	}
+	for _, c := range e.Covers() {
+		h.parityPaths = append(h.parityPaths, c.Parity.Path)
+	}
 	for _, b := range e.Unrecoverable(e.nodes) {
 		h.lose(e.File, b)
 	}
@@ -104,6 +147,31 @@ func (e *exam) health() []FileHealth {
 		}
 	}
 	return all
+}
+
+// absence is that of the stripe that is due first.
+func (e *exam) absence() absence {
+	a := absence{urgent: slices.ContainsFunc(e.Unrecoverable(e.nodes), func(b store.Block) bool { return b.Corrupt })}
+	for _, b := range e.Unrecoverable(e.nodes) {
+		a = a.with(absence{unlisted: len(b.Replicas) == 0, silent: lastHeard(b, e.nodes)})
+	}
+	for _, s := range e.stripes {
+		if s.Lost(e.nodes) != 0 {
+			a = a.with(absenceOf(s, e.nodes))
+		}
+	}
+	return a
+}
+
+// inherited is what to raise the target of a concat to. Blocks take the target's replication.
+func (e *exam) inherited() int {
+	replicas := 0
+	for _, s := range e.stripes {
+		if e.Thin() && s.Cover.Name.Inode != e.File.Inode && s.Cover.Original > e.File.Replication {
+			replicas = max(replicas, s.Cover.Original)
+		}
+	}
+	return replicas
 }
 
 // margin is that of the worst block, each with the better of its replicas and its stripes.
@@ -144,18 +212,22 @@ func (e *exam) unprotected() string {
 	return e.Stale(e.nodes)
 }
 
-// misplaced counts the whole stripes of a raided file whose spread is poor.
+// misplaced counts the whole stripes whose spread is poor, of those that should have a good one.
 func (f *Fixer) misplaced(ctx context.Context, e *exam) (int, error) {
-	if e.Current == nil || e.Marker.State != parity.Raided {
-		return 0, nil
-	}
-	layout, err := f.survey.Layout(ctx, *e.File, e.Marker.Terms)
-	if err != nil {
-		return 0, err
-	}
 	count := 0
-	for _, s := range e.Current.Stripes {
-		if s.Erased(e.nodes) == 0 && !e.nodes.Planner.Judge(s.Plannable(layout, e.nodes)).OK() {
+	for _, s := range e.stripes {
+		terms, judged := s.HeldTerms(e.nodes)
+		if s.Cover == e.Current && e.Marker.State == parity.Raided {
+			terms, judged = e.Marker.Terms, true
+		}
+		if !judged || s.Erased(e.nodes) != 0 {
+			continue
+		}
+		layout, err := f.survey.Layout(ctx, *e.File, terms)
+		if err != nil {
+			return 0, err
+		}
+		if !e.nodes.Planner.Judge(s.Plannable(layout, e.nodes)).OK() {
 			count++
 		}
 	}

@@ -1,5 +1,5 @@
 // Package blockfixer finds damage and rebuilds lost blocks in place, under their own ids. It
-// never writes to the namespace, so it works while the NameNode is in safe mode.
+// needs no write to the namespace, so it works while the NameNode is in safe mode.
 //
 // Programs use it through raidnode and raidshell: its constructor takes internal types.
 package blockfixer
@@ -10,7 +10,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/progress"
 	"github.com/hdfsraid/hdfsraid/internal/survey"
-	"github.com/hdfsraid/hdfsraid/internal/wait"
+	"github.com/hdfsraid/hdfsraid/internal/throttle"
 )
 
 const (
@@ -20,12 +20,21 @@ const (
 
 // A Fixer checks and repairs one cluster. It is safe for concurrent use.
 type Fixer struct {
-	survey  *survey.Surveyor
-	meter   *progress.Meter
-	workers wait.Slots // One for each stripe being decoded.
+	survey *survey.Surveyor
+	meter  *progress.Meter
+	gate   gate
+	reads  *throttle.Reads // What repairs read helpers through.
 }
 
 // New returns a Fixer that counts its work on meter.
 func New(s *survey.Surveyor, cfg config.Repair, meter *progress.Meter) *Fixer {
-	return &Fixer{survey: s, meter: meter, workers: make(wait.Slots, cfg.Workers)}
+	f := &Fixer{survey: s, meter: meter, reads: throttle.NewReads(s.Cluster, 0)}
+	f.Configure(cfg)
+	return f
+}
+
+// Configure changes the limits, for the work under way too.
+func (f *Fixer) Configure(cfg config.Repair) {
+	f.gate.setLimits(cfg.Workers, cfg.PerNode)
+	f.reads.Set(cfg.Bandwidth)
 }

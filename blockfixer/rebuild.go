@@ -8,7 +8,6 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/hdfsraid/hdfsraid/codes"
 	"github.com/hdfsraid/hdfsraid/internal/engine"
 	"github.com/hdfsraid/hdfsraid/internal/parity"
 	"github.com/hdfsraid/hdfsraid/internal/store"
@@ -47,19 +46,35 @@ func (r *fileRepair) rebuild(ctx context.Context, t task, layout survey.Layout, 
 	rack := nodes.Node(blocks[0].target.Node).Rack
 	var done []placed
 	if err == nil {
-		var wrong []engine.Fault
-		var audit sync.WaitGroup
-		audit.Go(func() { wrong = r.audit(ctx, recipe, nodes) })
-		var decoded engine.Account
-		decoded, err = r.decode(ctx, recipe, blocks, rack, nodes)
-		audit.Wait()
-		account.Reads = append(account.Reads, decoded.Reads...)
-		account.Bad = slices.Concat(account.Bad, decoded.Bad, wrong)
-		if err == nil {
-			done, err = r.record(t.Stripe, blocks, nodes)
-		}
+		job := recipe.Job(t.want, nodes)
+		preferNear(&job, rack, nodes)
+		err = r.gate.do(ctx, t.Margin(nodes), busied(job, blocks), func() error {
+			var wrong []engine.Fault
+			var audit sync.WaitGroup
+			audit.Go(func() { wrong = r.audit(ctx, recipe, nodes) })
+			decoded, err := r.decode(ctx, recipe, job, blocks)
+			audit.Wait()
+			account.Reads = append(account.Reads, decoded.Reads...)
+			account.Bad = slices.Concat(account.Bad, decoded.Bad, wrong)
+			return err
+		})
+	}
+	if err == nil {
+		done, err = r.record(t.Stripe, blocks, nodes)
 	}
 	return done, errors.Join(err, r.settle(ctx, t.Stripe, account, rack, nodes))
+}
+
+// busied returns the nodes that a job reads from and writes to, if all goes well.
+func busied(job engine.Job, blocks []*rebirth) []store.NodeID {
+	var nodes []store.NodeID
+	for i := range job.Helpers().All() {
+		nodes = append(nodes, job.Members[i].Block.Replicas[0].Node)
+	}
+	for _, b := range blocks {
+		nodes = append(nodes, b.target.Node)
+	}
+	return nodes
 }
 
 func (r *fileRepair) chooseTargets(t task, layout survey.Layout, nodes *survey.Nodes) ([]*rebirth, error) {
@@ -84,19 +99,15 @@ func (r *fileRepair) chooseTargets(t task, layout survey.Layout, nodes *survey.N
 }
 
 // decode leaves a target's failure in its block, and goes on for the others.
-func (r *fileRepair) decode(ctx context.Context, recipe *survey.Recipe, blocks []*rebirth, rack string, nodes *survey.Nodes) (engine.Account, error) {
-	var want codes.Set
+func (r *fileRepair) decode(ctx context.Context, recipe *survey.Recipe, job engine.Job, blocks []*rebirth) (engine.Account, error) {
 	for _, b := range blocks {
-		want |= codes.SetOf(b.member)
 		if b.writer, b.err = r.survey.Cluster.WriteReplica(ctx, recipe.Members[b.member].Block, b.target); b.err == nil {
 			defer b.writer.Abort()
 		}
 	}
-	job := recipe.Job(want, nodes)
-	preferNear(&job, rack, nodes)
 	advance, finish := r.meter.Task(job.To * int64(len(blocks)))
 	defer finish()
-	stream := engine.Open(ctx, r.survey.Cluster, job)
+	stream := engine.Open(ctx, r.reads, job)
 	for slices.ContainsFunc(blocks, func(b *rebirth) bool { return b.err == nil }) {
 		w, err := stream.Next()
 		if errors.Is(err, io.EOF) {

@@ -66,7 +66,7 @@ func (t *tally) update(change func(*Repairs)) {
 func (f *Fixer) Repair(ctx context.Context, report *Report, dryRun bool) (*Repairs, error) {
 	t := newTally()
 	var files errgroup.Group
-	files.SetLimit(max(filesAtOnce, cap(f.workers)))
+	files.SetLimit(f.filesAtOnce())
 	for _, s := range subjects(report.Damaged()) {
 		files.Go(func() error {
 			r := &fileRepair{Fixer: f, subject: s, tally: t, dryRun: dryRun}
@@ -88,9 +88,10 @@ func (f *Fixer) RepairFile(ctx context.Context, file store.File) (*Repairs, erro
 // A fileRepair is the rounds spent on one file.
 type fileRepair struct {
 	*Fixer
-	subject subject
-	tally   *tally
-	dryRun  bool
+	subject  subject
+	tally    *tally
+	dryRun   bool
+	patience func() Patience // Nil for none.
 
 	mu      sync.Mutex
 	refused map[uint64][]store.NodeID // By block id: nodes that failed to take it.
@@ -102,9 +103,13 @@ func (r *fileRepair) run(ctx context.Context) error {
 	waited := r.dryRun
 	gambled := map[uint64]bool{}
 	for round := 0; ; round++ {
-		e, err := r.look(ctx)
+		e, err := r.look(ctx, r.subject)
 		if err != nil {
 			return err
+		}
+		if r.patience != nil {
+			patience := r.patience()
+			e.stripes = slices.DeleteFunc(e.stripes, func(s *survey.Stripe) bool { return !patience.due(absenceOf(s, e.nodes)) })
 		}
 		work := e.work()
 		if len(work) == 0 && !r.dryRun {
@@ -132,17 +137,7 @@ func (r *fileRepair) run(ctx context.Context) error {
 	}
 }
 
-func (r *fileRepair) look(ctx context.Context) (*exam, error) {
-	nodes, err := r.survey.Nodes(ctx, nodesAge)
-	if err != nil {
-		return nil, err
-	}
-	s := r.subject
-	if s.file, err = r.survey.Refresh(ctx, s.file); err != nil {
-		return nil, err
-	}
-	return r.examine(ctx, s, nodes)
-}
+func (f *Fixer) filesAtOnce() int { return max(filesAtOnce, 2*f.gate.width()) }
 
 // A task is the members of one stripe that one pass rebuilds.
 type task struct {
@@ -214,15 +209,13 @@ func (r *fileRepair) round(ctx context.Context, e *exam, work []task) error {
 	errs := make([]error, len(work))
 	written := make([][]placed, len(work))
 	var stripes errgroup.Group
-	stripes.SetLimit(cap(r.workers))
+	stripes.SetLimit(r.gate.width())
 	for i, t := range work {
 		stripes.Go(func() error {
-			return r.workers.Do(ctx, func() error {
-				if written[i], errs[i] = r.rebuild(ctx, t, layout, e.nodes); errs[i] != nil {
-					errs[i] = fmt.Errorf("stripe %d: %w", t.Index, errs[i])
-				}
-				return nil
-			})
+			if written[i], errs[i] = r.rebuild(ctx, t, layout, e.nodes); errs[i] != nil {
+				errs[i] = fmt.Errorf("stripe %d: %w", t.Index, errs[i])
+			}
+			return nil
 		})
 	}
 	return errors.Join(stripes.Wait(), errors.Join(errs...), r.awaitListing(ctx, slices.Concat(written...)))

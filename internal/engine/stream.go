@@ -44,6 +44,18 @@ type Job struct {
 	From, To int64
 }
 
+// Helpers returns the members that the job reads if none of them fails.
+func (j Job) Helpers() codes.Set {
+	request := codes.Request{Want: j.Want, Zero: j.Zero, Cost: j.Cost}
+	for i, m := range j.Members {
+		if !j.Zero.Has(i) && (len(m.Block.Replicas) == 0 || m.Block.Corrupt) {
+			request.Lost |= codes.SetOf(i)
+		}
+	}
+	plan, _ := j.Code.Plan(request) // With no plan, there are no helpers to tell of.
+	return plan.Read
+}
+
 // A Window is the same range of several members. It is valid until the next call to Next.
 type Window struct {
 	Offset int64

@@ -94,6 +94,15 @@ func ParseMarker(value []byte, inode uint64) (*Marker, error) {
 	return m, nil
 }
 
+// CopiedOriginal returns the original replication in another file's marker, or zero.
+func CopiedOriginal(value []byte) int {
+	var m Marker
+	if json.Unmarshal(value, &m) != nil || !m.valid() {
+		return 0
+	}
+	return m.Original
+}
+
 func (m *Marker) valid() bool {
 	legal := func(replication int) bool { return replication >= 1 && replication <= maxReplication }
 	if m.Version != markerVersion || m.Inode == 0 || !legal(m.Original) || m.Generation < 0 {

@@ -98,6 +98,16 @@ func (p *Protection) Stale(nodes *Nodes) string {
 	return ""
 }
 
+// Thin reports whether a file that we never thinned has too few replicas to do without parity,
+// as the copy of a raided file may.
+func (p *Protection) Thin() bool {
+	f := p.File
+	if p.Marker.Active() || f.Striped || f.Open || f.Length == 0 || InSnapshot(f.Path) {
+		return false
+	}
+	return f.Replication < max(p.Copied, 2)
+}
+
 // LostBlocks returns a file's blocks that cannot be read.
 func (n *Nodes) LostBlocks(f store.File) []store.Block {
 	var lost []store.Block

@@ -71,6 +71,12 @@ func (b BadReplica) String() string {
 	return fmt.Sprintf("%s of %s on %s: %s", b.Block, b.Path, b.Node, b.Cause)
 }
 
+// Describe names a fault in an intact member.
+func (s *Stripe) Describe(f engine.Fault, nodes *Nodes) BadReplica {
+	m := s.Members[f.Member]
+	return BadReplica{m.Holder.Path, m.Block.String(), f.Member >= len(s.Data()), nodes.Node(f.Node).Name, f.Cause.Error()}
+}
+
 // Report tells the NameNode of bad replicas, and returns those that it was told of.
 func (s *Surveyor) Report(ctx context.Context, stripe *Stripe, faults []engine.Fault, nodes *Nodes) ([]BadReplica, error) {
 	var reported []BadReplica
@@ -84,7 +90,7 @@ func (s *Surveyor) Report(ctx context.Context, stripe *Stripe, faults []engine.F
 		told, err := s.ReportBlock(ctx, *m.Holder, m.Block, f.Node)
 		errs = append(errs, err)
 		if told {
-			bad := BadReplica{m.Holder.Path, m.Block.String(), f.Member >= len(stripe.Data()), nodes.Node(f.Node).Name, f.Cause.Error()}
+			bad := stripe.Describe(f, nodes)
 			s.Log.Warn("bad replica", "path", bad.Path, "block", bad.Block, "parity", bad.Parity, "node", bad.Node, "cause", bad.Cause)
 			reported = append(reported, bad)
 		}

@@ -51,6 +51,8 @@ func (s *Surveyor) Code(spec codes.Spec) (codes.Code, error) {
 type Protection struct {
 	File   *store.File
 	Marker *parity.Marker // Nil if the file was never raided.
+	// Copied is the original replication in a marker that came along when the file was copied.
+	Copied int
 	// Current is the marker's parity, if it exists and neither it nor the file has changed.
 	Current *Cover
 	// Others cover some of the file's blocks, or once did. Only Widen fills it.
@@ -70,22 +72,18 @@ func (p *Protection) Changed() bool {
 	return p.Marker != nil && (p.File.Open || p.Marker.SourceBlocks != parity.Fingerprint(p.File.Blocks))
 }
 
-// Marker reads a file's marker, which is nil if there is none.
-func (s *Surveyor) Marker(ctx context.Context, inode uint64) (*parity.Marker, error) {
-	value, err := s.Cluster.Attr(ctx, inode, parity.MarkerAttr)
-	if err != nil {
-		return nil, err
-	}
-	return parity.ParseMarker(value, inode)
-}
-
 // Protection finds a file's current parity. It asks only the NameNode.
 func (s *Surveyor) Protection(ctx context.Context, file store.File) (*Protection, error) {
 	p := &Protection{File: &file}
-	var err error
-	p.Marker, err = s.Marker(ctx, file.Inode)
+	value, err := s.Cluster.Attr(ctx, file.Inode, parity.MarkerAttr)
+	if err == nil {
+		p.Marker, err = parity.ParseMarker(value, file.Inode)
+	}
 	if err != nil && !errors.Is(err, store.ErrOnlySnapshot) {
 		return nil, err
+	}
+	if p.Marker == nil {
+		p.Copied = parity.CopiedOriginal(value)
 	}
 	if !p.Marker.Active() {
 		return p, nil
@@ -118,6 +116,19 @@ func (s *Surveyor) ProtectionOf(ctx context.Context, inode uint64) (*Protection,
 		return nil, err
 	}
 	return s.Protection(ctx, file)
+}
+
+// PathOf finds where a live file is. Most have not moved since they were encoded, and reading a
+// manifest costs the NameNode far less than a search.
+func (s *Surveyor) PathOf(ctx context.Context, p *Protection, nodes *Nodes) (string, error) {
+	if p.Current != nil {
+		if r, err := s.Recipe(ctx, p.Current.Stripes[0], nodes); err == nil {
+			if f, err := s.Cluster.Stat(ctx, r.Manifest.Source.Path); err == nil && f.Inode == p.File.Inode {
+				return f.Path, nil
+			}
+		}
+	}
+	return s.Cluster.PathOf(ctx, p.File.Inode)
 }
 
 // Widen adds the file's other generations of parity. It reads their manifests.

@@ -37,3 +37,29 @@ func (s Slots) Do(ctx context.Context, f func() error) error {
 		return context.Cause(ctx)
 	}
 }
+
+// A Signal wakes one goroutine. Raising it several times meanwhile is like raising it once.
+type Signal chan struct{}
+
+// NewSignal returns one that is not raised.
+func NewSignal() Signal { return make(Signal, 1) }
+
+// Raise never blocks.
+func (s Signal) Raise() {
+	select {
+	case s <- struct{}{}:
+	default:
+	}
+}
+
+// Wait returns when the signal is raised, or after the time limit.
+func (s Signal) Wait(ctx context.Context, limit time.Duration) error {
+	timer := time.NewTimer(limit)
+	defer timer.Stop()
+	select {
+	case <-s:
+	case <-timer.C:
+	case <-ctx.Done():
+	}
+	return context.Cause(ctx)
+}

@@ -1,0 +1,171 @@
+package blockfixer
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+)
+
+// thinBelow is the replication under which a file may be one whose parity was deleted.
+const thinBelow = 3
+
+// A picker says whether a file is worth a call of its own, and what parity it is known to have.
+type picker func(store.File) ([]parity.Name, bool)
+
+// visit checks everything at or under the paths.
+func (c *checker) visit(ctx context.Context, paths []string) error {
+	if len(paths) == 0 || slices.Contains(paths, "/") {
+		return errors.Join(c.everything(ctx), c.snapshots(ctx))
+	}
+	for _, path := range paths {
+		if _, err := c.survey.Cluster.Stat(ctx, path); err != nil {
+			return err
+		}
+		if c.survey.Root.Holds(path) {
+			if err := c.parityUnder(ctx, path); err != nil {
+				return err
+			}
+		}
+		c.walk(ctx, path, func(store.File) ([]parity.Name, bool) { return nil, true })
+	}
+	return nil
+}
+
+// everything lists the parity first, so that a healthy file with none costs no call of its own.
+func (c *checker) everything(ctx context.Context) error {
+	var names []parity.Name
+	for name, err := range c.survey.Published(ctx) {
+		if err != nil {
+			return err
+		}
+		names = append(names, name)
+	}
+	slices.SortFunc(names, func(a, b parity.Name) int { return cmp.Compare(a.Inode, b.Inode) })
+	generations := func(inode uint64) (first, end int) {
+		first, _ = slices.BinarySearchFunc(names, inode, func(n parity.Name, inode uint64) int { return cmp.Compare(n.Inode, inode) })
+		for end = first; end < len(names) && names[end].Inode == inode; {
+			end++
+		}
+		return first, end
+	}
+	seen, suspect := make([]bool, len(names)), c.suspect(ctx)
+	c.walk(ctx, "/", func(f store.File) ([]parity.Name, bool) {
+		first, end := generations(f.Inode)
+		if first == end {
+			return suspect(f)
+		}
+		seen[first] = true
+		return names[first:end], true
+	})
+	for at := 0; at < len(names); {
+		first, end := generations(names[at].Inode)
+		if !seen[first] {
+			c.startParity(ctx, names[first:end])
+		}
+		at = end
+	}
+	return nil
+}
+
+func (c *checker) suspect(ctx context.Context) picker {
+	return func(f store.File) ([]parity.Name, bool) {
+		nodes, _ := c.view(ctx) // Without one, the NameNode's word will do.
+		return nil, f.Replication < thinBelow && !f.Striped && f.Length > 0 || len(nodes.LostBlocks(f)) > 0
+	}
+}
+
+// snapshots finds the lost blocks that no live file has and no readable parity names. It walks
+// every snapshot, so it first asks whether any block can be lost at all.
+func (c *checker) snapshots(ctx context.Context) error {
+	roots, err := c.survey.Cluster.Snapshots(ctx)
+	if err != nil || len(roots) == 0 {
+		return err
+	}
+	corrupt, err := c.survey.Cluster.CorruptFiles(ctx, 1)
+	safeMode, modeErr := c.survey.Cluster.SafeMode(ctx)
+	nodes, nodesErr := c.view(ctx)
+	if err := errors.Join(err, modeErr, nodesErr); err != nil {
+		return err
+	}
+	if len(corrupt) == 0 && !safeMode && !slices.ContainsFunc(nodes.All, func(n store.Node) bool { return n.Down }) {
+		return nil
+	}
+	for _, root := range roots {
+		_ = c.exams.Wait() // So that each block is told of once, under a live path if it has one.
+		c.walk(ctx, root, func(f store.File) ([]parity.Name, bool) {
+			c.mu.Lock()
+			defer c.mu.Unlock()
+			return nil, slices.ContainsFunc(nodes.LostBlocks(f), func(b store.Block) bool { return !c.lost[b.ID] })
+		})
+	}
+	return nil
+}
+
+func (c *checker) walk(ctx context.Context, root string, pick picker) {
+	for file, err := range c.survey.Walk(ctx, root, nil) {
+		if err != nil {
+			c.fail(file.Path, err)
+			continue
+		}
+		names, picked := pick(file)
+		if picked || !survey.InSnapshot(file.Path) {
+			c.meter.Files.Add(1)
+			c.mu.Lock()
+			c.report.Files++
+			c.mu.Unlock()
+		}
+		if picked {
+			c.start(file.Path, func() error { return c.check(ctx, subject{file, names}) })
+		}
+	}
+}
+
+func (c *checker) parityUnder(ctx context.Context, path string) error {
+	if name, ok := c.survey.Root.NameOf(path); ok {
+		c.startParity(ctx, []parity.Name{name})
+		return nil
+	}
+	for names, err := range c.survey.Sources(ctx) {
+		if err != nil {
+			return err
+		}
+		if parity.Root(path).Holds(c.survey.Root.Path(names[0])) {
+			c.startParity(ctx, names)
+		}
+	}
+	return nil
+}
+
+func (c *checker) startParity(ctx context.Context, names []parity.Name) {
+	c.start(c.survey.Root.Path(names[0]), func() error { return c.checkParity(ctx, names) })
+}
+
+// checkParity starts from parity and finds what it covers: its source, a snapshot's copy of that,
+// or the target of a concat.
+func (c *checker) checkParity(ctx context.Context, names []parity.Name) error {
+	file, err := c.survey.Cluster.StatInode(ctx, names[0].Inode)
+	if err == nil {
+		return c.check(ctx, subject{file, names})
+	} else if !survey.Vanished(err) {
+		return err
+	}
+	nodes, err := c.view(ctx)
+	if err != nil {
+		return err
+	}
+	p := &survey.Protection{File: &store.File{}}
+	if err := errors.Join(c.survey.AddCovers(ctx, p, names, nodes), c.survey.Locate(ctx, p.Others...)); err != nil {
+		return err
+	}
+	for _, cover := range p.Others {
+		if holders := cover.Holders(); len(holders) > 0 {
+			return c.check(ctx, subject{*holders[0], names})
+		}
+	}
+	return nil
+}

@@ -1,0 +1,279 @@
+package blockfixer
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+	"github.com/hdfsraid/hdfsraid/internal/wait"
+)
+
+const (
+	maxEntries   = 100_000
+	firstBackoff = 10 * time.Second
+	maxBackoff   = time.Hour
+	maxListed    = 1000
+)
+
+type entryState int
+
+const (
+	waiting entryState = iota // Its nodes may be only restarting. It is not counted as work yet.
+	queued
+	running
+	failed
+)
+
+// An entry is one damaged file.
+type entry struct {
+	health   FileHealth
+	state    entryState
+	counted  bool
+	failures int
+	retry    time.Time
+	cause    string
+	news     *FileHealth // Found while it was running.
+}
+
+// QueueStatus counts files. Queued + Running + Done + Failed is always Total.
+type QueueStatus struct {
+	// Waiting files are within repair.grace, and are no part of the Total yet.
+	Waiting int `json:"waiting"`
+	Queued  int `json:"queued"`
+	Running int `json:"running"`
+	Done    int `json:"done"`   // Repaired, or found whole or deleted.
+	Failed  int `json:"failed"` // To be tried again.
+	Total   int `json:"total"`
+
+	FilesRepaired  int   `json:"files_repaired"`
+	BlocksRepaired int   `json:"blocks_repaired"`
+	BytesRead      int64 `json:"bytes_read"`
+	BytesCrossRack int64 `json:"bytes_cross_rack"`
+	// Unrecoverable and Failures are the failed files, up to 1,000 of each.
+	Unrecoverable []string  `json:"unrecoverable"`
+	Failures      []Failure `json:"failures"`
+}
+
+// QueueHooks tie a Queue to whoever runs it.
+type QueueHooks struct {
+	Patience func() Patience
+	Paused   func(context.Context) bool
+	// Attend is given each file that repair leaves unprotected or misplaced.
+	Attend func(FileHealth)
+	// Refill is called when there is room again after damage had to be turned away.
+	Refill func()
+}
+
+// A Queue repairs files as they fall due, the lowest margin first.
+type Queue struct {
+	fixer *Fixer
+	hooks QueueHooks
+	wake  wait.Signal
+
+	mu         sync.Mutex
+	entries    map[string]*entry
+	totals     QueueStatus
+	overflowed bool
+}
+
+// NewQueue returns an empty queue.
+func (f *Fixer) NewQueue(hooks QueueHooks) *Queue {
+	return &Queue{fixer: f, hooks: hooks, wake: wait.NewSignal(), entries: map[string]*entry{}}
+}
+
+// Add takes a finding. It does not cut short a file's backoff, unless more has been lost.
+func (q *Queue) Add(h FileHealth) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	defer q.wake.Raise()
+	switch e := q.entries[h.subject.key()]; {
+	case e == nil && len(q.entries) >= maxEntries && (h.Margin > 0 || len(q.entries) >= 2*maxEntries):
+		q.overflowed = true
+	case e == nil:
+		q.entries[h.subject.key()] = &entry{health: h}
+	case e.state == running:
+		e.news = &h
+	case h.seen.Before(e.health.seen):
+	default:
+		if h.LostData+h.LostParity != e.health.LostData+e.health.LostParity {
+			e.retry = time.Time{}
+		}
+		e.health = h
+	}
+}
+
+// Known returns a test of whether a path, of a file or of its parity, is in the queue now.
+func (q *Queue) Known() func(path string) bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	paths := map[string]bool{}
+	for _, e := range q.entries {
+		paths[e.health.Path] = true
+		for _, p := range e.health.parityPaths {
+			paths[p] = true
+		}
+	}
+	return func(path string) bool { return paths[path] }
+}
+
+// Reconsider is for when a node has come back. It forgets the files that were only waiting, which
+// the caller must look for again, and tries the failed ones now.
+func (q *Queue) Reconsider() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for key, e := range q.entries {
+		if e.retry = (time.Time{}); !e.counted {
+			delete(q.entries, key)
+		}
+	}
+	q.wake.Raise()
+}
+
+// Run works until the context ends.
+func (q *Queue) Run(ctx context.Context) {
+	var repairs sync.WaitGroup
+	defer repairs.Wait()
+	for q.wake.Wait(ctx, time.Second) == nil {
+		if !q.promote() || q.hooks.Paused(ctx) {
+			continue
+		}
+		for _, e := range q.take() {
+			s := e.health.subject
+			repairs.Go(func() { q.repair(ctx, e, s) })
+		}
+	}
+}
+
+// promote queues what has fallen due, and reports whether anything is queued.
+func (q *Queue) promote() bool {
+	patience := q.hooks.Patience()
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	some := false
+	for _, e := range q.entries {
+		if e.state == waiting && patience.due(e.health.absence) || e.state == failed && !time.Now().Before(e.retry) {
+			if e.state = queued; !e.counted {
+				e.counted = true
+				q.totals.Total++
+			}
+		}
+		some = some || e.state == queued
+	}
+	if q.overflowed && len(q.entries) < maxEntries/2 {
+		q.overflowed = false
+		q.hooks.Refill()
+	}
+	return some
+}
+
+// take starts more files than there are workers, since a file also waits for the NameNode. Those
+// with no margin have places of their own.
+func (q *Queue) take() []*entry {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	var next []*entry
+	busy, places := 0, q.fixer.filesAtOnce()
+	for _, e := range q.entries {
+		if e.state == queued {
+			next = append(next, e)
+		} else if e.state == running {
+			busy++
+		}
+	}
+	slices.SortFunc(next, func(a, b *entry) int {
+		return cmp.Or(cmp.Compare(a.health.rank(), b.health.rank()), cmp.Compare(a.health.subject.key(), b.health.subject.key()))
+	})
+	for i, e := range next {
+		if busy+i >= places && (e.health.Margin != 0 || busy+i >= 2*places) {
+			return next[:i]
+		}
+		e.state = running
+	}
+	return next
+}
+
+func (q *Queue) repair(ctx context.Context, e *entry, s subject) {
+	r := &fileRepair{Fixer: q.fixer, subject: s, tally: newTally(), patience: q.hooks.Patience}
+	err := r.run(ctx)
+	after, checkErr := q.fixer.reexamine(ctx, s)
+	if survey.Vanished(checkErr) {
+		err, checkErr = nil, nil
+	}
+	if checkErr == nil && (after.Unprotected != "" || after.MisplacedStripes > 0) {
+		q.hooks.Attend(after)
+	}
+	patience := q.hooks.Patience()
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	defer q.wake.Raise()
+	q.totals.FilesRepaired += min(r.tally.BlocksRepaired, 1)
+	q.totals.BlocksRepaired += r.tally.BlocksRepaired
+	q.totals.BytesRead += r.tally.BytesRead
+	q.totals.BytesCrossRack += r.tally.BytesCrossRack
+	fresh := e.news != nil && e.news.seen.After(after.seen)
+	if fresh {
+		after = *e.news
+	}
+	if e.news = nil; checkErr == nil {
+		e.health = after
+	}
+	switch {
+	case checkErr == nil && !after.Lost():
+		delete(q.entries, s.key())
+		q.totals.Done++
+	case checkErr == nil && err == nil && len(after.LostRanges) == 0 && (fresh || !patience.due(after.absence)):
+		q.entries[s.key()] = &entry{health: after} // This job is done, and the next is not due yet.
+		q.totals.Done++
+	default:
+		q.backOff(ctx, e, errors.Join(err, checkErr))
+	}
+}
+
+func (q *Queue) backOff(ctx context.Context, e *entry, err error) {
+	e.state, e.cause = failed, cmp.Or(e.health.Unprotected, "blocks are still lost")
+	if err != nil {
+		e.cause = err.Error()
+	}
+	pause := min(firstBackoff<<min(e.failures, 16), maxBackoff)
+	e.failures, e.retry = e.failures+1, time.Now().Add(pause)
+	switch log := q.fixer.survey.Log; {
+	case ctx.Err() != nil:
+	case len(e.health.LostRanges) > 0:
+		log.Error("unrecoverable", "path", e.health.Path, "lost_blocks", e.health.LostData, "next_try", pause)
+	default:
+		log.Error("repair failed", "path", e.health.Path, "error", e.cause, "next_try", pause)
+	}
+}
+
+// Status is the queue at one instant.
+func (q *Queue) Status() QueueStatus {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	s := q.totals
+	s.Unrecoverable, s.Failures = []string{}, []Failure{}
+	for _, e := range q.entries {
+		switch {
+		case e.state == waiting:
+			s.Waiting++
+		case e.state == queued:
+			s.Queued++
+		case e.state == running:
+			s.Running++
+		default:
+			s.Failed++
+		}
+		if e.failures > 0 && len(e.health.LostRanges) > 0 {
+			s.Unrecoverable = append(s.Unrecoverable, e.health.Path)
+		} else if e.failures > 0 {
+			s.Failures = append(s.Failures, Failure{e.health.Path, e.cause})
+		}
+	}
+	slices.Sort(s.Unrecoverable)
+	slices.SortFunc(s.Failures, func(a, b Failure) int { return cmp.Compare(a.Path, b.Path) })
+	s.Unrecoverable, s.Failures = s.Unrecoverable[:min(len(s.Unrecoverable), maxListed)], s.Failures[:min(len(s.Failures), maxListed)]
+	return s
+}

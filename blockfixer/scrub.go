@@ -1,0 +1,190 @@
+package blockfixer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/hdfsraid/hdfsraid/internal/engine"
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+	"github.com/hdfsraid/hdfsraid/internal/throttle"
+	"github.com/hdfsraid/hdfsraid/internal/wait"
+)
+
+const (
+	replicasAtOnce = 8
+	scrubTries     = 3 // A replica may be moved while it is read.
+)
+
+// ScrubOptions are all optional.
+type ScrubOptions struct {
+	// Quick compares the checksums that the DataNodes keep with the manifest, and moves no data.
+	// It finds a replica that is wrong in itself, but not one that has rotted.
+	Quick     bool
+	DryRun    bool  // The NameNode is not told of bad replicas.
+	Bandwidth int64 // Bytes a second.
+}
+
+// Scrubbed is what a scrub read, and the files' health afterwards.
+type Scrubbed struct {
+	Replicas    int                 `json:"replicas_checked"`
+	BytesRead   int64               `json:"bytes_read"`
+	BadReplicas []survey.BadReplica `json:"bad_replicas"`
+	*Report
+}
+
+type scrubber struct {
+	*Fixer
+	ScrubOptions
+	reader *survey.Surveyor // Throttled.
+	slots  wait.Slots
+	mu     sync.Mutex
+	result Scrubbed
+}
+
+func (f *Fixer) newScrubber(opts ScrubOptions) *scrubber {
+	return &scrubber{
+		Fixer: f, ScrubOptions: opts, slots: make(wait.Slots, replicasAtOnce), result: Scrubbed{BadReplicas: []survey.BadReplica{}},
+		reader: survey.New(throttle.NewReads(f.survey.Cluster, opts.Bandwidth), string(f.survey.Root), f.survey.Log),
+	}
+}
+
+// Scrub checks every replica of every stripe under the paths against its manifest. The NameNode
+// is told of the bad ones, so that they count as lost and get rebuilt.
+func (f *Fixer) Scrub(ctx context.Context, opts ScrubOptions, paths ...string) (*Scrubbed, error) {
+	s := f.newScrubber(opts)
+	c := f.newChecker(nil, nil)
+	c.inspect = s.file
+	var err error
+	s.result.Report, err = c.finish(ctx, c.visit(ctx, paths))
+	if err != nil {
+		return nil, err
+	}
+	return &s.result, nil
+}
+
+// A Patrol scrubs one file after another, under one cap on bandwidth.
+type Patrol struct{ scrubber *scrubber }
+
+// NewPatrol returns a Patrol.
+func (f *Fixer) NewPatrol(bandwidth int64) Patrol {
+	return Patrol{f.newScrubber(ScrubOptions{Bandwidth: bandwidth})}
+}
+
+// Scrub reads all that one source's parity covers. It fails if any replica went unread.
+func (p Patrol) Scrub(ctx context.Context, names []parity.Name, found func(FileHealth)) (Scrubbed, error) {
+	s := p.scrubber
+	s.result = Scrubbed{}
+	c := s.newChecker(nil, found)
+	c.inspect = s.file
+	err := c.checkParity(ctx, names)
+	if err == nil && len(c.report.Failures) > 0 {
+		err = errors.New(c.report.Failures[0].Error)
+	}
+	return s.result, err
+}
+
+type replica struct {
+	block uint64
+	node  store.NodeID
+}
+
+func (s *scrubber) file(ctx context.Context, e *exam) (foundBad bool, err error) {
+	if len(e.stripes) == 0 {
+		return false, nil
+	}
+	target := subject{file: *e.File}
+	for _, c := range e.Covers() {
+		target.parity = append(target.parity, c.Name)
+	}
+	checked := map[replica]bool{}
+	for try := 1; ; try++ {
+		// A listing has no permits to read, and may be old by now.
+		now, err := s.look(ctx, target)
+		if err != nil {
+			return foundBad, err
+		}
+		var errs []error
+		for _, stripe := range now.stripes {
+			faults, err := s.stripe(ctx, stripe, now.nodes, checked)
+			if len(faults) > 0 && e.File.Path == "" {
+				e.File.Path, _ = s.survey.PathOf(ctx, now.Protection, now.nodes) // It only names the file in reports.
+				now.File.Path, target.file.Path = e.File.Path, e.File.Path
+			}
+			foundBad = foundBad || len(faults) > 0
+			errs = append(errs, err, s.report(ctx, stripe, faults, now.nodes))
+		}
+		if err := errors.Join(errs...); err == nil || try == scrubTries || wait.For(ctx, nodesAge) != nil {
+			return foundBad, err
+		}
+	}
+}
+
+func (s *scrubber) stripe(ctx context.Context, stripe *survey.Stripe, nodes *survey.Nodes, checked map[replica]bool) ([]engine.Fault, error) {
+	if stripe.ParityLost(nodes) {
+		return nil, nil // There is nothing to check against, and its health says so.
+	}
+	recipe, err := s.survey.Recipe(ctx, stripe, nodes)
+	if err != nil && len(recipe.Bad) > 0 {
+		return recipe.Bad, nil
+	} else if err != nil {
+		return nil, err
+	}
+	faults, check := recipe.Bad, s.reader.Verify
+	if s.Quick {
+		check = s.reader.Confirm
+	}
+	var todo []engine.Read
+	for i := range stripe.Matching(survey.Intact).All() {
+		for _, r := range nodes.Live(stripe.Members[i].Block) {
+			known := slices.ContainsFunc(faults, func(f engine.Fault) bool { return f.Member == i && f.Node == r.Node })
+			if !known && !checked[replica{stripe.Members[i].ID, r.Node}] {
+				todo = append(todo, engine.Read{Member: i, Node: r.Node, Bytes: stripe.Members[i].Length})
+			}
+		}
+	}
+	var reads errgroup.Group
+	for _, r := range todo {
+		_, finish := s.meter.Task(r.Bytes)
+		reads.Go(func() error {
+			defer finish()
+			err := s.slots.Do(ctx, func() error { return check(ctx, recipe, r.Member, r.Node) })
+			if err != nil && !engine.ProvesBad(err) {
+				return fmt.Errorf("reading %v on %s: %w", stripe.Members[r.Member].Block, nodes.Node(r.Node).Name, err)
+			}
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			checked[replica{stripe.Members[r.Member].ID, r.Node}] = true
+			if s.result.Replicas++; !s.Quick {
+				s.result.BytesRead += r.Bytes
+			}
+			if err != nil {
+				faults = append(faults, engine.Fault{Member: r.Member, Node: r.Node, Cause: err})
+			}
+			return nil
+		})
+	}
+	err = reads.Wait()
+	return faults, err
+}
+
+func (s *scrubber) report(ctx context.Context, stripe *survey.Stripe, faults []engine.Fault, nodes *survey.Nodes) (err error) {
+	var bad []survey.BadReplica
+	if s.DryRun {
+		for _, f := range faults {
+			bad = append(bad, stripe.Describe(f, nodes))
+		}
+	} else {
+		bad, err = s.survey.Report(ctx, stripe, faults, nodes)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.result.BadReplicas = append(s.result.BadReplicas, bad...)
+	return err
+}
