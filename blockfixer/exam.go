@@ -113,9 +113,6 @@ func (e *exam) health() []FileHealth {
 	if h.Inherited = e.inherited(); h.Inherited > 0 {
 		h.Unprotected = "a concat gave it raided blocks, and it has one replica"
 	}
-	for _, c := range e.Covers() {
-		h.parityPaths = append(h.parityPaths, c.Parity.Path)
-	}
 	for _, b := range e.Unrecoverable(e.nodes) {
 		h.lose(e.File, b)
 	}
@@ -190,7 +187,7 @@ func (e *exam) margin() int {
 	}
 	var margins []int
 	for _, b := range e.File.Blocks {
-		margin := len(e.nodes.Live(b)) - 1
+		margin := e.nodes.Spare(b)
 		if stripes, ok := coded[b.ID]; ok {
 			margin = max(margin, stripes)
 		}

@@ -106,20 +106,6 @@ func (q *Queue) Add(h FileHealth) {
 	}
 }
 
-// Known returns a test of whether a path, of a file or of its parity, is in the queue now.
-func (q *Queue) Known() func(path string) bool {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	paths := map[string]bool{}
-	for _, e := range q.entries {
-		paths[e.health.Path] = true
-		for _, p := range e.health.parityPaths {
-			paths[p] = true
-		}
-	}
-	return func(path string) bool { return paths[path] }
-}
-
 // Reconsider is for when a node has come back. It forgets the files that were only waiting, which
 // the caller must look for again, and tries the failed ones now.
 func (q *Queue) Reconsider() {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/controls"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/survey"
 	"github.com/hdfsraid/hdfsraid/internal/wait"
@@ -178,8 +179,14 @@ func decodesWithout(s *survey.Stripe, members codes.Set) bool {
 
 // moveAll puts each failure down to a bad replica or a bad target. The next plan avoids both.
 func (j *job) moveAll(ctx context.Context, moves []stripeMove, in phase) error {
+	if len(moves) == 0 {
+		return nil
+	}
+	if err := j.unpaused(ctx, controls.Moves); err != nil {
+		return err
+	}
 	slots := j.urgentMovers
-	if in == preparing {
+	if in != spreading {
 		slots = j.safeMovers
 	}
 	errs := make([]error, len(moves))

@@ -6,6 +6,7 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/codes"
 	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/controls"
 	"github.com/hdfsraid/hdfsraid/internal/parity"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/survey"
@@ -170,7 +171,8 @@ func (j *job) misplaced(ctx context.Context, t parity.Terms) (bool, string, erro
 		}
 		// An error here is a surplus, which placing waits out.
 		if moves, err := j.nodes.Planner.AfterDrop(stripe); len(moves) > 0 || err != nil {
-			return true, "", nil
+			reason, err := asReason(j.unpaused(ctx, controls.Moves))
+			return reason == "" && err == nil, reason, err
 		}
 	}
 	return false, "", nil

@@ -87,6 +87,7 @@ func (j *job) encodeStripes(ctx context.Context, draft *survey.Cover, d *decisio
 		e.LongestPayload = max(e.LongestPayload, s.Parity()[0].Length)
 	}
 	parts := make([][]string, len(draft.Stripes))
+	mayMove := !d.trial && j.mayThin(ctx) == nil
 	var early sync.WaitGroup
 	defer early.Wait()
 	stripes, stripesCtx := errgroup.WithContext(ctx)
@@ -95,7 +96,7 @@ func (j *job) encodeStripes(ctx context.Context, draft *survey.Cover, d *decisio
 		stripes.Go(func() error {
 			return j.encoders.Do(stripesCtx, func() (err error) {
 				first := func(stripe placement.Stripe) {
-					if !d.trial {
+					if mayMove {
 						j.moveEarly(ctx, &early, s, stripe)
 					}
 				}

@@ -28,6 +28,7 @@ type job struct {
 	nodes    *survey.Nodes
 	replicas *replicaLog
 	wasTrial bool
+	held     bool // Only a snapshot has the blocks.
 	outcome  Outcome
 }
 
@@ -53,6 +54,8 @@ func (j *job) finish(err error) Outcome {
 		o.Result, o.Reason = Skipped, string(reason)
 	case later:
 		o.Reason += "; " + string(reason)
+	case errors.Is(err, context.Canceled):
+		return Outcome{Path: o.Path, Result: Skipped, Reason: "the work on it was interrupted"}
 	case j.gone(err):
 		return Outcome{Path: o.Path, Result: Skipped, Reason: "it was deleted"}
 	default:
@@ -75,7 +78,7 @@ func (j *job) start(ctx context.Context) error {
 		return errors.Join(err, d.postponed())
 	}
 	if j.file.Path == "" {
-		if j.file.Path, err = j.cluster.PathOf(ctx, j.file.Inode); err != nil {
+		if j.file.Path, err = j.survey.PathOf(ctx, j.Protection, j.nodes); err != nil {
 			return sourceError(err)
 		}
 	}
@@ -85,7 +88,7 @@ func (j *job) start(ctx context.Context) error {
 	}
 	if d.restore != "" {
 		// More replicas harm nobody, so they do not wait for a turn. A refusal comes up again.
-		if j.raise(ctx, j.Marker.Original) == nil {
+		if j.raise(ctx, j.Protection, j.Marker.Original) == nil {
 			j.outcome = j.restored(d.restore)
 		}
 	}
@@ -124,6 +127,9 @@ func (j *job) run(ctx context.Context, scratch string) error {
 	}
 	before := j.stored()
 	if d.encode {
+		if err := j.spend(ctx, d); err != nil {
+			return err
+		}
 		if err := j.encode(ctx, d, scratch); err != nil {
 			return err
 		}
@@ -197,6 +203,9 @@ func (j *job) look(ctx context.Context, nodesAge time.Duration) error {
 
 // relook is look for a job that relies on the parity that it saw last.
 func (j *job) relook(ctx context.Context, nodesAge time.Duration) error {
+	if j.held {
+		return j.relookHeld(ctx)
+	}
 	was := j.Marker.Name()
 	if err := j.look(ctx, nodesAge); err != nil {
 		return err

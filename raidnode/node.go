@@ -6,7 +6,9 @@
 package raidnode
 
 import (
+	"errors"
 	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -14,6 +16,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/blockfixer"
 	"github.com/hdfsraid/hdfsraid/internal/claim"
 	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/controls"
 	"github.com/hdfsraid/hdfsraid/internal/progress"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/survey"
@@ -37,11 +40,16 @@ type Options struct {
 // A Node works on one cluster. It is safe for concurrent use, and beside other processes.
 type Node struct {
 	Options
-	cfg     *config.Config
-	cluster store.Cluster
-	survey  *survey.Surveyor
-	fixer   *blockfixer.Fixer
-	claims  claim.Board
+	cfg      *config.Config
+	cluster  store.Cluster
+	survey   *survey.Surveyor
+	fixer    *blockfixer.Fixer
+	claims   claim.Board
+	controls controls.Controls
+
+	purgeDelay time.Duration
+	superseded *atomic.Bool // A daemon has loaded a newer config.
+	spending   wait.Slots
 
 	encoders wait.Slots
 	// Files that are thin and not yet placed never queue behind those that are still safe.
@@ -60,10 +68,36 @@ func New(cluster store.Cluster, cfg *config.Config, opts Options) *Node {
 		Options: opts, cfg: cfg, cluster: cluster, survey: s,
 		fixer:      blockfixer.New(s, cfg.Repair, opts.Meter),
 		claims:     claim.Board{Cluster: cluster, Dir: s.Root.Work(), Timeout: cfg.Raid.ClaimTimeout},
+		controls:   controls.Controls{Cluster: cluster, Root: s.Root},
+		superseded: new(atomic.Bool), spending: make(wait.Slots, 1),
 		encoders:   make(wait.Slots, cfg.Raid.Workers),
 		safeMovers: make(wait.Slots, movesAtOnce), urgentMovers: make(wait.Slots, movesAtOnce),
 		exposed: semaphore.NewWeighted(cfg.Placement.MaxExposedBytes),
 	}
+}
+
+// with returns the Node that a daemon uses for a config. It shares the limits that are unchanged.
+func (n *Node) with(cfg *config.Config) *Node {
+	next := *n
+	next.cfg, next.purgeDelay, next.superseded = cfg, cfg.Purge.Delay, new(atomic.Bool)
+	next.claims.Timeout = cfg.Raid.ClaimTimeout
+	if cfg.Raid.Workers != n.cfg.Raid.Workers {
+		next.encoders = make(wait.Slots, cfg.Raid.Workers)
+	}
+	if cfg.Placement.MaxExposedBytes != n.cfg.Placement.MaxExposedBytes {
+		next.exposed = semaphore.NewWeighted(cfg.Placement.MaxExposedBytes)
+	}
+	return &next
+}
+
+var errSuperseded = errors.New("the config was reloaded")
+
+// current fails once a walk should stop, so that no more files are raided by old policies.
+func (n *Node) current() error {
+	if n.superseded.Load() {
+		return errSuperseded
+	}
+	return nil
 }
 
 // Fixer returns the Node's BlockFixer.

@@ -61,15 +61,26 @@ func (b *batch) start(work func() Outcome) {
 }
 
 func (b *batch) tell(o Outcome) {
+	attrs := []any{"path", o.Path}
+	if o.Code != "" {
+		attrs = append(attrs, "code", o.Code)
+	}
+	if o.Reason != "" {
+		attrs = append(attrs, "reason", o.Reason)
+	}
 	switch log := b.node.Log; {
 	case o.Result == Failed:
 		log.Error("failed", "path", o.Path, "error", o.Reason)
 	case o.Result == Skipped || o.Result == Unchanged || b.node.DryRun:
-		log.Debug(string(o.Result), "path", o.Path, "reason", o.Reason)
+		log.Debug(string(o.Result), attrs...)
 	default:
-		log.Info(string(o.Result), "path", o.Path, "code", o.Code, "reason", o.Reason,
-			"bytes_before", o.BytesBefore, "bytes_after", o.BytesAfter)
+		log.Info(string(o.Result), append(attrs, "bytes_before", o.BytesBefore, "bytes_after", o.BytesAfter)...)
 	}
+	b.pass(o)
+}
+
+// pass hands on an outcome that has been logged.
+func (b *batch) pass(o Outcome) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.sink(o)

@@ -9,15 +9,25 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/blockfixer"
 	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/controls"
+	"github.com/hdfsraid/hdfsraid/internal/parity"
 	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
 )
 
 // Pass does everything once: repair, place, raid, purge. It returns the repairs, and what
 // damage is left. In safe mode it only repairs.
 func (n *Node) Pass(ctx context.Context, sink Sink) (*Mended, error) {
-	mended, err := n.Repair(ctx, nil, sink)
+	paused, err := n.controls.Held(ctx, controls.Repair)
 	if err != nil {
 		return nil, err
+	}
+	if paused != "" {
+		n.Log.Warn("nothing is repaired", "reason", paused)
+	}
+	mended, err := n.repair(ctx, nil, paused == "", sink)
+	if err != nil {
+		return mended, err
 	}
 	if err := n.writable(ctx); err != nil {
 		return mended, err
@@ -47,15 +57,24 @@ type Mended struct {
 }
 
 // Repair rebuilds lost blocks under the paths, or everywhere if there are none. Then, if the
-// namespace can be written, it protects the files whose parity is of no more use.
+// namespace can be written, it protects the files whose parity is of no more use. It is what an
+// operator asks for, so no brake stops it.
 func (n *Node) Repair(ctx context.Context, paths []string, sink Sink) (*Mended, error) {
+	return n.repair(ctx, paths, true, sink)
+}
+
+func (n *Node) repair(ctx context.Context, paths []string, rebuild bool, sink Sink) (*Mended, error) {
 	report, err := n.fixer.Check(ctx, paths...)
 	if err != nil {
 		return nil, err
 	}
-	repairs, err := n.fixer.Repair(ctx, report, n.DryRun)
+	damaged := report
+	if !rebuild {
+		damaged = new(blockfixer.Report)
+	}
+	repairs, err := n.fixer.Repair(ctx, damaged, n.DryRun)
 	if err != nil {
-		return nil, err
+		return &Mended{repairs, report.Unrecoverable, report.Degraded}, err
 	}
 	if !n.DryRun {
 		if report, err = n.fixer.Recheck(ctx, report); err != nil {
@@ -75,23 +94,39 @@ func (n *Node) Repair(ctx context.Context, paths []string, sink Sink) (*Mended, 
 	return &Mended{repairs, report.Unrecoverable, report.Degraded}, nil
 }
 
-// protect purges too, or the NameNode would go on listing the old parity as missing.
 func (n *Node) protect(ctx context.Context, files []blockfixer.FileHealth, sink Sink) error {
 	b := n.newBatch(sink)
 	for _, h := range files {
-		b.start(func() Outcome { return n.work(ctx, request{file: store.File{Path: h.Path, Inode: h.Inode}}) })
-	}
-	if err := b.wait(ctx); err != nil {
-		return err
-	}
-	for _, h := range files {
-		names, err := n.survey.Generations(ctx, h.Inode)
-		if err != nil {
-			return errors.Join(err, b.wait(ctx))
-		}
-		n.purge(ctx, names, b)
+		b.files.Go(func() error {
+			n.attend(ctx, h, b.pass)
+			return nil
+		})
 	}
 	return b.wait(ctx)
+}
+
+// attend does for a file what a check found it to need, other than rebuilding blocks.
+func (n *Node) attend(ctx context.Context, h blockfixer.FileHealth, sink Sink) {
+	b := n.newBatch(sink)
+	defer b.wait(ctx) //nolint:errcheck // Only the context's end, which the caller sees.
+	file := store.File{Path: h.Path, Inode: h.Inode}
+	if h.Inherited > 0 {
+		b.tell(n.restoreThin(ctx, file, h.Inherited, h.Unprotected))
+		return
+	}
+	if survey.InSnapshot(file.Path) {
+		file.Path = ""
+	}
+	n.tend(ctx, file, h.Parity(), b)
+	if h.Unprotected == "" {
+		return
+	}
+	// Or the NameNode would go on listing the old parity as missing.
+	if names, err := n.survey.Generations(ctx, h.Inode); err != nil {
+		b.tell(failure(h.Path, err))
+	} else if len(names) > 1 {
+		n.purge(ctx, names[1:], b)
+	}
 }
 
 // Tend visits every file that has parity, wherever it has moved. It finishes what was begun,
@@ -103,16 +138,31 @@ func (n *Node) Tend(ctx context.Context, sink Sink) error {
 			return errors.Join(err, b.wait(ctx))
 		}
 		b.files.Go(func() error {
-			// A walk tells of the files that need nothing, and purging of those that are gone.
-			j := n.newJob(request{file: store.File{Inode: names[0].Inode}})
-			err := j.start(ctx)
-			if o := j.finish(err); o.Result != Unchanged && !j.gone(err) {
-				b.tell(o)
-			}
+			n.tend(ctx, store.File{Inode: names[0].Inode}, names, b)
 			return nil
 		})
 	}
 	return b.wait(ctx)
+}
+
+// tend is silent about files that need nothing or are gone: a walk or a purge tells of those.
+func (n *Node) tend(ctx context.Context, file store.File, names []parity.Name, b *batch) {
+	j := n.newJob(request{file: file})
+	err := j.start(ctx)
+	if o := j.finish(err); o.Result != Unchanged && !j.gone(err) {
+		b.tell(o)
+	}
+	for _, name := range names {
+		if j.Protection != nil && j.Current != nil && j.Current.Name == name {
+			continue
+		}
+		if snapshots, err := n.cluster.Snapshots(ctx); err != nil || len(snapshots) == 0 {
+			return
+		}
+		if o := n.mendHeld(ctx, name); o.Result != Unchanged {
+			b.tell(o)
+		}
+	}
 }
 
 // ApplyPolicies walks the policies' paths, and raids what they cover.
@@ -121,6 +171,9 @@ func (n *Node) ApplyPolicies(ctx context.Context, sink Sink) error {
 	for _, policy := range n.cfg.Policies {
 		for _, root := range policy.Roots() {
 			for file, err := range n.survey.Walk(ctx, root, policy.MayContain) {
+				if err := n.current(); err != nil {
+					return errors.Join(err, b.wait(ctx))
+				}
 				if errors.Is(err, fs.ErrNotExist) {
 					n.Log.Warn("a policy's path does not exist", "policy", policy.Name, "path", root)
 				} else if err != nil {
@@ -138,12 +191,20 @@ func (n *Node) ApplyPolicies(ctx context.Context, sink Sink) error {
 func (n *Node) offer(ctx context.Context, b *batch, r request) {
 	n.Meter.Files.Add(1)
 	reason := unsuited(r.file, r.policy, r.byHand)
-	if reason != "" && r.file.Replication > r.policy.Replication+1 {
+	mayBeThin := !r.byHand && r.file.Replication < r.policy.RestoreThin
+	if reason != "" && r.file.Replication > r.policy.Replication+1 && !mayBeThin {
 		b.tell(Outcome{Path: r.file.Path, Result: Skipped, Reason: reason})
 		return
 	}
 	r.file.Blocks = nil
-	b.start(func() Outcome { return n.work(ctx, r) })
+	b.start(func() Outcome {
+		if mayBeThin {
+			if o := n.restoreThin(ctx, r.file, r.policy.RestoreThin, "it was thin and had no parity"); o.Result != Unchanged {
+				return o
+			}
+		}
+		return n.work(ctx, r)
+	})
 }
 
 // Raid converts the files at or under the paths now, whatever their age. An empty codeID

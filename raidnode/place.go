@@ -9,6 +9,7 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/internal/parity"
 	"github.com/hdfsraid/hdfsraid/internal/survey"
+	"github.com/hdfsraid/hdfsraid/internal/throttle"
 	"github.com/hdfsraid/hdfsraid/internal/wait"
 )
 
@@ -43,8 +44,8 @@ func (j *job) place(ctx context.Context, d *decision) error {
 		}
 	}
 	if j.mustDrop(d.terms) {
-		if reason := j.silence(); reason != "" {
-			return postponed(reason)
+		if err := j.mayThin(ctx); err != nil {
+			return err
 		}
 		if reason := tooSmall(j.File, d.code, layout, j.nodes); reason != "" {
 			return postponed(reason)
@@ -90,8 +91,8 @@ func (j *job) prepareDrop(ctx context.Context, layout survey.Layout) error {
 		if err := j.relook(ctx, 0); err != nil {
 			return err
 		}
-		if reason := j.silence(); reason != "" {
-			return postponed(reason)
+		if err := j.mayThin(ctx); err != nil {
+			return err
 		}
 		if next, err := j.nextStep(layout, preparing); err != nil || next.done() && j.allConfirmed() {
 			return err
@@ -119,7 +120,7 @@ func (j *job) thinAndSpread(ctx context.Context, layout survey.Layout) error {
 		}
 	}
 	limit := j.cfg.Placement.Timeout + 4*j.cfg.Placement.Settle + time.Duration(j.File.Length/slowestPlacing)*time.Second
-	ctx, cancel := context.WithTimeoutCause(ctx, limit, fmt.Errorf("its blocks were not placed within %v (placement.timeout)", limit))
+	ctx, cancel := context.WithTimeoutCause(throttle.Urgent(ctx), limit, fmt.Errorf("its blocks were not placed within %v (placement.timeout)", limit))
 	defer cancel()
 	if j.Current.Parity.Replication != terms.ParityReplication {
 		if err := j.cluster.SetReplication(ctx, j.Current.Parity.Inode, terms.ParityReplication); err != nil {
@@ -157,7 +158,7 @@ func (j *job) retreat(ctx context.Context, m parity.Marker, cause error) error {
 	if j.gone(cause) {
 		return cause
 	}
-	quick, cancel := context.WithTimeout(context.WithoutCancel(ctx), retreatTimeout)
+	quick, cancel := context.WithTimeout(throttle.Urgent(context.WithoutCancel(ctx)), retreatTimeout)
 	defer cancel()
 	now, err := j.cluster.StatInode(quick, j.file.Inode)
 	if err != nil || now.Replication < m.Original {

@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
+	"time"
 
+	"github.com/hdfsraid/hdfsraid/internal/controls"
 	"github.com/hdfsraid/hdfsraid/internal/parity"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/survey"
@@ -17,6 +19,9 @@ const purgeBatch = 1000
 
 // Purge deletes the parity that no block depends on, and what dead processes left behind.
 func (n *Node) Purge(ctx context.Context, sink Sink) error {
+	if err := n.writable(ctx); err != nil {
+		return err
+	}
 	b := n.newBatch(sink)
 	var candidates []parity.Name
 	for names, err := range n.survey.Sources(ctx) {
@@ -46,6 +51,15 @@ func (n *Node) purge(ctx context.Context, names []parity.Name, b *batch) {
 		b.tell(failure(n.survey.Root.Published(), err))
 	}
 	for _, c := range unneeded {
+		reason, err := n.mustKeep(ctx, c)
+		if err != nil && !survey.Vanished(err) {
+			b.tell(failure(c.Parity.Path, err))
+		} else if reason != "" {
+			b.tell(Outcome{Path: c.Parity.Path, Result: Skipped, Reason: reason})
+		}
+		if err != nil || reason != "" {
+			continue
+		}
 		if n.DryRun {
 			b.tell(purged(c))
 			continue
@@ -63,6 +77,27 @@ func (n *Node) purge(ctx context.Context, names []parity.Name, b *batch) {
 	}
 }
 
+// mustKeep says why parity that nothing needs is kept for now.
+func (n *Node) mustKeep(ctx context.Context, c *survey.Cover) (string, error) {
+	if err := n.unpaused(ctx, controls.Purging); err != nil {
+		return asReason(err)
+	}
+	// The NameNode would list it as missing all the while, and a restart would not leave safe mode.
+	missing := slices.ContainsFunc(c.Parity.Blocks, func(b store.Block) bool { return len(b.Replicas) == 0 || b.Corrupt })
+	if n.purgeDelay == 0 || missing {
+		return "", nil
+	}
+	since, err := n.controls.Time(ctx, c.Parity.Inode, controls.Unneeded)
+	if err == nil && since.IsZero() {
+		since = time.Now()
+		err = n.controls.SetTime(ctx, c.Parity.Inode, controls.Unneeded, since)
+	}
+	if err == nil && time.Since(since) < n.purgeDelay {
+		return "nothing needs it, and it is kept for purge.delay", nil
+	}
+	return "", err
+}
+
 func purged(c *survey.Cover) Outcome {
 	return Outcome{Path: c.Parity.Path, Result: Purged, Code: c.CodeID, BytesBefore: stored(c.Parity)}
 }
@@ -71,6 +106,9 @@ func purged(c *survey.Cover) Outcome {
 func (n *Node) purgeHeld(ctx context.Context, names []parity.Name, tell Sink) (int, error) {
 	unneeded, err := n.unneeded(ctx, names, tell)
 	for _, c := range unneeded {
+		if held, err := n.controls.Held(ctx, controls.Purging); held != "" || err != nil {
+			return len(names), err
+		}
 		if err := n.cluster.Delete(ctx, c.Parity.Path); err != nil {
 			return len(names), err
 		}

@@ -101,13 +101,14 @@ func TestParityStaysWhileAnythingNeedsIt(t *testing.T) {
 		}
 		r.checkParityFiles(1)
 	})
-	for replication, want := range map[int]int{1: 1, 3: 0} {
+	for _, replication := range []int{1, 3} {
 		raided("a concat", func(r *rig, settled func(int)) {
 			r.WriteWith("/data/b", world.BlockSize, local.PutOptions{Replication: replication, Modified: time.Now()})
 			r.Must(r.Concat(r.t.Context(), "/data/b", []string{"/data/a"}))
 			r.Files["/data/b"] = slices.Concat(r.Files["/data/b"], r.Files["/data/a"])
 			delete(r.Files, "/data/a")
-			settled(want)
+			settled(0)
+			r.CheckReplicas("/data/b", 3)
 		})
 	}
 	raided("an append, until the replicas are there", func(r *rig, settled func(int)) {

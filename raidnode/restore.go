@@ -14,11 +14,11 @@ import (
 )
 
 // raise never lowers replication: a user may have asked for more than the file once had.
-func (j *job) raise(ctx context.Context, replicas int) error {
-	if j.File.Replication >= replicas || j.Marker.State == parity.Trial {
+func (n *Node) raise(ctx context.Context, p *survey.Protection, replicas int) error {
+	if p.File.Replication >= replicas || p.Marker != nil && p.Marker.State == parity.Trial {
 		return nil
 	}
-	return j.cluster.SetReplication(ctx, j.file.Inode, replicas)
+	return n.cluster.SetReplication(ctx, p.File.Inode, replicas)
 }
 
 // restore gives a file its replicas back, since its parity cannot be relied on. The parity
@@ -26,7 +26,7 @@ func (j *job) raise(ctx context.Context, replicas int) error {
 func (j *job) restore(ctx context.Context, why string) error {
 	m := *j.Marker
 	j.renew, j.wasTrial = m.Active() && !j.Changed(), m.State == parity.Trial && !j.Changed()
-	err := j.raise(ctx, m.Original)
+	err := j.raise(ctx, j.Protection, m.Original)
 	if errors.Is(err, store.ErrQuota) && m.Active() {
 		j.Log.Error("a quota refuses the replicas, so the file is encoded again; raise the quota", "path", j.file.Path, "cause", why)
 		j.renew, j.outcome.Reason = true, why+", and a quota refuses it its replicas"
@@ -83,7 +83,7 @@ func (j *job) unraid(ctx context.Context) error {
 		if err := j.roomFor(m.Original); err != nil {
 			return err
 		}
-		if err := j.raise(ctx, m.Original); errors.Is(err, store.ErrQuota) {
+		if err := j.raise(ctx, j.Protection, m.Original); errors.Is(err, store.ErrQuota) {
 			return fmt.Errorf("it stays raided; raise the quota, then unraid again: %w", err)
 		} else if err != nil {
 			return sourceError(err)

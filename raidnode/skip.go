@@ -11,6 +11,7 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/codes"
 	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/controls"
 	"github.com/hdfsraid/hdfsraid/internal/parity"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/survey"
@@ -37,6 +38,8 @@ func unsuited(f store.File, p *config.Policy, anyAge bool) string {
 		return fmt.Sprintf("it has %d of the %d blocks that min_blocks asks for", len(f.Blocks), p.MinBlocks)
 	case !anyAge && p.MinAge > 0 && age < p.MinAge:
 		return fmt.Sprintf("it was modified %v ago, and min_age is %v", age.Round(time.Second), p.MinAge)
+	case !anyAge && p.MinIdle > 0 && time.Since(f.Accessed) < p.MinIdle:
+		return fmt.Sprintf("it was read %v ago, and min_idle is %v", time.Since(f.Accessed).Round(time.Second), p.MinIdle)
 	}
 	return ""
 }
@@ -76,7 +79,60 @@ func (j *job) cannotEncode(ctx context.Context, d *decision) (string, error) {
 		return fmt.Sprintf("it would not shrink: %.2fx with %s, against %dx with replicas",
 			float64(after)/float64(f.Length), d.terms.CodeID, d.original), nil
 	}
-	return j.cannotThin(ctx, d)
+	if reason, err := j.cannotThin(ctx, d); reason != "" || err != nil || !j.counted(d) {
+		return reason, err
+	}
+	spent, err := j.controls.ConvertedToday(ctx)
+	if limit := j.cfg.Raid.MaxBytesPerDay; f.Length > limit {
+		return "it is larger than raid.max_bytes_per_day; raise that, or use raidshell raid", nil
+	} else if f.Length > limit-spent {
+		return string(errSpent), nil
+	}
+	return "", err
+}
+
+const errSpent = postponed("converting it today would exceed raid.max_bytes_per_day")
+
+// counted reports whether the daily cap applies. It never holds up new parity for lost parity.
+func (j *job) counted(d *decision) bool {
+	return j.cfg.Raid.MaxBytesPerDay > 0 && !j.byHand && !d.urgent
+}
+
+func (j *job) spend(ctx context.Context, d *decision) error {
+	if !j.counted(d) {
+		return nil
+	}
+	return j.spending.Do(ctx, func() error {
+		granted, err := j.controls.Spend(ctx, j.File.Length, j.cfg.Raid.MaxBytesPerDay)
+		if err == nil && !granted {
+			return errSpent
+		}
+		return err
+	})
+}
+
+// mayThin returns a postponed error unless the cluster is in a state to thin files in.
+func (j *job) mayThin(ctx context.Context) error {
+	if reason := j.silence(); reason != "" {
+		return postponed(reason)
+	}
+	return j.unpaused(ctx, controls.Thinning, controls.Moves)
+}
+
+func (n *Node) unpaused(ctx context.Context, brakes ...controls.Brake) error {
+	held, err := n.controls.Held(ctx, brakes...)
+	if held != "" {
+		return postponed(held)
+	}
+	return err
+}
+
+// asReason turns a postponed error back into a reason to skip.
+func asReason(err error) (string, error) {
+	if reason, ok := errors.AsType[postponed](err); ok {
+		return string(reason), nil
+	}
+	return "", err
 }
 
 // cannotThin says why the file should keep its replicas.
@@ -88,8 +144,8 @@ func (j *job) cannotThin(ctx context.Context, d *decision) (string, error) {
 	if slices.Contains(layout.Policy.Types, "RAM_DISK") || slices.Contains(layout.Policy.Types, "PROVIDED") {
 		return fmt.Sprintf("its storage policy, %s, does not keep it on the DataNodes' disks", layout.Policy.Name), nil
 	}
-	if reason := j.silence(); reason != "" {
-		return reason, nil
+	if err := j.mayThin(ctx); err != nil {
+		return asReason(err)
 	}
 	if reason := tooSmall(j.File, d.code, layout, j.nodes); reason != "" {
 		return reason, nil
@@ -106,7 +162,19 @@ func (j *job) cannotThin(ctx context.Context, d *decision) (string, error) {
 
 func tooSmall(f *store.File, code codes.Code, layout survey.Layout, nodes *survey.Nodes) string {
 	first := survey.Draft(parity.Name{Inode: f.Inode}, code, f).Stripes[0]
-	if err := nodes.Planner.Fits(first.Plannable(layout, nodes)); err != nil {
+	stripe := first.Plannable(layout, nodes)
+	if err := nodes.Planner.Fits(stripe); err != nil {
+		return err.Error()
+	}
+	// All the replicas must be spread before the drop, which can take more nodes than the survivors.
+	targets, err := nodes.Planner.ParityTargets(stripe)
+	if err == nil && f.Replication > layout.Replication {
+		for i := range code.Shape().ParitySet().All() {
+			stripe.Members[i].Replicas = targets[i]
+		}
+		_, err = nodes.Planner.BeforeDrop(stripe)
+	}
+	if err != nil {
 		return err.Error()
 	}
 	return ""

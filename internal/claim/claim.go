@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/throttle"
 	"github.com/hdfsraid/hdfsraid/internal/wait"
 )
 
@@ -50,7 +51,7 @@ func (b Board) Hold(ctx context.Context, inode uint64, work func(ctx context.Con
 	}
 	heart.Go(func() {
 		for wait.For(ctx, b.Timeout/4) == nil {
-			if errors.Is(b.Cluster.Touch(ctx, mine), fs.ErrNotExist) {
+			if errors.Is(b.Cluster.Touch(throttle.Urgent(ctx), mine), fs.ErrNotExist) {
 				cancel(ErrLost)
 			}
 		}

@@ -9,6 +9,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/codes"
@@ -87,6 +88,20 @@ func Default() *Config {
 	c := new(Config)
 	setDefaults(c)
 	return c
+}
+
+// NeedsRestart names a key that differs in next and that a running daemon cannot change.
+func (c *Config) NeedsRestart(next *Config) string {
+	a, b := c.Cluster, next.Cluster
+	switch {
+	case !slices.Equal(a.NameNodes, b.NameNodes) || a.HadoopConfDir != b.HadoopConfDir || a.User != b.User || a.Timeout != b.Timeout:
+		return "cluster"
+	case c.ParityRoot != next.ParityRoot:
+		return "parity_root"
+	case c.Listen != next.Listen:
+		return "listen"
+	}
+	return ""
 }
 
 // Load reads and checks a file. Any error is an *Error.

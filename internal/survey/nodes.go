@@ -15,6 +15,7 @@ import (
 
 const (
 	staleAfter  = 30 * time.Second // When HDFS itself starts to avoid a node.
+	missedBeat  = 5 * time.Second
 	pingTimeout = 5 * time.Second
 	pingsAtOnce = 64
 )
@@ -41,10 +42,13 @@ func NewNodes(all []store.Node) *Nodes {
 // Nodes returns a view no older than maxAge. The NameNode takes ten minutes to declare a node
 // dead, so each node is asked too.
 func (s *Surveyor) Nodes(ctx context.Context, maxAge time.Duration) (*Nodes, error) {
-	return s.nodes.get(ctx, maxAge, s.pingNodes)
+	return s.nodes.get(ctx, maxAge, func(ctx context.Context) (*Nodes, error) { return s.pingNodes(ctx, 0) })
 }
 
-func (s *Surveyor) pingNodes(ctx context.Context) (*Nodes, error) {
+// Glance is Nodes for a watcher: it asks only the nodes that have missed a heartbeat.
+func (s *Surveyor) Glance(ctx context.Context) (*Nodes, error) { return s.pingNodes(ctx, missedBeat) }
+
+func (s *Surveyor) pingNodes(ctx context.Context, minSilence time.Duration) (*Nodes, error) {
 	all, err := s.Cluster.Nodes(ctx)
 	if err != nil {
 		return nil, err
@@ -54,7 +58,7 @@ func (s *Surveyor) pingNodes(ctx context.Context) (*Nodes, error) {
 	var pings errgroup.Group
 	pings.SetLimit(pingsAtOnce)
 	for i, node := range all {
-		if !node.Down && node.Silence <= staleAfter {
+		if !node.Down && max(node.Silence, 0) >= minSilence && node.Silence <= staleAfter {
 			pings.Go(func() error {
 				ctx, cancel := context.WithTimeout(ctx, pingTimeout)
 				defer cancel()

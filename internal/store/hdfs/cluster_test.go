@@ -91,3 +91,15 @@ func TestSilenceIgnoresClockSkew(t *testing.T) {
 		t.Errorf("after a minute with no heartbeat: got %v", got)
 	}
 }
+
+func TestGoesBy(t *testing.T) {
+	c := &Cluster{names: []string{"nn1.example.com:8020", "127.0.0.1:9000", "warehouse"}}
+	for authority, want := range map[string]bool{
+		"NN1.example.com": true, "nn1.example.com:8020": true, "localhost:9000": true, "warehouse": true,
+		"nn1.example.com:9000": false, "localhost": false, "other": false,
+	} {
+		if got := c.GoesBy(authority); got != want {
+			t.Errorf("%s: got %v, want %v", authority, got, want)
+		}
+	}
+}

@@ -1,0 +1,88 @@
+package raidnode
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/internal/wait"
+)
+
+const (
+	// maxBacklog bounds memory. What is turned away, the next sweep finds again.
+	maxBacklog = 100_000
+	firstRetry = time.Second
+	lastRetry  = 5 * time.Minute
+)
+
+// A backlog runs a task for each of some files, in order, and tries again those that fail.
+type backlog struct {
+	wake    wait.Signal
+	mu      sync.Mutex
+	tasks   map[string]*task
+	order   []*task // Those that are not running.
+	running int
+}
+
+type task struct {
+	key   string
+	run   func(context.Context) (done bool)
+	again bool // It was added anew since it started.
+	due   time.Time
+	pause time.Duration
+}
+
+func newBacklog() *backlog { return &backlog{wake: wait.NewSignal(), tasks: map[string]*task{}} }
+
+// add replaces any task with the same key.
+func (b *backlog) add(key string, run func(context.Context) bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if t := b.tasks[key]; t != nil {
+		t.run, t.again = run, true
+	} else if len(b.tasks) < maxBacklog {
+		b.tasks[key] = &task{key: key, run: run, pause: firstRetry}
+		b.order = append(b.order, b.tasks[key])
+	}
+	b.wake.Raise()
+}
+
+func (b *backlog) len() int {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return len(b.tasks)
+}
+
+func (b *backlog) run(ctx context.Context, workers func() int) {
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	for b.wake.Wait(ctx, firstRetry) == nil {
+		b.mu.Lock()
+		b.order = slices.DeleteFunc(b.order, func(t *task) bool {
+			if b.running >= workers() || time.Now().Before(t.due) {
+				return false
+			}
+			b.running, t.again = b.running+1, false
+			run := t.run
+			wg.Go(func() { b.ended(t, run(ctx)) })
+			return true
+		})
+		b.mu.Unlock()
+	}
+}
+
+func (b *backlog) ended(t *task, done bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	defer b.wake.Raise()
+	b.running--
+	if done && !t.again {
+		delete(b.tasks, t.key)
+		return
+	}
+	if !done {
+		t.due, t.pause = time.Now().Add(t.pause), min(t.pause*3/2, lastRetry)
+	}
+	b.order = append(b.order, t)
+}

@@ -1,0 +1,90 @@
+package raidnode
+
+import (
+	"context"
+	"slices"
+
+	"github.com/hdfsraid/hdfsraid/internal/controls"
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+)
+
+// mendHeld mends the spread of stripes that only a snapshot holds. They have no live file and no
+// marker, but moving a block takes neither.
+func (n *Node) mendHeld(ctx context.Context, name parity.Name) Outcome {
+	j := n.newJob(request{file: store.File{Inode: name.Inode, Path: n.survey.Root.Path(name)}})
+	layout, misplaced, err := j.findHeld(ctx, name)
+	if err != nil || !misplaced {
+		return j.finish(sourceError(err))
+	}
+	if err := n.unpaused(ctx, controls.Moves); err != nil {
+		return j.finish(err)
+	}
+	j.outcome = Outcome{Result: Placed, Code: j.Current.CodeID}
+	if n.DryRun {
+		return j.finish(nil)
+	}
+	return j.finish(n.claims.Hold(ctx, name.Inode, func(ctx context.Context, _ string) error {
+		j.replicas.doubtAll()
+		return j.arrange(ctx, layout, mending)
+	}))
+}
+
+// findHeld leaves in Current only the stripes to be mended.
+func (j *job) findHeld(ctx context.Context, name parity.Name) (layout survey.Layout, misplaced bool, err error) {
+	if j.nodes, err = j.survey.Nodes(ctx, nodesAge); err != nil {
+		return layout, false, err
+	}
+	c, _, err := j.readCover(ctx, name, j.nodes)
+	if err == nil {
+		err = j.survey.Locate(ctx, c)
+	}
+	if err != nil {
+		return layout, false, err
+	}
+	var mend []*survey.Stripe
+	for _, s := range c.Stripes {
+		terms, held := s.HeldTerms(j.nodes)
+		if !held {
+			continue
+		}
+		if layout, err = j.survey.Layout(ctx, *s.Members[0].Holder, terms); err != nil {
+			return layout, false, err
+		}
+		layout.TolerateNode = j.cfg.Placement.TolerateNode || j.nodes.Planner.Fits(s.Plannable(layout, j.nodes)) != nil
+		if moves, _ := j.nodes.Planner.AfterDrop(s.Plannable(layout, j.nodes)); len(moves) > 0 {
+			mend = append(mend, s)
+		}
+	}
+	if c.Stripes = mend; len(mend) > 0 {
+		j.held, j.Protection = true, &survey.Protection{File: mend[0].Members[0].Holder, Current: c}
+		j.file.Path = j.File.Path
+	}
+	return layout, j.held, nil
+}
+
+// relookHeld is relook for a job that findHeld began.
+func (j *job) relookHeld(ctx context.Context) error {
+	nodes, err := j.survey.Nodes(ctx, nodesAge)
+	if err != nil {
+		return err
+	}
+	was := j.Current
+	c, err := j.survey.ReadCover(ctx, was.Name, nodes)
+	if err != nil {
+		return sourceError(err)
+	}
+	for _, holder := range was.Holders() {
+		now, err := j.survey.Refresh(ctx, *holder)
+		if err != nil {
+			return sourceError(err)
+		}
+		c.Bind(&now)
+	}
+	c.Stripes = slices.DeleteFunc(c.Stripes, func(s *survey.Stripe) bool {
+		return !slices.ContainsFunc(was.Stripes, func(w *survey.Stripe) bool { return w.Index == s.Index })
+	})
+	j.Current, j.nodes = c, j.replicas.withoutShunned(nodes)
+	return nil
+}

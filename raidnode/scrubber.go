@@ -1,0 +1,80 @@
+package raidnode
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/blockfixer"
+	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/controls"
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+)
+
+const longestScrubPause = 6 * time.Hour
+
+// A file falls due after half the period, which leaves the other half for reaching it.
+func scrubInterval(c *config.Config) time.Duration {
+	if c.Scrub.Period == 0 {
+		return longestScrubPause
+	}
+	return min(max(c.Scrub.Period/8, time.Second), longestScrubPause)
+}
+
+// runScrub takes first the files that were never scrubbed: of their survivors, those that were
+// moved have been checked only on the way to their disks.
+func (d *Daemon) runScrub(ctx context.Context, n *Node) error {
+	if n.cfg.Scrub.Period == 0 {
+		return nil
+	}
+	patrol := n.fixer.NewPatrol(n.cfg.Scrub.Bandwidth)
+	var failure error
+	overdue := 0
+	for _, never := range []bool{true, false} {
+		for names, err := range n.survey.Sources(ctx) {
+			if err := errors.Join(err, n.current(), context.Cause(ctx)); err != nil {
+				return err
+			}
+			late, err := d.scrubIfDue(ctx, n, patrol, names, never)
+			if late {
+				overdue++
+			}
+			if err != nil && !survey.Vanished(err) {
+				failure = fmt.Errorf("%s: %w", n.survey.Root.Path(names[0]), err)
+			}
+		}
+	}
+	if overdue > 0 {
+		n.Log.Warn("the scrubber is behind; raise scrub.bandwidth or scrub.period", "overdue_files", overdue)
+	}
+	d.note(func(s *DaemonStatus) { s.Scrub.Overdue = overdue })
+	return failure
+}
+
+func (d *Daemon) scrubIfDue(ctx context.Context, n *Node, patrol blockfixer.Patrol, names []parity.Name, never bool) (late bool, _ error) {
+	newest := slices.MaxFunc(names, func(a, b parity.Name) int { return a.Generation - b.Generation })
+	file, err := n.cluster.Stat(ctx, n.survey.Root.Path(newest))
+	if err != nil {
+		return false, err
+	}
+	last, err := n.controls.Time(ctx, file.Inode, controls.Scrubbed)
+	period := n.cfg.Scrub.Period
+	if err != nil || last.IsZero() != never || time.Since(last) < period/2 {
+		return false, err
+	}
+	began := time.Now()
+	late = began.Sub(last) > period && began.Sub(file.Modified) > period
+	done, err := patrol.Scrub(ctx, names, d.found)
+	d.note(func(s *DaemonStatus) {
+		s.Scrub.Files++
+		s.Scrub.BytesRead += done.BytesRead
+		s.Scrub.BadReplicas += len(done.BadReplicas)
+	})
+	if err != nil {
+		return late, err
+	}
+	return late, n.controls.SetTime(ctx, file.Inode, controls.Scrubbed, began)
+}

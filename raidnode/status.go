@@ -1,0 +1,86 @@
+package raidnode
+
+import (
+	"maps"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/blockfixer"
+)
+
+// DaemonStatus is what a Daemon is doing. Its counts are since it started.
+type DaemonStatus struct {
+	Started      time.Time `json:"started"`
+	ConfigLoaded time.Time `json:"config_loaded"`
+	// ConfigError says why the config file as it is now was refused.
+	ConfigError string `json:"config_error,omitempty"`
+	// NameNodeError is set while the NameNode does not answer.
+	NameNodeError string `json:"namenode_error,omitempty"`
+	Ready         bool   `json:"ready"` // It is watching the nodes, and the NameNode answers.
+	SafeMode      bool   `json:"safe_mode"`
+
+	Repair blockfixer.QueueStatus `json:"repair"`
+	// Restoring and Placing count the files that wait for their replicas, and for moves.
+	Restoring int                    `json:"restoring"`
+	Placing   int                    `json:"placing"`
+	Results   map[Result]int         `json:"results"`
+	Rounds    map[string]RoundStatus `json:"rounds"`
+	Scrub     ScrubStatus            `json:"scrub"`
+	LastEdit  int64                  `json:"last_edit"`
+	EditGaps  int                    `json:"edit_gaps"`
+	// These are from the last sweep and the last walk.
+	RaidedFiles int   `json:"raided_files"`
+	SavedBytes  int64 `json:"saved_bytes"`
+	ThinFiles   int   `json:"thin_files"`
+}
+
+// RoundStatus is the latest of one kind of round: scan, walk, sweep, purge or scrub.
+type RoundStatus struct {
+	Running   bool      `json:"running"`
+	Started   time.Time `json:"started"`
+	Finished  time.Time `json:"finished,omitzero"` // Of the last that went through.
+	Completed int       `json:"completed"`
+	Error     string    `json:"error,omitempty"`
+}
+
+// ScrubStatus is the scrubber's work.
+type ScrubStatus struct {
+	Files       int   `json:"files"`
+	BytesRead   int64 `json:"bytes_read"`
+	BadReplicas int   `json:"bad_replicas"`
+	// Overdue is how many files the last round reached later than scrub.period.
+	Overdue int `json:"overdue"`
+}
+
+func (s *RoundStatus) end(err error) {
+	if s.Running, s.Error = false, ""; err != nil {
+		s.Error = err.Error()
+		return
+	}
+	s.Finished, s.Completed = time.Now(), s.Completed+1
+}
+
+// Status makes no call to the cluster.
+func (d *Daemon) Status() DaemonStatus {
+	d.mu.Lock()
+	s := d.status
+	s.Results, s.Rounds = maps.Clone(s.Results), maps.Clone(s.Rounds)
+	d.mu.Unlock()
+	s.Repair, s.Restoring, s.Placing = d.queue.Status(), d.restores.len(), d.chores.len()
+	return s
+}
+
+func (d *Daemon) note(change func(*DaemonStatus)) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	change(&d.status)
+}
+
+func (d *Daemon) noteRound(name string, change func(*RoundStatus)) {
+	d.note(func(s *DaemonStatus) {
+		r := s.Rounds[name]
+		change(&r)
+		s.Rounds[name] = r
+	})
+}
+
+func (d *Daemon) count(o Outcome) { d.note(func(s *DaemonStatus) { s.Results[o.Result]++ }) }

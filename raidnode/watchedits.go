@@ -1,0 +1,180 @@
+package raidnode
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/hdfsraid/hdfsraid/blockfixer"
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+	"github.com/hdfsraid/hdfsraid/internal/wait"
+)
+
+const (
+	editsInterval = time.Second
+	// editsTries is how often the log may fail to be read before we skip to its end and scan.
+	editsTries   = 10
+	editsAtOnce  = 16
+	maxFollowed  = 10_000
+	idleCheckGap = time.Minute
+)
+
+// An editWatcher follows the NameNode's edit stream. Events name paths, not inodes, and come
+// after the fact, so a path is followed through renames until a later page has been read.
+type editWatcher struct {
+	*Daemon
+	after    int64
+	followed map[string]*suspect
+	orphaned map[uint64]bool // The sources of parity that was touched.
+}
+
+type suspect struct {
+	joined  bool // By a concat.
+	checked bool
+}
+
+func (d *Daemon) watchEdits(ctx context.Context) {
+	w := &editWatcher{Daemon: d, followed: map[string]*suspect{}, orphaned: map[uint64]bool{}}
+	for first := true; ctx.Err() == nil; {
+		last, err := d.node.Load().cluster.LastEdit(ctx)
+		if err != nil {
+			_ = wait.For(ctx, editsInterval) // The loop sees the context's end.
+			continue
+		}
+		w.after = last
+		w.catchUp(!first)
+		first = false
+		w.follow(ctx)
+	}
+}
+
+// catchUp has the rounds find whatever the stream did not tell.
+func (w *editWatcher) catchUp(gap bool) {
+	if gap {
+		w.node.Load().Log.Warn("some edits could not be read, so a scan starts")
+		w.note(func(s *DaemonStatus) { s.EditGaps++ })
+	}
+	w.raise(w.sweep, w.walk, w.scan, w.scrub)
+}
+
+// follow returns when its place in the log is of no more use.
+func (w *editWatcher) follow(ctx context.Context) {
+	for failures, moved := 0, time.Now(); failures < editsTries; {
+		n := w.node.Load()
+		edits, err := n.cluster.Edits(ctx, w.after)
+		if failures++; err == nil {
+			if edits.Last != w.after {
+				moved = time.Now()
+			}
+			failures = 0
+			w.take(n, edits)
+			w.check(ctx, n)
+		}
+		if time.Since(moved) > idleCheckGap {
+			// A NameNode that was rolled back has no edits after ours, and says nothing.
+			if last, err := n.cluster.LastEdit(ctx); err == nil && last < w.after {
+				return
+			}
+			moved = time.Now()
+		}
+		if ctx.Err() != nil || !edits.More && wait.For(ctx, editsInterval) != nil {
+			return
+		}
+	}
+}
+
+func (w *editWatcher) take(n *Node, edits store.Edits) {
+	root := n.survey.Root
+	for _, e := range edits.Events {
+		name, isParity := root.NameOf(e.Path)
+		switch {
+		case isParity:
+			w.orphaned[name.Inode] = true
+		case parity.Root(e.Path).Holds(root.Published()) || parity.Root(root.Published()).Holds(e.Path):
+			w.raise(w.walk) // Nothing is left to say whose parity it was.
+		case root.Holds(e.Path):
+		case e.Path == "/system/balancer.id" || e.Path == "/system/mover.id":
+			w.raise(w.sweep)
+		case e.Kind == store.Renamed:
+			w.rename(e.Path, e.To)
+		case e.Kind != store.Deleted:
+			was := w.followed[e.Path]
+			w.followed[e.Path] = &suspect{joined: e.Kind == store.Concatenated || was != nil && was.joined}
+		}
+	}
+	if !edits.More || len(w.followed) > maxFollowed/2 {
+		maps.DeleteFunc(w.followed, func(_ string, s *suspect) bool { return s.checked })
+	}
+	if overflow := len(w.followed)+len(w.orphaned) > maxFollowed; edits.Gap || overflow {
+		if w.catchUp(true); overflow {
+			clear(w.followed)
+			clear(w.orphaned)
+		}
+	}
+	w.after = edits.Last
+	w.note(func(s *DaemonStatus) { s.LastEdit = w.after })
+}
+
+func (w *editWatcher) rename(from, to string) {
+	moved := map[string]*suspect{}
+	for path, s := range w.followed {
+		if parity.Root(from).Holds(path) {
+			moved[to+strings.TrimPrefix(path, from)] = &suspect{joined: s.joined}
+			delete(w.followed, path)
+		}
+	}
+	maps.Copy(w.followed, moved)
+}
+
+// check leaves what it could not look at for the next time.
+func (w *editWatcher) check(ctx context.Context, n *Node) {
+	var checks errgroup.Group
+	checks.SetLimit(editsAtOnce)
+	for _, path := range slices.Sorted(maps.Keys(w.followed)) {
+		if s := w.followed[path]; !s.checked {
+			checks.Go(func() error {
+				file, err := n.cluster.Stat(ctx, path)
+				s.checked = w.react(ctx, n, file, err, s.joined)
+				return nil
+			})
+		}
+	}
+	var mu sync.Mutex
+	for _, inode := range slices.Sorted(maps.Keys(w.orphaned)) {
+		checks.Go(func() error {
+			if file, err := n.cluster.StatInode(ctx, inode); w.react(ctx, n, file, err, false) {
+				mu.Lock()
+				defer mu.Unlock()
+				delete(w.orphaned, inode)
+			}
+			return nil
+		})
+	}
+	_ = checks.Wait() // None fails.
+}
+
+// react raises replication itself, since the rest of the work may have to wait its turn.
+func (w *editWatcher) react(ctx context.Context, n *Node, file store.File, err error, joined bool) (checked bool) {
+	var p *survey.Protection
+	if err == nil {
+		p, err = n.survey.Protection(ctx, file)
+	}
+	if err != nil {
+		return survey.Vanished(err)
+	}
+	if joined && p.Thin() {
+		w.raise(w.sweep) // Only the parity can say whether the blocks were raided.
+	}
+	if why := p.Stale(nil); why != "" {
+		_ = n.raise(ctx, p, p.Marker.Original) // A refusal comes up again.
+		w.attend(blockfixer.FileHealth{Path: file.Path, Inode: file.Inode, Unprotected: why})
+	}
+	return true
+}

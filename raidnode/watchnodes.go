@@ -1,0 +1,179 @@
+package raidnode
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/blockfixer"
+	"github.com/hdfsraid/hdfsraid/internal/controls"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/wait"
+)
+
+const (
+	glanceInterval = 2 * time.Second
+	glancePerNode  = 2 * time.Millisecond // A report on thousands of nodes is not cheap.
+	// arrivals is how long no node must have joined a NameNode in safe mode before repair starts.
+	arrivals        = 15 * time.Second
+	corruptInterval = 3 * time.Second
+	corruptAtOnce   = 1000
+	corruptAgain    = time.Minute
+)
+
+// A glance is the state of the cluster whose changes start rounds.
+type glance struct {
+	nodes    map[store.NodeID]nodeState
+	silent   bool
+	safeMode bool
+	held     string // Why thinning must wait.
+	paused   []controls.Brake
+}
+
+type nodeState struct {
+	name, rack string
+	admin      store.AdminState
+	down, dead bool
+}
+
+func (n *Node) glance(ctx context.Context) (glance, error) {
+	nodes, err := n.survey.Glance(ctx)
+	if err != nil {
+		return glance{}, err
+	}
+	g := glance{nodes: map[store.NodeID]nodeState{}, silent: len(nodes.Silent) > 0}
+	for _, node := range nodes.All {
+		silent := slices.ContainsFunc(nodes.Silent, func(s store.Node) bool { return s.ID == node.ID })
+		g.nodes[node.ID] = nodeState{node.Name, node.Rack, node.Admin, node.Down, node.Down && !silent}
+	}
+	var errs [3]error
+	g.safeMode, errs[0] = n.cluster.SafeMode(ctx)
+	g.paused, errs[1] = n.controls.Paused(ctx)
+	g.held, errs[2] = n.controls.Held(ctx, controls.Thinning)
+	return g, errors.Join(errs[:]...)
+}
+
+// watchNodes does not wait for the NameNode to declare a node dead.
+func (d *Daemon) watchNodes(ctx context.Context) {
+	var was *glance
+	for pause, holding := time.Duration(0), false; wait.For(ctx, pause) == nil; {
+		n := d.node.Load()
+		now, err := n.glance(ctx)
+		pause = max(glanceInterval, time.Duration(len(now.nodes))*glancePerNode)
+		d.noteGlance(ctx, n, now, err)
+		if err != nil {
+			d.distrustNameNode() // It may be restarting.
+			continue
+		}
+		d.compare(n, was, now)
+		was = &now
+		held := time.Now().Before(d.currentPatience().Hold)
+		if holding && !held {
+			d.queue.Reconsider()
+			d.raise(d.sweep)
+		}
+		holding = held
+	}
+}
+
+func (d *Daemon) noteGlance(ctx context.Context, n *Node, g glance, err error) {
+	d.note(func(s *DaemonStatus) {
+		if err != nil && s.NameNodeError == "" && ctx.Err() == nil {
+			n.Log.Error("the cluster cannot be watched", "error", err)
+		}
+		if s.Ready, s.SafeMode, s.NameNodeError = err == nil, g.safeMode, ""; err != nil {
+			s.NameNodeError = err.Error()
+		}
+	})
+}
+
+func (d *Daemon) compare(n *Node, was *glance, now glance) {
+	if was == nil {
+		if !now.safeMode {
+			d.setPatience(func(p *blockfixer.Patience) { *p = blockfixer.Patience{} })
+		}
+		return
+	}
+	arrived := false
+	for id, node := range now.nodes {
+		old, known := was.nodes[id]
+		if node.down && known && !old.down {
+			n.Log.Warn("a DataNode is down", "node", node.name, "rack", node.rack)
+		} else if !node.down && (!known || old.down) {
+			arrived = true
+			n.Log.Info("a DataNode is up", "node", node.name, "rack", node.rack)
+		}
+	}
+	if now.safeMode && (!was.safeMode || arrived) {
+		d.distrustNameNode()
+	}
+	if arrived {
+		d.queue.Reconsider()
+	}
+	if !maps.Equal(was.nodes, now.nodes) || was.safeMode != now.safeMode {
+		d.raise(d.sweep)
+	}
+	// Files were skipped for these reasons, and need not wait for the next scan.
+	if was.safeMode && !now.safeMode || was.silent && !now.silent || was.held != "" && now.held == "" || len(now.paused) < len(was.paused) {
+		d.raise(d.scan, d.sweep)
+	}
+}
+
+// distrustNameNode keeps a NameNode that has yet to hear from its DataNodes from causing a storm.
+func (d *Daemon) distrustNameNode() {
+	grace := d.node.Load().cfg.Repair.Grace
+	d.setPatience(func(p *blockfixer.Patience) {
+		p.Hold, p.Unlisted = time.Now().Add(min(arrivals, max(grace, 2*glanceInterval))), time.Now().Add(grace)
+	})
+}
+
+func (d *Daemon) setPatience(change func(*blockfixer.Patience)) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	change(&d.patience)
+}
+
+func (d *Daemon) currentPatience() blockfixer.Patience {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	p := d.patience
+	p.Grace = d.node.Load().cfg.Repair.Grace
+	return p
+}
+
+// repairPaused asks afresh, so that nothing starts after raidshell pause has returned.
+func (d *Daemon) repairPaused(ctx context.Context) bool {
+	held, err := d.node.Load().controls.Held(ctx, controls.Repair)
+	return held != "" || err != nil
+}
+
+// watchCorruption hears of the rot that readers report, and of failed disks on running nodes.
+func (d *Daemon) watchCorruption(ctx context.Context) {
+	looked := map[string]time.Time{}
+	for wait.For(ctx, corruptInterval) == nil {
+		n := d.node.Load()
+		paths, err := n.cluster.CorruptFiles(ctx, corruptAtOnce)
+		if err != nil {
+			continue // watchNodes tells of a NameNode that does not answer.
+		}
+		before := looked
+		looked = map[string]time.Time{}
+		var news []string
+		for _, path := range paths {
+			if looked[path] = before[path]; time.Since(looked[path]) > corruptAgain {
+				looked[path], news = time.Now(), append(news, path)
+			}
+		}
+		if len(news) == 0 {
+			continue
+		}
+		// A path that is not there is a snapshot's, and only its parity leads to it.
+		if missing, err := n.fixer.Look(ctx, news, d.found); err != nil {
+			looked = before
+		} else if slices.ContainsFunc(missing, func(path string) bool { return before[path].IsZero() }) {
+			d.raise(d.sweep)
+		}
+	}
+}
