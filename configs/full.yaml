@@ -4,6 +4,7 @@ cluster:
   hadoop_conf_dir: /etc/hadoop/conf
   user: hdfs                  # the HDFS superuser
   timeout: 20s                # how long to wait for a node that does not answer
+  max_calls_per_second: 2000  # to the NameNode
 
 parity_root: /raid            # in HDFS
 listen: 127.0.0.1:50091
@@ -14,15 +15,29 @@ placement:
   timeout: 10m
   max_exposed_bytes: 64GiB    # thinned, and not yet in the final layout
   tolerate: rack              # or node, to waive surviving the loss of a rack
+  interval: 15m               # between checks of every stripe
 
 raid:
   workers: 2
   files: 32
   claim_timeout: 15s
+  max_bytes_per_day: 0        # no cap; try 20TiB for a first conversion
 
 repair:
   grace: 2m                   # how long a silent node may be only restarting
   workers: 4
+  per_node: 4
+  bandwidth: 0                # bytes read in a second; no cap
+
+scan:
+  interval: 1h
+
+scrub:
+  period: 30d                 # every replica is read within this time
+  bandwidth: 100MiB
+
+purge:
+  delay: 1h                   # how long the daemon keeps parity that nothing needs
 
 # The first policy that covers a file applies.
 policies:
@@ -46,5 +61,7 @@ policies:
     paths: [/archive/**/closed]
     code: qcfmsr
     min_age: 30d
+    min_idle: 7d              # and not read for a week
+    restore_thin: 3           # for copies that came with one replica and no parity
     tolerate: node
     trial: false

@@ -4,6 +4,8 @@ import (
 	"path"
 	"slices"
 	"strings"
+
+	"github.com/hdfsraid/hdfsraid/internal/store"
 )
 
 // cleanPath takes an absolute path or an hdfs:// URL. Like Hadoop's shell, it gives %, ? and #
@@ -21,6 +23,18 @@ func cleanPath(arg string) (string, error) {
 		return "", Usagef("%q is not an absolute path; write /path or hdfs://host:port/path", arg)
 	}
 	return path.Clean(p), nil
+}
+
+// checkHosts refuses the URL of another cluster, whose path may well exist on this one.
+func checkHosts(cluster store.Cluster, args []string) error {
+	named, ok := cluster.(interface{ GoesBy(authority string) bool })
+	for _, arg := range args {
+		_, rest, _ := strings.Cut(arg, "://")
+		if host, _, _ := strings.Cut(rest, "/"); ok && !path.IsAbs(arg) && host != "" && !named.GoesBy(host) {
+			return Usagef("%q names a NameNode that the config does not; write only the path, or use that cluster's config", arg)
+		}
+	}
+	return nil
 }
 
 // cleanPaths leaves out a path that another holds, so that no file is worked on twice.

@@ -26,7 +26,8 @@ import (
 type Env struct {
 	Stdout, Stderr io.Writer
 	Getenv         func(string) string
-	Dial           func(context.Context, config.Cluster) (store.Cluster, error)
+	// Dial is given what to run before each call to the NameNode.
+	Dial func(context.Context, config.Cluster, func(context.Context) error) (store.Cluster, error)
 }
 
 // A Program builds a root command, with its flags and subcommands.
@@ -57,9 +58,9 @@ func Main(program Program) {
 	os.Exit(int(Run(ctx, program, env, os.Args[1:])))
 }
 
-func dialHDFS(ctx context.Context, c config.Cluster) (store.Cluster, error) {
+func dialHDFS(ctx context.Context, c config.Cluster, beforeCall func(context.Context) error) (store.Cluster, error) {
 	cluster, err := hdfs.Dial(ctx, hdfs.Options{
-		NameNodes: c.NameNodes, HadoopConfDir: c.HadoopConfDir, User: c.User, Timeout: c.Timeout,
+		NameNodes: c.NameNodes, HadoopConfDir: c.HadoopConfDir, User: c.User, Timeout: c.Timeout, BeforeCall: beforeCall,
 	})
 	if err != nil {
 		return nil, err

@@ -11,6 +11,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/progress"
 	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/throttle"
 	"github.com/hdfsraid/hdfsraid/raidnode"
 )
 
@@ -44,7 +45,8 @@ type Session struct {
 	DryRun bool
 	// Lines takes text for stdout while the work goes on. With --json it is discarded.
 	Lines io.Writer
-	// Cluster and Node are set by Connect.
+	// Calls, Cluster and Node are set by Connect.
+	Calls   *throttle.Calls
 	Cluster store.Cluster
 	Node    *raidnode.Node
 
@@ -94,7 +96,8 @@ func (a *App) OnCluster(run func(context.Context, *Session, []string) (Report, e
 
 // Connect reaches the cluster.
 func (s *Session) Connect(ctx context.Context) (err error) {
-	if s.Cluster, err = s.env.Dial(ctx, s.Config.Cluster); err != nil {
+	s.Calls = throttle.NewCalls(s.Config.Cluster.MaxCallsPerSecond)
+	if s.Cluster, err = s.env.Dial(ctx, s.Config.Cluster, s.Calls.Wait); err != nil {
 		return err
 	}
 	s.Node = raidnode.New(s.Cluster, s.Config, raidnode.Options{Log: s.Log, Meter: s.Meter, DryRun: s.DryRun})
@@ -107,7 +110,10 @@ func (s *Session) ConnectFor(ctx context.Context, args []string) ([]string, erro
 	if err != nil {
 		return nil, err
 	}
-	return paths, s.Connect(ctx)
+	if err := s.Connect(ctx); err != nil {
+		return nil, err
+	}
+	return paths, checkHosts(s.Cluster, args)
 }
 
 func (s *Session) close() {

@@ -110,7 +110,9 @@ func (s script) run(program cli.Program, args []string) {
 	defer cancel()
 	env := cli.Env{
 		Stdout: s.Stdout(), Stderr: s.Stderr(), Getenv: s.Getenv,
-		Dial: func(context.Context, config.Cluster, _ func(context.Context) error) (store.Cluster, error) { return s.w, nil },
+		Dial: func(context.Context, config.Cluster, func(context.Context) error) (store.Cluster, error) {
+			return s.w, nil
+		},
 	}
 	want := cli.OK
 	if len(args) > 1 && args[0] == "-exit" {

@@ -10,6 +10,7 @@ import (
 	"net"
 	"os"
 	"os/user"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -49,6 +50,7 @@ type Cluster struct {
 	datanodes  transfer.Client
 	timeout    time.Duration
 	beforeCall func(context.Context) error
+	names      []string // Of its NameNodes, and of its nameservice.
 	addresses  addressBook
 	clock      namenodeClock
 	policies   atomic.Pointer[map[int]store.StoragePolicy]
@@ -71,6 +73,7 @@ func Dial(ctx context.Context, opts Options) (*Cluster, error) {
 			UseHostname: strings.TrimSpace(conf["dfs.client.use.datanode.hostname"]) == "true",
 		},
 		timeout: opts.Timeout, beforeCall: opts.BeforeCall,
+		names: slices.Concat(opts.NameNodes, strings.Split(conf["dfs.nameservices"], ",")),
 	}
 	if _, err := c.status(ctx, "/"); err != nil {
 		c.Close()
@@ -125,6 +128,15 @@ func (o Options) resolve() (Options, hadoopconf.HadoopConf, error) {
 		o.User = me.Username
 	}
 	return o, conf, nil
+}
+
+// GoesBy reports whether the host and port of an hdfs:// URL name this cluster.
+func (c *Cluster) GoesBy(authority string) bool {
+	plain := func(name string) string {
+		name = strings.TrimSuffix(strings.ToLower(strings.TrimSpace(name)), ":"+defaultPort)
+		return strings.Replace(name, "localhost", "127.0.0.1", 1)
+	}
+	return slices.ContainsFunc(c.names, func(name string) bool { return plain(name) == plain(authority) })
 }
 
 // newClientName returns a name under which no lease is held.
