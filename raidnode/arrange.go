@@ -222,10 +222,11 @@ func (j *job) move(ctx context.Context, slots wait.Slots, b store.Block, m store
 	})
 }
 
-// moveEarly starts the first moves while the stripe is still being encoded, since the NameNode
-// takes seconds to act on each. It moves one replica of a block, and only if two more stay put.
-func (j *job) moveEarly(ctx context.Context, wg *sync.WaitGroup, s *survey.Stripe, stripe placement.Stripe) {
-	moves, err := j.nodes.Planner.BeforeDrop(stripe)
+// moveEarly makes the first moves before the stripe is encoded, so that encoding fills the seconds
+// that the NameNode takes to act on them. It moves one replica of a block, if two more stay put.
+func (j *job) moveEarly(ctx context.Context, wg *sync.WaitGroup, s *survey.Stripe, layout survey.Layout) {
+	stripe := s.Plannable(layout, j.nodes)
+	moves, err := beforeParity(j.nodes.Planner, stripe)
 	if err != nil {
 		return // The same question is asked again before the drop.
 	}
@@ -236,13 +237,25 @@ func (j *job) moveEarly(ctx context.Context, wg *sync.WaitGroup, s *survey.Strip
 		}
 		moving |= codes.SetOf(m.Member)
 		b := s.Members[m.Member].Block
-		j.replicas.markLeaving(b.ID, m.From)
 		wg.Go(func() {
 			if m.Via == m.From || j.alike(ctx, b, m.From, m.Via) {
 				_ = j.move(ctx, j.safeMovers, b, m.Move) // Likewise for a failure.
 			}
 		})
 	}
+}
+
+// beforeParity is BeforeDrop for a stripe whose parity is yet to be written.
+func beforeParity(planner *placement.Cluster, stripe placement.Stripe) ([]placement.Move, error) {
+	targets, err := planner.ParityTargets(stripe)
+	if err != nil {
+		return nil, err
+	}
+	stripe.Members = slices.Clone(stripe.Members)
+	for i := range stripe.Code.Shape().ParitySet().All() {
+		stripe.Members[i].Replicas = targets[i]
+	}
+	return planner.BeforeDrop(stripe)
 }
 
 // alike stands in for the manifest, which does not exist yet: a move must not swap a replica for

@@ -87,20 +87,19 @@ func (j *job) encodeStripes(ctx context.Context, draft *survey.Cover, d *decisio
 		e.LongestPayload = max(e.LongestPayload, s.Parity()[0].Length)
 	}
 	parts := make([][]string, len(draft.Stripes))
-	mayMove := !d.trial && j.mayThin(ctx) == nil
-	var early sync.WaitGroup
-	defer early.Wait()
+	early := make([]sync.WaitGroup, len(draft.Stripes))
 	stripes, stripesCtx := errgroup.WithContext(ctx)
+	if !d.trial && j.mayThin(ctx) == nil {
+		for _, s := range draft.Stripes {
+			j.moveEarly(stripesCtx, &early[s.Index], s, layout)
+		}
+	}
 	stripes.SetLimit(cap(j.encoders))
 	for _, s := range draft.Stripes {
 		stripes.Go(func() error {
+			early[s.Index].Wait()
 			return j.encoders.Do(stripesCtx, func() (err error) {
-				first := func(stripe placement.Stripe) {
-					if mayMove {
-						j.moveEarly(ctx, &early, s, stripe)
-					}
-				}
-				if parts[s.Index], err = j.encodeStripe(stripesCtx, e, s, layout, scratch, first); err != nil {
+				if parts[s.Index], err = j.encodeStripe(stripesCtx, e, s, layout, scratch); err != nil {
 					return fmt.Errorf("encoding stripe %d: %w", s.Index, err)
 				}
 				return nil
@@ -111,26 +110,20 @@ func (j *job) encodeStripes(ctx context.Context, draft *survey.Cover, d *decisio
 	return slices.Concat(parts...), err
 }
 
-// encodeStripe calls planned once, when the parity has its first targets.
-func (j *job) encodeStripe(ctx context.Context, e *engine.Encoder, s *survey.Stripe, layout survey.Layout, scratch string, planned func(placement.Stripe)) ([]string, error) {
+func (j *job) encodeStripe(ctx context.Context, e *engine.Encoder, s *survey.Stripe, layout survey.Layout, scratch string) ([]string, error) {
 	for try := 0; ; try++ {
 		nodes, err := j.survey.Nodes(ctx, nodesAge)
 		if err != nil {
 			return nil, err
 		}
 		nodes = j.replicas.withoutShunned(nodes)
-		stripe := s.Plannable(layout, nodes)
-		targets, err := parityTargets(nodes.Planner, stripe)
+		targets, err := parityTargets(nodes.Planner, s.Plannable(layout, nodes))
 		if err != nil {
 			return nil, err
 		}
 		task := engine.Encoding{Stripe: s.Index, Targets: targets[len(s.Data()):]}
 		for i := range s.Parity() {
-			stripe.Members[len(s.Data())+i].Replicas = task.Targets[i]
 			task.Paths = append(task.Paths, fmt.Sprintf("%s/%d.%d.%d.%d", scratch, s.Cover.Name.Generation, s.Index, i, try))
-		}
-		if try == 0 {
-			planned(stripe)
 		}
 		for i := range (s.Matching(survey.Intact)).All() {
 			task.Data = append(task.Data, j.readOrder(s.Members[i].Block, i, nodes))
@@ -168,7 +161,7 @@ func parityTargets(planner *placement.Cluster, s placement.Stripe) ([][]store.Re
 	return targets, err
 }
 
-// readOrder spreads the reads over the holders, and leaves for last one that is being given up.
+// readOrder spreads the reads over the holders, and leaves for last one that was given up.
 func (j *job) readOrder(b store.Block, member int, nodes *survey.Nodes) store.Block {
 	live := nodes.Live(b)
 	if len(live) > 0 {

@@ -56,11 +56,6 @@ func (l *replicaLog) markConfirmed(r replica) { l.update(func() { l.confirmed[r]
 
 func (l *replicaLog) markFailed(node store.NodeID) { l.update(func() { l.failures[node]++ }) }
 
-// markLeaving records a move that is about to start.
-func (l *replicaLog) markLeaving(block uint64, from store.NodeID) {
-	l.update(func() { l.moves[block] = lastMove{Move: store.Move{From: from}, count: l.moves[block].count} })
-}
-
 // markMove records a try. A DataNode verifies what it receives, so a copy counts as read.
 // Even a move that failed may have happened, and makes the block young.
 func (l *replicaLog) markMove(block uint64, m store.Move, succeeded bool) {

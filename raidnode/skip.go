@@ -167,14 +167,7 @@ func tooSmall(f *store.File, code codes.Code, layout survey.Layout, nodes *surve
 		return err.Error()
 	}
 	// All the replicas must be spread before the drop, which can take more nodes than the survivors.
-	targets, err := nodes.Planner.ParityTargets(stripe)
-	if err == nil && f.Replication > layout.Replication {
-		for i := range code.Shape().ParitySet().All() {
-			stripe.Members[i].Replicas = targets[i]
-		}
-		_, err = nodes.Planner.BeforeDrop(stripe)
-	}
-	if err != nil {
+	if _, err := beforeParity(nodes.Planner, stripe); err != nil && f.Replication > layout.Replication {
 		return err.Error()
 	}
 	return ""
