@@ -106,6 +106,15 @@ func (c *Config) NeedsRestart(next *Config) string {
 
 // Load reads and checks a file. Any error is an *Error.
 func Load(path string) (*Config, error) {
+	text, err := Read(path)
+	if err != nil {
+		return nil, err
+	}
+	return Parse(path, text)
+}
+
+// Read returns as much of a file as Parse needs. Any error is an *Error.
+func Read(path string) ([]byte, error) {
 	text, err := readAtMost(path, maxFileBytes+1)
 	if err != nil {
 		cause := err
@@ -114,7 +123,7 @@ func Load(path string) (*Config, error) {
 		}
 		return nil, &Error{File: path, Cause: "cannot be read: " + cause.Error(), Next: "give the path of a readable YAML file", err: err}
 	}
-	return Parse(path, text)
+	return text, nil
 }
 
 func readAtMost(path string, limit int64) ([]byte, error) {

@@ -25,8 +25,11 @@ type App struct {
 	JSON bool
 	// Log has the defaults of the log flags, which a program may change as it is built.
 	Log LogOptions
+	// NoProgress is for work that has no end.
+	NoProgress bool
 
 	configPath   string
+	configText   []byte
 	dryRun       bool
 	stdoutIsTerm bool
 	began        bool // The command line was understood.

@@ -40,9 +40,11 @@ func (o LogOptions) logger(w io.Writer) (*slog.Logger, error) {
 // A Session is what a command needs to work on a cluster.
 type Session struct {
 	Config *config.Config
-	Log    *slog.Logger
-	Meter  *progress.Meter
-	DryRun bool
+	// ConfigText is what Config was parsed from.
+	ConfigText []byte
+	Log        *slog.Logger
+	Meter      *progress.Meter
+	DryRun     bool
 	// Lines takes text for stdout while the work goes on. With --json it is discarded.
 	Lines io.Writer
 	// Calls, Cluster and Node are set by Connect.
@@ -57,11 +59,14 @@ type Session struct {
 func (a *App) ConfigPath() string { return cmp.Or(a.configPath, a.Getenv(configVariable)) }
 
 // LoadConfig reads the config file, or gives the defaults if there is none.
-func (a *App) LoadConfig() (*config.Config, error) {
+func (a *App) LoadConfig() (_ *config.Config, err error) {
 	if a.ConfigPath() == "" {
 		return config.Default(), nil
 	}
-	return config.Load(a.ConfigPath())
+	if a.configText, err = config.Read(a.ConfigPath()); err != nil {
+		return nil, err
+	}
+	return config.Parse(a.ConfigPath(), a.configText)
 }
 
 // OnCluster is Action with a Session, and with progress on a terminal. The function calls
@@ -73,9 +78,10 @@ func (a *App) OnCluster(run func(context.Context, *Session, []string) (Report, e
 			if s.Config, err = a.LoadConfig(); err != nil {
 				return nil, err
 			}
+			s.ConfigText = a.configText
 			logs := a.Stderr
 			// A bar would garble a file's bytes on the same screen.
-			if isTerminal(a.Stderr) && (!a.stdoutIsTerm || !writesData(cmd)) {
+			if !a.NoProgress && isTerminal(a.Stderr) && (!a.stdoutIsTerm || !writesData(cmd)) {
 				above, stop := showProgress(a.Stderr, cmd.Name(), s.Meter)
 				defer stop()
 				if logs = above; a.stdoutIsTerm {
