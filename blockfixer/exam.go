@@ -68,7 +68,8 @@ func (f *Fixer) examine(ctx context.Context, s subject, nodes *survey.Nodes) (*e
 	if err := f.survey.AddCovers(ctx, p, s.parity, nodes); err != nil {
 		return nil, err
 	}
-	mayHaveOthers := p.Marker != nil && (p.Current == nil || p.Marker.Generation > 1)
+	mayHaveOthers := p.Marker != nil && (p.Current == nil || p.Marker.Generation > 1) ||
+		p.Marker == nil && survey.InSnapshot(s.file.Path) && s.file.Replication < thinBelow
 	if mayHaveOthers || len(p.Unrecoverable(nodes)) > 0 {
 		if err := f.survey.Widen(ctx, p, nodes); err != nil {
 			return nil, err

@@ -12,6 +12,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/store/faulty"
 	"github.com/hdfsraid/hdfsraid/internal/store/local"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
 	"github.com/hdfsraid/hdfsraid/internal/world"
 )
 
@@ -257,4 +258,44 @@ func TestLostParityIsWrittenAgain(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestLossesThatOnlySnapshotsHave(t *testing.T) {
+	scenario(t, "are listed once", func(r *rig) {
+		for _, path := range []string{"/plain/deleted", "/plain/live"} {
+			r.Write(path, 2)
+			r.Lose(r.File(path).Blocks[0])
+		}
+		r.Must(r.CreateSnapshot("/plain", "s1"))
+		r.Must(r.CreateSnapshot("/plain", "s2"))
+		r.Remove("/plain/deleted")
+		r.checkDamage([]string{"/plain/.snapshot/s1/deleted", "/plain/live"}, nil)
+	})
+}
+
+func TestScrub(t *testing.T) {
+	eachCode(t, func(r *rig, _ string) {
+		r.Write("/data/a", 30)
+		r.pass()
+		_, stripes := r.Stripes("/data/a")
+		altered, rotten, trailer := stripes[0][3], stripes[1][4], stripes[2][10]
+		r.Must(r.Alter(altered, altered.Replicas[0].Node, 7))
+		r.Must(r.FlipBit(rotten, rotten.Replicas[0].Node, 7))
+		r.Must(r.Alter(trailer, trailer.Replicas[0].Node, trailer.Length-50))
+		scrub := func(opts blockfixer.ScrubOptions, want ...store.Block) {
+			r.t.Helper()
+			got, err := r.node().Fixer().Scrub(r.t.Context(), opts)
+			r.Must(err)
+			named := func(b survey.BadReplica, want store.Block) bool { return b.Block == want.String() }
+			if !slices.EqualFunc(got.BadReplicas, want, named) || opts.Quick != (got.BytesRead == 0) || len(got.Failures) > 0 {
+				r.t.Fatalf("with %+v: got %+v and %v, want %v", opts, got, got.Failures, want)
+			}
+		}
+		scrub(blockfixer.ScrubOptions{Quick: true, DryRun: true}, altered, trailer)
+		r.checkDamage(nil, nil)
+		scrub(blockfixer.ScrubOptions{}, altered, rotten, trailer)
+		r.repair()
+		r.checkHealthy()
+		scrub(blockfixer.ScrubOptions{})
+	})
 }
