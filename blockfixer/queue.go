@@ -164,9 +164,10 @@ func (q *Queue) take() []*entry {
 	var next []*entry
 	busy, places := 0, q.fixer.filesAtOnce()
 	for _, e := range q.entries {
-		if e.state == queued {
+		switch e.state {
+		case queued:
 			next = append(next, e)
-		} else if e.state == running {
+		case running:
 			busy++
 		}
 	}
@@ -242,12 +243,12 @@ func (q *Queue) Status() QueueStatus {
 	s := q.totals
 	s.Unrecoverable, s.Failures = []string{}, []Failure{}
 	for _, e := range q.entries {
-		switch {
-		case e.state == waiting:
+		switch e.state {
+		case waiting:
 			s.Waiting++
-		case e.state == queued:
+		case queued:
 			s.Queued++
-		case e.state == running:
+		case running:
 			s.Running++
 		default:
 			s.Failed++
