@@ -32,6 +32,9 @@ func (c *Cluster) InSafeMode() (on bool, err error) {
 	return on, err
 }
 
+// SetRollingUpgrade prepares a rolling upgrade, or finalizes it. It restarts nothing.
+func (c *Cluster) SetRollingUpgrade(on bool) error { return c.do("setRollingUpgrade", args{"on": on}) }
+
 // Decommission starts to retire DataNodes, through the exclude file. It does not wait.
 func (c *Cluster) Decommission(uuids ...string) error { return c.onNodes("decommission", uuids) }
 

@@ -108,6 +108,8 @@ func (h harness) Stop(node store.NodeID) error    { return h.hadoop.Stop(string(
 func (h harness) Kill(node store.NodeID) error    { return h.hadoop.Kill(string(node)) }
 func (h harness) Restart(node store.NodeID) error { return h.hadoop.Restart(string(node)) }
 
+func (h harness) Upgrade(on bool) error { return h.SetRollingUpgrade(on) }
+
 func (h harness) FlipBit(b store.Block, node store.NodeID, offset int64) error {
 	return h.hadoop.FlipBit(string(node), int64(b.ID), offset)
 }

@@ -58,3 +58,8 @@ func TestConformance(t *testing.T) {
 		})
 	}
 }
+
+func (h harness) Upgrade(on bool) error {
+	h.SetRollingUpgrade(on)
+	return nil
+}

@@ -31,6 +31,8 @@ type Harness interface {
 	// SetQuota sets a space quota, or lifts it if bytes is zero.
 	SetQuota(dir string, bytes int64) error
 	SetSafeMode(on bool) error
+	// Upgrade starts or finalizes a rolling upgrade.
+	Upgrade(on bool) error
 
 	// Stop silences a node without the NameNode's knowledge.
 	Stop(node store.NodeID) error
@@ -78,6 +80,11 @@ func Run(t *testing.T, h Harness) {
 		{"CorruptReplicaHidden", testCorruptReplicaHidden},
 		{"RepairCorrupt", testRepairCorrupt},
 		{"RepairMissing", testRepairMissing},
+
+		{"Edits", testEdits},
+		{"EditsInPages", testEditsInPages},
+		{"CorruptFiles", testCorruptFiles},
+		{"RollingUpgrade", testRollingUpgrade},
 	} {
 		t.Run(test.name, func(t *testing.T) { test.run(newFixture(t, h)) })
 	}

@@ -12,6 +12,7 @@ import org.apache.hadoop.fs.FileSystem;
 import org.apache.hadoop.hdfs.DistributedFileSystem;
 import org.apache.hadoop.hdfs.HdfsConfiguration;
 import org.apache.hadoop.hdfs.protocol.Block;
+import org.apache.hadoop.hdfs.protocol.HdfsConstants.RollingUpgradeAction;
 import org.apache.hadoop.hdfs.protocol.HdfsConstants.SafeModeAction;
 import org.apache.hadoop.hdfs.server.blockmanagement.BlockManagerTestUtil;
 import org.apache.hadoop.hdfs.server.blockmanagement.DatanodeDescriptor;
@@ -166,6 +167,13 @@ final class Cluster {
 
   void setSafeMode(boolean on) throws IOException {
     fs.getClient().setSafeMode(on ? SafeModeAction.SAFEMODE_ENTER : SafeModeAction.SAFEMODE_LEAVE);
+  }
+
+  void setRollingUpgrade(boolean on) throws IOException {
+    if (on) {
+      setSafeMode(true); // A NameNode without a standby saves its image in safe mode, and then leaves.
+    }
+    fs.rollingUpgrade(on ? RollingUpgradeAction.PREPARE : RollingUpgradeAction.FINALIZE);
   }
 
   synchronized void setExcluded(List<Node> some, boolean exclude) throws IOException {

@@ -89,6 +89,7 @@ public final class Driver {
       case "revive" -> cluster.revive();
       case "restartNameNode" -> cluster.restartNameNode();
       case "setSafeMode" -> cluster.setSafeMode(a.on);
+      case "setRollingUpgrade" -> cluster.setRollingUpgrade(a.on);
       case "decommission" -> cluster.setExcluded(cluster.nodes(a.nodes), true);
       case "recommission" -> cluster.setExcluded(cluster.nodes(a.nodes), false);
       case "awaitDecommissioned" -> cluster.awaitDecommissioned(cluster.nodes(a.nodes));
