@@ -54,6 +54,9 @@ type Mended struct {
 	// Unrecoverable and Degraded are the files that are still damaged.
 	Unrecoverable []blockfixer.FileHealth `json:"unrecoverable"`
 	Degraded      []blockfixer.FileHealth `json:"degraded"`
+	// ThinFiles and Thin are as in the check that came before the repair.
+	ThinFiles int      `json:"thin_files"`
+	Thin      []string `json:"thin"`
 }
 
 // Repair rebuilds lost blocks under the paths, or everywhere if there are none. Then, if the
@@ -68,13 +71,13 @@ func (n *Node) repair(ctx context.Context, paths []string, rebuild bool, sink Si
 	if err != nil {
 		return nil, err
 	}
-	damaged := report
+	damaged, checked := report, report
 	if !rebuild {
 		damaged = new(blockfixer.Report)
 	}
 	repairs, err := n.fixer.Repair(ctx, damaged, n.DryRun)
 	if err != nil {
-		return &Mended{repairs, report.Unrecoverable, report.Degraded}, err
+		return &Mended{repairs, report.Unrecoverable, report.Degraded, checked.ThinFiles, checked.Thin}, err
 	}
 	if !n.DryRun {
 		if report, err = n.fixer.Recheck(ctx, report); err != nil {
@@ -91,7 +94,7 @@ func (n *Node) repair(ctx context.Context, paths []string, rebuild bool, sink Si
 		}
 	}
 	repairs.Failures = append(repairs.Failures, report.Failures...)
-	return &Mended{repairs, report.Unrecoverable, report.Degraded}, nil
+	return &Mended{repairs, report.Unrecoverable, report.Degraded, checked.ThinFiles, checked.Thin}, nil
 }
 
 func (n *Node) protect(ctx context.Context, files []blockfixer.FileHealth, sink Sink) error {
@@ -111,7 +114,7 @@ func (n *Node) attend(ctx context.Context, h blockfixer.FileHealth, sink Sink) {
 	defer b.wait(ctx) //nolint:errcheck // Only the context's end, which the caller sees.
 	file := store.File{Path: h.Path, Inode: h.Inode}
 	if h.Inherited > 0 {
-		b.tell(n.restoreThin(ctx, file, h.Inherited, h.Unprotected))
+		b.tell(n.adopt(ctx, file, h.Inherited, h.Unprotected))
 		return
 	}
 	if survey.InSnapshot(file.Path) {

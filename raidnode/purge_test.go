@@ -111,6 +111,23 @@ func TestParityStaysWhileAnythingNeedsIt(t *testing.T) {
 			r.CheckReplicas("/data/b", 3)
 		})
 	}
+	raided("a concat onto a thin file under a full quota", func(r *rig, _ func(int)) {
+		code := r.Marker("/data/a").Terms.CodeID
+		if code == "xor" {
+			code = "rs" // There is no room for a second replica.
+		}
+		r.WriteWith("/data/b", world.BlockSize, local.PutOptions{Replication: 1, Modified: time.Now()})
+		r.Must(r.Concat(r.t.Context(), "/data/b", []string{"/data/a"}))
+		r.Files["/data/b"] = slices.Concat(r.Files["/data/b"], r.Files["/data/a"])
+		delete(r.Files, "/data/a")
+		r.Must(r.SetQuota("/data", 1))
+		r.pass()
+		r.CheckRaided("/data/b", code)
+		if got := r.Marker("/data/b").Original; got != 3 {
+			r.t.Errorf("it would go back to %d replicas, want 3", got)
+		}
+		r.checkHealthy()
+	})
 	raided("an append, until the replicas are there", func(r *rig, settled func(int)) {
 		r.Grow("/data/a", 99)
 		if got := r.pass().of("/data/a"); got.Result != raidnode.Restored {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/hdfsraid/hdfsraid/internal/parity"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/survey"
 )
@@ -23,8 +24,60 @@ func (n *Node) RestoreThin(ctx context.Context, paths []string, replicas int, si
 
 func (n *Node) restoreThin(ctx context.Context, file store.File, replicas int, why string) Outcome {
 	j := n.newJob(request{file: file})
+	return j.finish(j.thicken(ctx, replicas, why))
+}
+
+// adopt protects a thin file to which a concat gave raided blocks: with the replicas that they
+// once had or, if a quota refuses those, with parity of its own.
+func (n *Node) adopt(ctx context.Context, file store.File, replicas int, why string) Outcome {
+	j := n.newJob(request{file: file})
+	err := j.thicken(ctx, replicas, why)
+	if errors.Is(err, store.ErrQuota) && (j.Marker == nil || j.Marker.State != parity.Unraided) {
+		j.Log.Error("a quota refuses the replicas, so the file is encoded; raise the quota", "path", file.Path, "cause", why)
+		j.outcome = Outcome{Result: Unchanged, Reason: why + ", and a quota refuses it more"}
+		err = n.claims.Hold(ctx, file.Inode, func(ctx context.Context, scratch string) error {
+			return j.encodeThin(ctx, replicas, scratch)
+		})
+	}
+	return j.finish(err)
+}
+
+func (j *job) encodeThin(ctx context.Context, original int, scratch string) error {
 	if err := j.look(ctx, nodesAge); err != nil || !j.Thin() {
-		return j.finish(err)
+		return err
+	}
+	policy, err := j.policyByHand(j.file.Path, "")
+	if err == nil && policy.Replication != j.File.Replication {
+		policy = j.cfg.DefaultPolicy() // The quota has no room for the second replica that xor needs.
+	}
+	if err != nil {
+		return err
+	}
+	policy.Trial, j.policy = false, &policy
+	d, err := j.goal()
+	if err != nil {
+		return err
+	}
+	d.original, d.urgent = original, true
+	if reason, err := j.cannotEncode(ctx, d); err != nil {
+		return err
+	} else if reason != "" {
+		return fmt.Errorf("a quota refuses it its replicas, and it cannot be encoded: %s; raise the quota", reason)
+	}
+	before := j.stored()
+	if err := j.encode(ctx, d, scratch); err != nil {
+		return err
+	}
+	if err := j.place(ctx, d); err != nil {
+		return err
+	}
+	j.outcome = Outcome{Result: Raided, Code: d.terms.CodeID, Reason: j.outcome.Reason, BytesBefore: before, BytesAfter: j.stored()}
+	return nil
+}
+
+func (j *job) thicken(ctx context.Context, replicas int, why string) error {
+	if err := j.look(ctx, nodesAge); err != nil || !j.Thin() {
+		return err
 	}
 	if replicas == 0 {
 		if replicas = j.Copied; replicas <= j.File.Replication {
@@ -32,17 +85,17 @@ func (n *Node) restoreThin(ctx context.Context, file store.File, replicas int, w
 		}
 	}
 	if replicas <= j.File.Replication {
-		return j.finish(nil)
+		return nil
 	}
 	j.outcome = Outcome{Result: Restored, Reason: why, BytesBefore: stored(*j.File), BytesAfter: j.File.Length * int64(replicas)}
-	if n.DryRun {
-		return j.finish(nil)
+	if j.DryRun {
+		return nil
 	}
-	err := n.raise(ctx, j.Protection, replicas)
+	err := j.raise(ctx, j.Protection, replicas)
 	if errors.Is(err, store.ErrQuota) {
 		err = fmt.Errorf("%s; raise the quota: %w", why, err)
 	} else if survey.Vanished(err) {
 		err = errGone
 	}
-	return j.finish(err)
+	return err
 }
