@@ -3,11 +3,14 @@ package main
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"hash/maphash"
 	"io"
 	"slices"
 
+	"github.com/hdfsraid/hdfsraid/blockfixer"
 	"github.com/hdfsraid/hdfsraid/cmd/internal/cli"
+	"github.com/hdfsraid/hdfsraid/internal/controls"
 	"github.com/hdfsraid/hdfsraid/raidnode"
 )
 
@@ -16,7 +19,8 @@ type passReport struct {
 	cli.Tally
 	*raidnode.Mended
 	// Files leaves out the skipped and the unchanged, of which there may be millions.
-	Files []raidnode.Outcome `json:"files"`
+	Files  []raidnode.Outcome `json:"files"`
+	Paused []controls.Brake   `json:"paused"`
 }
 
 func runOnce(ctx context.Context, s *cli.Session) (cli.Report, error) {
@@ -24,6 +28,10 @@ func runOnce(ctx context.Context, s *cli.Session) (cli.Report, error) {
 		return nil, err
 	}
 	r := &passReport{Tally: cli.NewTally(s.DryRun), Files: []raidnode.Outcome{}}
+	var err error
+	if r.Paused, err = s.Controls().Paused(ctx); err != nil {
+		return nil, err
+	}
 	// A pass may meet a file twice, by its parity and by its policy. The second time is news
 	// only if something was done.
 	seed, met := maphash.MakeSeed(), map[uint64]bool{}
@@ -42,8 +50,20 @@ func runOnce(ctx context.Context, s *cli.Session) (cli.Report, error) {
 		return nil, err
 	}
 	r.Mended = mended
+	if err == nil && !s.DryRun && r.ThinFiles > 0 && len(r.Files) > 0 {
+		err = r.recountThin(ctx, s)
+	}
 	slices.SortStableFunc(r.Files, func(a, b raidnode.Outcome) int { return cmp.Compare(a.Path, b.Path) })
 	return r, err
+}
+
+// recountThin is for after a pass that may have restored or raided thin files.
+func (r *passReport) recountThin(ctx context.Context, s *cli.Session) error {
+	report, err := s.Node.Fixer().Walk(ctx, func(blockfixer.FileHealth) {})
+	if err == nil {
+		r.ThinFiles, r.Thin = report.ThinFiles, report.Thin
+	}
+	return err
 }
 
 func (r *passReport) Print(stdout, _ io.Writer) {
@@ -55,6 +75,12 @@ func (r *passReport) Print(stdout, _ io.Writer) {
 		}
 	}
 	r.PrintSkipped(stdout)
+	if r.ThinFiles > 0 {
+		fmt.Fprintf(stdout, "thin: %s\n", cli.DescribeThin(r.ThinFiles, r.Thin))
+	}
+	if len(r.Paused) > 0 {
+		fmt.Fprintf(stdout, "paused: %s; raidshell resume ends that\n", cli.Brakes(r.Paused))
+	}
 	r.PrintTotals(stdout)
 }
 

@@ -55,6 +55,9 @@ func (r fsckReport) Print(stdout, stderr io.Writer) {
 	printSome(stderr, "poorly spread", r.Misplaced, func(h blockfixer.FileHealth) string {
 		return cli.Path(h.Path) + ": " + cli.Count(h.MisplacedStripes, "stripe")
 	})
+	if r.ThinFiles > 0 {
+		fmt.Fprintf(stderr, "thin: %s\n", cli.DescribeThin(r.ThinFiles, r.Thin))
+	}
 	if len(r.DownNodes) > 0 {
 		fmt.Fprintf(stderr, "%s down: %s\n", cli.Count(len(r.DownNodes), "DataNode"), cli.Escape(strings.Join(r.DownNodes, " ")))
 	}
@@ -96,7 +99,7 @@ func (r fsckReport) advice() string {
 	case exit == cli.Damaged:
 		return "run raidshell repair"
 	case len(r.Misplaced) > 0:
-		return "healthy; raidnode --once mends the spread"
+		return "healthy; the RaidNode mends the spread"
 	}
 	return "healthy"
 }

@@ -28,8 +28,17 @@ Exit codes: 0 all is well; 1 the command failed; 2 bad usage or config;
 		raidCommand(app),
 		unraidCommand(app),
 		repairCommand(app),
+		statusCommand(app),
+		scrubCommand(app),
+		purgeCommand(app),
+		restoreCommand(app),
+		pauseCommand(app),
+		resumeCommand(app),
 		catCommand(app),
 		statCommand(app),
+		estimateCommand(app),
+		whatifCommand(app),
+		doctorCommand(app),
 		demoCommand(app),
 	)
 	return root

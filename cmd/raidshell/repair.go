@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/hdfsraid/hdfsraid/cmd/internal/cli"
+	"github.com/hdfsraid/hdfsraid/internal/controls"
 	"github.com/hdfsraid/hdfsraid/raidnode"
 )
 
@@ -17,7 +18,8 @@ func repairCommand(app *cli.App) *cobra.Command {
 		Use:   "repair [PATH...]",
 		Short: "Rebuild lost blocks in place, now",
 		Long: `Repair rebuilds the missing and corrupt blocks of the files at or under each PATH,
-or of all files. It gives a stopped node no grace, and works in safe mode.
+or of all files. It gives a stopped node no grace, works in safe mode, and ignores
+the repair brake.
 
 It exits by what is left: 4 if data is lost, 3 if repairable damage remains.`,
 		RunE: app.OnCluster(func(ctx context.Context, s *cli.Session, args []string) (cli.Report, error) {
@@ -25,11 +27,7 @@ It exits by what is left: 4 if data is lost, 3 if repairable damage remains.`,
 			if err != nil {
 				return nil, err
 			}
-			r := &repairReport{DryRun: s.DryRun, Files: []raidnode.Outcome{}}
-			r.Mended, err = s.Node.Repair(ctx, paths, func(o raidnode.Outcome) {
-				cli.PrintOutcome(s.Lines, o)
-				r.Files = append(r.Files, o)
-			})
+			r, err := repair(ctx, s, paths)
 			if err != nil {
 				return nil, err
 			}
@@ -38,6 +36,22 @@ It exits by what is left: 4 if data is lost, 3 if repairable damage remains.`,
 	}
 	app.DryRunFlag(cmd)
 	return cmd
+}
+
+func repair(ctx context.Context, s *cli.Session, paths []string) (_ *repairReport, err error) {
+	// The brake does not bind us, so failing to read it must not stop a repair.
+	if paused, _ := s.Controls().Paused(ctx); slices.Contains(paused, controls.Repair) {
+		fmt.Fprintln(s.Notes, "an operator has paused repair; that binds only the RaidNode, so this goes ahead")
+	}
+	r := &repairReport{DryRun: s.DryRun, Files: []raidnode.Outcome{}}
+	r.Mended, err = s.Node.Repair(ctx, paths, func(o raidnode.Outcome) {
+		cli.PrintOutcome(s.Lines, o)
+		r.Files = append(r.Files, o)
+	})
+	if err != nil {
+		return nil, err
+	}
+	return r, nil
 }
 
 type repairReport struct {

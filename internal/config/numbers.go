@@ -49,6 +49,15 @@ func parseFloat(text string) (float64, *Error) {
 	return f, nil
 }
 
+// ParseSize reads a flag's value as it would a size in a file.
+func ParseSize(text string) (int64, error) {
+	size, err := parseSize(text)
+	if err != nil {
+		return 0, err
+	}
+	return size, nil
+}
+
 func parseSize(text string) (int64, *Error) {
 	const next = "write bytes, or a number with one of KiB, MiB, GiB, TiB, PiB, KB, MB, GB, TB, PB"
 	match := quantity.FindStringSubmatch(text)

@@ -3,8 +3,11 @@ package cli
 import (
 	"fmt"
 	"io"
+	"slices"
+	"strings"
 
 	"github.com/hdfsraid/hdfsraid/blockfixer"
+	"github.com/hdfsraid/hdfsraid/internal/controls"
 	"github.com/hdfsraid/hdfsraid/raidnode"
 )
 
@@ -54,4 +57,20 @@ func DescribeDamage(h blockfixer.FileHealth) string {
 		text += "; " + Escape(h.Unprotected)
 	}
 	return text
+}
+
+// DescribeThin tells of the files that are thin and have no parity, given some of their paths.
+func DescribeThin(count int, paths []string) string {
+	return fmt.Sprintf("%s with too few replicas and no parity, such as %s; raidshell restore mends that", Count(count, "file"), Path(paths[0]))
+}
+
+// Brakes lists brakes, always in the same order.
+func Brakes(on []controls.Brake) string {
+	var names []string
+	for _, b := range controls.AllBrakes() {
+		if slices.Contains(on, b) {
+			names = append(names, string(b))
+		}
+	}
+	return strings.Join(names, ", ")
 }

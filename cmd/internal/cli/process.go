@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"os"
 	"os/signal"
 	"runtime/debug"
@@ -28,6 +29,8 @@ type Env struct {
 	Getenv         func(string) string
 	// Dial is given what to run before each call to the NameNode.
 	Dial func(context.Context, config.Cluster, func(context.Context) error) (store.Cluster, error)
+	// DialWeb reaches a RaidNode's HTTP server.
+	DialWeb func(ctx context.Context, network, address string) (net.Conn, error)
 }
 
 // A Program builds a root command, with its flags and subcommands.
@@ -54,7 +57,7 @@ func Main(program Program) {
 		fmt.Fprintln(os.Stderr, "stopped without tidying up; the next pass finishes or undoes what was begun")
 		os.Exit(int(Failed))
 	}()
-	env := Env{Stdout: os.Stdout, Stderr: os.Stderr, Getenv: os.Getenv, Dial: dialHDFS}
+	env := Env{Stdout: os.Stdout, Stderr: os.Stderr, Getenv: os.Getenv, Dial: dialHDFS, DialWeb: new(net.Dialer).DialContext}
 	os.Exit(int(Run(ctx, program, env, os.Args[1:])))
 }
 

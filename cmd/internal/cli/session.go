@@ -9,6 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/controls"
+	"github.com/hdfsraid/hdfsraid/internal/parity"
 	"github.com/hdfsraid/hdfsraid/internal/progress"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/throttle"
@@ -47,6 +49,8 @@ type Session struct {
 	DryRun     bool
 	// Lines takes text for stdout while the work goes on. With --json it is discarded.
 	Lines io.Writer
+	// Notes takes text for stderr while the work goes on.
+	Notes io.Writer
 	// Calls, Cluster and Node are set by Connect.
 	Calls   *throttle.Calls
 	Cluster store.Cluster
@@ -91,6 +95,7 @@ func (a *App) OnCluster(run func(context.Context, *Session, []string) (Report, e
 			if a.JSON {
 				s.Lines = io.Discard
 			}
+			s.Notes = logs
 			if s.Log, err = a.Log.logger(logs); err != nil {
 				return nil, err
 			}
@@ -108,6 +113,11 @@ func (s *Session) Connect(ctx context.Context) (err error) {
 	}
 	s.Node = raidnode.New(s.Cluster, s.Config, raidnode.Options{Log: s.Log, Meter: s.Meter, DryRun: s.DryRun})
 	return nil
+}
+
+// Controls are the brakes and the daily count. They need Connect.
+func (s *Session) Controls() controls.Controls {
+	return controls.Controls{Cluster: s.Cluster, Root: parity.Root(s.Config.ParityRoot)}
 }
 
 // ConnectFor checks arguments that are paths in HDFS, connects, and returns the paths, cleaned.

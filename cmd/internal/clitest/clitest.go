@@ -9,6 +9,9 @@
 //	lose PATH BLOCK...        removes every replica of some blocks
 //	alter PATH BLOCK          changes a replica and its checksums
 //	delete PATH, append PATH, safemode, quota DIR BYTES
+//	rot PATH BLOCK            flips a bit of a replica, and leaves its checksums
+//	setrep PATH N, pause BRAKE..., upgrade   the last starts a rolling upgrade
+//	serve FILE                answers requests for a RaidNode's status with a local file
 //	deny PATH                 makes listing a directory fail
 //	slice FILE FROM TO OUT    copies part of a local file
 //	json stdout|stderr KEY=VALUE...   one document, with no null; a KEY is as in files.0.path
@@ -23,6 +26,7 @@ import (
 	"io/fs"
 	"iter"
 	"math/rand/v2"
+	"net/http/httptest"
 	"os"
 	"strconv"
 	"strings"
@@ -44,6 +48,7 @@ type world struct {
 	*local.Cluster
 	random *rand.ChaCha8
 	denied string
+	server *httptest.Server
 }
 
 func (w *world) List(ctx context.Context, dir, after string) iter.Seq2[store.File, error] {
@@ -66,6 +71,11 @@ func Run(t *testing.T, name string, program cli.Program) {
 		"put":       script.put,
 		"lose":      script.lose,
 		"alter":     script.alter,
+		"rot":       script.rot,
+		"setrep":    script.setReplication,
+		"pause":     script.pause,
+		"serve":     script.serve,
+		"upgrade":   func(s script, _ []string) { s.w.SetRollingUpgrade(true) },
 		"slice":     script.slice,
 		"json":      script.json,
 		"kill-rack": func(s script, racks []string) { s.Check(s.w.Kill(s.nodes(racks)...)) },
@@ -110,6 +120,7 @@ func (s script) run(program cli.Program, args []string) {
 	defer cancel()
 	env := cli.Env{
 		Stdout: s.Stdout(), Stderr: s.Stderr(), Getenv: s.Getenv,
+		DialWeb: s.w.dialWeb,
 		Dial: func(context.Context, config.Cluster, func(context.Context) error) (store.Cluster, error) {
 			return s.w, nil
 		},

@@ -25,7 +25,7 @@ placement:
 repair:
   grace: 10s
 policies:
-  - name: trial
+  - name: data
     paths: [%s]
     code: rs
     min_age: 0s   # Raid files at once, not after a day.

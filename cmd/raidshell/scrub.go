@@ -1,0 +1,104 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/hdfsraid/hdfsraid/blockfixer"
+	"github.com/hdfsraid/hdfsraid/cmd/internal/cli"
+	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+)
+
+func scrubCommand(app *cli.App) *cobra.Command {
+	var opts blockfixer.ScrubOptions
+	var bandwidth string
+	var rebuild bool
+	cmd := &cobra.Command{
+		Use:   "scrub [PATH...]",
+		Short: "Read every replica of raided files, and name the bad ones",
+		Long: `Scrub checks every replica of the raided files at or under each PATH, and of their
+parity, against the hashes taken when they were encoded. It tells the NameNode of
+the bad ones, so that they get rebuilt. The default PATH is /.
+
+It exits 4 if data is lost, else 1 if a file could not be checked, else 3 if it
+found a bad replica or other damage that it did not repair.`,
+		RunE: app.OnCluster(func(ctx context.Context, s *cli.Session, args []string) (_ cli.Report, err error) {
+			if opts.Bandwidth, err = config.ParseSize(bandwidth); err != nil {
+				return nil, cli.Usagef("--bandwidth: %w", err)
+			}
+			paths, err := s.ConnectFor(ctx, args)
+			if err != nil {
+				return nil, err
+			}
+			opts.DryRun = s.DryRun
+			r := &scrubReport{Quick: opts.Quick, DryRun: s.DryRun}
+			if r.Scrubbed, err = s.Node.Fixer().Scrub(ctx, opts, paths...); err != nil {
+				return nil, err
+			}
+			slices.SortFunc(r.BadReplicas, func(a, b survey.BadReplica) int { return strings.Compare(a.String(), b.String()) })
+			if !rebuild || s.DryRun || len(r.BadReplicas)+len(r.Damaged()) == 0 {
+				return r, nil
+			}
+			if r.Repair, err = repair(ctx, s, paths); err == nil {
+				r.Degraded, r.Unrecoverable = r.Repair.Degraded, r.Repair.Unrecoverable
+			}
+			return r, err
+		}),
+	}
+	cmd.Flags().BoolVar(&opts.Quick, "quick", false, "compare the DataNodes' checksums and move no data; this misses rot")
+	cmd.Flags().StringVar(&bandwidth, "bandwidth", "0", "the most `bytes` to read in a second, as in 100MiB; 0 is no cap")
+	cmd.Flags().BoolVar(&rebuild, "repair", false, "rebuild what is bad or lost at once")
+	app.DryRunFlag(cmd)
+	return cmd
+}
+
+type scrubReport struct {
+	*blockfixer.Scrubbed
+	Quick  bool          `json:"quick"`
+	DryRun bool          `json:"dry_run"`
+	Repair *repairReport `json:"repair,omitempty"`
+}
+
+func (r *scrubReport) Exit() cli.Exit {
+	failures, left := len(r.Failures), len(r.Degraded)
+	if r.Repair == nil {
+		left += len(r.BadReplicas)
+	} else if r.Repair.Exit() == cli.Failed {
+		failures++
+	}
+	return cli.Verdict(len(r.Unrecoverable), failures, left)
+}
+
+func (r *scrubReport) Print(stdout, stderr io.Writer) {
+	for _, bad := range r.BadReplicas {
+		fmt.Fprintf(stdout, "bad replica: %s\n", cli.Escape(bad.String()))
+	}
+	cli.PrintFailures(stdout, r.Failures)
+	if r.Repair != nil {
+		r.Repair.Print(stdout, stderr)
+	} else {
+		printSome(stdout, "degraded", r.Degraded, cli.DescribeDamage)
+		for _, h := range r.Unrecoverable {
+			fmt.Fprintf(stdout, "unrecoverable: %s\n", cli.DescribeDamage(h))
+		}
+	}
+	how := "reading " + cli.Bytes(r.BytesRead)
+	if r.Quick {
+		how = "by checksum only"
+	}
+	next := ""
+	switch {
+	case r.DryRun:
+		next = " (dry run: the NameNode was not told)"
+	case r.Repair == nil && len(r.BadReplicas)+len(r.Degraded) > 0:
+		next = "; run raidshell repair, or leave it to the RaidNode"
+	}
+	fmt.Fprintf(stdout, "checked %s of %s, %s: %d bad%s\n",
+		cli.Count(r.Replicas, "replica"), cli.Count(r.RaidedFiles, "raided file"), how, len(r.BadReplicas), next)
+}

@@ -1,0 +1,190 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/hdfsraid/hdfsraid/cmd/internal/cli"
+	"github.com/hdfsraid/hdfsraid/internal/controls"
+	"github.com/hdfsraid/hdfsraid/internal/web"
+	"github.com/hdfsraid/hdfsraid/raidnode"
+)
+
+func statusCommand(app *cli.App) *cobra.Command {
+	return &cobra.Command{
+		Use:   "status",
+		Short: "Sum up the cluster, and what the RaidNode is doing",
+		Long: `Status checks every file as fsck does, and prints totals. If a RaidNode answers at
+the config's listen address, it adds that RaidNode's repairs and rounds.
+
+It exits as fsck does, whether or not a RaidNode is running.`,
+		Args: cobra.NoArgs,
+		RunE: app.OnCluster(func(ctx context.Context, s *cli.Session, _ []string) (cli.Report, error) {
+			r := &statusReport{Listen: s.Config.Listen}
+			var err error
+			r.ClusterStatus, err = clusterStatus(ctx, s)
+			// What the RaidNode says matters most when the cluster says nothing.
+			var askErr error
+			if r.RaidNode, askErr = web.AskStatus(ctx, app.DialWeb, r.Listen); errors.Is(askErr, syscall.ECONNREFUSED) {
+				r.RaidNodeError = "none is running"
+			} else if askErr != nil {
+				r.RaidNodeError = askErr.Error()
+			}
+			if err != nil && r.RaidNode == nil {
+				return nil, err
+			}
+			return r, err
+		}),
+	}
+}
+
+// ClusterStatus is the part of a status that needs no RaidNode.
+type ClusterStatus struct {
+	fsckReport
+	SavedBytes     int64            `json:"saved_bytes"`
+	ConvertedToday int64            `json:"converted_today"`
+	MaxBytesPerDay int64            `json:"max_bytes_per_day"`
+	Paused         []controls.Brake `json:"paused"`
+	RollingUpgrade bool             `json:"rolling_upgrade"`
+	SafeMode       bool             `json:"safe_mode"`
+}
+
+func clusterStatus(ctx context.Context, s *cli.Session) (*ClusterStatus, error) {
+	if err := s.Connect(ctx); err != nil {
+		return nil, err
+	}
+	report, err := s.Node.Fixer().Check(ctx)
+	if err != nil {
+		return nil, err
+	}
+	c := &ClusterStatus{
+		fsckReport: fsckReport{report}, SavedBytes: report.ReplicatedBytes - report.StoredBytes, MaxBytesPerDay: s.Config.Raid.MaxBytesPerDay,
+	}
+	var errs [4]error
+	c.Paused, errs[0] = s.Controls().Paused(ctx)
+	c.ConvertedToday, errs[1] = s.Controls().ConvertedToday(ctx)
+	c.RollingUpgrade, errs[2] = s.Cluster.RollingUpgrade(ctx)
+	c.SafeMode, errs[3] = s.Cluster.SafeMode(ctx)
+	if err := errors.Join(errs[:]...); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+type statusReport struct {
+	*ClusterStatus                        // Nil if the cluster could not be checked.
+	Listen         string                 `json:"listen"`
+	RaidNode       *raidnode.DaemonStatus `json:"raidnode,omitempty"`
+	RaidNodeError  string                 `json:"raidnode_error,omitempty"`
+}
+
+func (r *statusReport) Exit() cli.Exit {
+	if r.ClusterStatus == nil {
+		return cli.Failed
+	}
+	return r.ClusterStatus.Exit()
+}
+
+// A rowFunc prints one labelled line.
+type rowFunc func(label, format string, args ...any)
+
+func (r *statusReport) Print(stdout, _ io.Writer) {
+	row := func(label, format string, args ...any) {
+		fmt.Fprintf(stdout, "%-10s %s\n", label, cli.Escape(fmt.Sprintf(format, args...)))
+	}
+	if r.ClusterStatus != nil {
+		r.printCluster(row)
+		fmt.Fprintln(stdout)
+	}
+	if r.RaidNode == nil {
+		row("RaidNode", "at %s: %s", r.Listen, r.RaidNodeError)
+		return
+	}
+	row("RaidNode", "at %s: running since %s", r.Listen, stamp(r.RaidNode.Started))
+	printDaemon(row, r.RaidNode)
+}
+
+func (c *ClusterStatus) printCluster(row rowFunc) {
+	files := fmt.Sprintf("%d, %d with parity", c.Files, c.RaidedFiles)
+	for i, state := range slices.Sorted(maps.Keys(c.FilesByState)) {
+		files += fmt.Sprintf("%c %d %s", ":,"[min(i, 1)], c.FilesByState[state], state)
+	}
+	row("files", "%s", files)
+	saving := "saves"
+	if c.SavedBytes < 0 {
+		saving = "adds" // Trials keep their replicas.
+	}
+	row("space", "%s stored as %s; parity %s %s",
+		cli.Bytes(c.RaidedBytes), cli.Bytes(c.StoredBytes), saving, cli.Bytes(max(c.SavedBytes, -c.SavedBytes)))
+	row("stripes", "%d%s", c.Stripes, c.margins())
+	row("health", "%d unrecoverable, %d degraded, %d poorly spread: %s", len(c.Unrecoverable), len(c.Degraded), len(c.Misplaced), c.advice())
+	if c.ThinFiles > 0 {
+		row("thin", "%s", cli.DescribeThin(c.ThinFiles, c.Thin))
+	}
+	row("down", "%s", cmp.Or(strings.Join(c.DownNodes, " "), "no DataNode"))
+	row("paused", "%s", cmp.Or(cli.Brakes(c.Paused), "nothing"))
+	if c.MaxBytesPerDay > 0 { // Without a cap, nothing is counted.
+		row("today", "%s converted, of at most %s", cli.Bytes(c.ConvertedToday), cli.Bytes(c.MaxBytesPerDay))
+	}
+	if c.RollingUpgrade {
+		row("upgrade", "thinning waits until the rolling upgrade is finalized")
+	}
+	if c.SafeMode {
+		row("safe mode", "the NameNode is in safe mode, where only repair works")
+	}
+}
+
+func printDaemon(row rowFunc, d *raidnode.DaemonStatus) {
+	if d.NameNodeError != "" {
+		row("NameNode", "does not answer it: %s", d.NameNodeError)
+	}
+	row("config", "loaded %s", stamp(d.ConfigLoaded))
+	if d.ConfigError != "" {
+		row("", "the file as it is now was refused: %s", d.ConfigError)
+	}
+	q := d.Repair
+	row("repairs", "%d queued + %d running + %d done + %d failed = %d; %d more within the grace",
+		q.Queued, q.Running, q.Done, q.Failed, q.Total, q.Waiting)
+	row("", "%s rebuilt, reading %s", cli.Count(q.BlocksRepaired, "block"), cli.Bytes(q.BytesRead))
+	for _, path := range q.Unrecoverable[:min(len(q.Unrecoverable), namedInSummary)] {
+		row("", "unrecoverable: %s", cli.Path(path))
+	}
+	for _, f := range q.Failures[:min(len(q.Failures), namedInSummary)] {
+		row("", "failed: %s: %s", cli.Path(f.Path), f.Error)
+	}
+	if len(q.Unrecoverable) > namedInSummary || len(q.Failures) > namedInSummary {
+		row("", "and more, which --json lists")
+	}
+	row("waiting", "%s for replicas, %d for moves", cli.Count(d.Restoring, "file"), d.Placing)
+	row("scrubber", "%s, %s read, %s, %d overdue",
+		cli.Count(d.Scrub.Files, "file"), cli.Bytes(d.Scrub.BytesRead), cli.Count(d.Scrub.BadReplicas, "bad replica"), d.Scrub.Overdue)
+	for _, name := range slices.Sorted(maps.Keys(d.Rounds)) {
+		row(cli.Escape(name), "%s", describeRound(d.Rounds[name]))
+	}
+}
+
+func describeRound(r raidnode.RoundStatus) string {
+	text := cli.Count(r.Completed, "round") + " done"
+	if r.Completed > 0 {
+		text += ", the last at " + stamp(r.Finished)
+	}
+	if r.Running {
+		text += "; running since " + stamp(r.Started)
+	}
+	if r.Error != "" {
+		text += "; the last try failed: " + r.Error
+	}
+	return text
+}
+
+func stamp(t time.Time) string { return t.UTC().Format(time.DateTime) + " UTC" }
