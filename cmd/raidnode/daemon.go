@@ -46,7 +46,11 @@ func runDaemon(ctx context.Context, s *cli.Session, configPath string) (cli.Repo
 	s.Log.Info("started", "listen", listener.Addr().String(), "config", configPath, "policies", len(s.Config.Policies))
 	v := &service{Session: s, started: time.Now()}
 	parts, ctx := errgroup.WithContext(ctx)
-	parts.Go(func() error { return web.Serve(ctx, listener, web.Handler(v.status), s.Log) })
+	handler := web.Handler(func() (raidnode.DaemonStatus, bool) {
+		status := v.status()
+		return status, status.Ready
+	})
+	parts.Go(func() error { return web.Serve(ctx, listener, handler, s.Log) })
 	parts.Go(func() error {
 		if err := v.connect(ctx); err != nil || ctx.Err() != nil {
 			return err

@@ -71,7 +71,7 @@ func TestDaemonFromStartToStop(t *testing.T) {
 	awaitStatus := func(what string, reached func(*raidnode.DaemonStatus) bool) {
 		t.Helper()
 		for began := time.Now(); ; time.Sleep(20 * time.Millisecond) {
-			status, err := web.AskStatus(ctx, new(net.Dialer).DialContext, address)
+			status, err := web.AskStatus[raidnode.DaemonStatus](ctx, new(net.Dialer).DialContext, address)
 			if must(t, err); reached(status) {
 				return
 			} else if time.Since(began) > time.Minute {

@@ -34,17 +34,25 @@ It exits as fsck does, whether or not a RaidNode is running.`,
 			var err error
 			r.ClusterStatus, err = clusterStatus(ctx, s)
 			// What the RaidNode says matters most when the cluster says nothing.
-			var askErr error
-			if r.RaidNode, askErr = web.AskStatus(ctx, app.DialWeb, r.Listen); errors.Is(askErr, syscall.ECONNREFUSED) {
-				r.RaidNodeError = "none is running"
-			} else if askErr != nil {
-				r.RaidNodeError = askErr.Error()
-			}
+			r.RaidNode, r.RaidNodeError = askRaidNode(ctx, app.DialWeb, r.Listen)
 			if err != nil && r.RaidNode == nil {
 				return nil, err
 			}
 			return r, err
 		}),
+	}
+}
+
+func askRaidNode(ctx context.Context, dial web.DialFunc, listen string) (_ *raidnode.DaemonStatus, whyNot string) {
+	switch status, err := web.AskStatus[raidnode.DaemonStatus](ctx, dial, listen); {
+	case errors.Is(err, syscall.ECONNREFUSED):
+		return nil, "none is running"
+	case err != nil:
+		return nil, err.Error()
+	case status.Started.IsZero():
+		return nil, "the server there is no RaidNode: its answer is no status"
+	default:
+		return status, ""
 	}
 }
 

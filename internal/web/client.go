@@ -10,8 +10,6 @@ import (
 	"net/http"
 	"net/netip"
 	"time"
-
-	"github.com/hdfsraid/hdfsraid/raidnode"
 )
 
 const (
@@ -23,7 +21,7 @@ const (
 type DialFunc = func(ctx context.Context, network, address string) (net.Conn, error)
 
 // AskStatus asks the RaidNode that was given the listen address.
-func AskStatus(ctx context.Context, dial DialFunc, listen string) (*raidnode.DaemonStatus, error) {
+func AskStatus[Status any](ctx context.Context, dial DialFunc, listen string) (*Status, error) {
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://localhost"+statusPath, nil)
@@ -46,12 +44,9 @@ func AskStatus(ctx context.Context, dial DialFunc, listen string) (*raidnode.Dae
 	default:
 		return nil, fmt.Errorf("the server there is no RaidNode: it answered with code %d", response.StatusCode)
 	}
-	status := new(raidnode.DaemonStatus)
+	status := new(Status)
 	if err := json.NewDecoder(io.LimitReader(response.Body, maxStatusBytes)).Decode(status); err != nil {
 		return nil, fmt.Errorf("read the answer: %w", err)
-	}
-	if status.Started.IsZero() {
-		return nil, errors.New("the server there is no RaidNode: its answer is no status")
 	}
 	return status, nil
 }

@@ -13,8 +13,6 @@ import (
 	"net/url"
 	"strings"
 	"time"
-
-	"github.com/hdfsraid/hdfsraid/raidnode"
 )
 
 const (
@@ -24,12 +22,12 @@ const (
 	maxHeaderBytes = 16 << 10
 )
 
-// Handler answers for a daemon whose status the function gives.
-func Handler(status func() raidnode.DaemonStatus) http.Handler {
+// Handler answers for a daemon whose status, and whether it is ready, the function gives.
+func Handler[Status any](look func() (_ Status, ready bool)) http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
-		if !status().Ready {
+		if _, ready := look(); !ready {
 			// Anyone may ask, so the cause is left out.
 			http.Error(w, "not ready: the NameNode has not answered; see the log", http.StatusServiceUnavailable)
 			return
@@ -45,7 +43,8 @@ func Handler(status func() raidnode.DaemonStatus) http.Handler {
 		w.Header().Set("Content-Type", "application/json")
 		w.Header().Set("Cache-Control", "no-store")
 		w.Header().Set("X-Content-Type-Options", "nosniff")
-		_ = json.NewEncoder(w).Encode(status()) // It fails only if the peer has left.
+		status, _ := look()
+		_ = json.NewEncoder(w).Encode(status) // It fails only if the peer has left.
 	})
 	return mux
 }

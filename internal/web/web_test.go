@@ -8,9 +8,6 @@ import (
 	"net/http/httptest"
 	"strings"
 	"testing"
-	"time"
-
-	"github.com/hdfsraid/hdfsraid/raidnode"
 )
 
 func TestHandler(t *testing.T) {
@@ -35,9 +32,7 @@ func TestHandler(t *testing.T) {
 	} {
 		request, answer := httptest.NewRequestWithContext(t.Context(), c.method, c.path, nil), httptest.NewRecorder()
 		request.RemoteAddr, request.Host = c.peer, c.host
-		Handler(func() raidnode.DaemonStatus {
-			return raidnode.DaemonStatus{Ready: c.ready, NameNodeError: private}
-		}).ServeHTTP(answer, request)
+		Handler(func() (string, bool) { return private, c.ready }).ServeHTTP(answer, request)
 		told := strings.Contains(answer.Body.String(), private)
 		if answer.Code != c.want || told != (c.path == statusPath && c.want == 200) {
 			t.Errorf("%+v: got %d %q", c, answer.Code, answer.Body)
@@ -50,20 +45,19 @@ func TestAskStatus(t *testing.T) {
 		return http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { http.Error(w, body, code) })
 	}
 	for want, h := range map[string]http.Handler{
-		"<nil>":              Handler(func() raidnode.DaemonStatus { return raidnode.DaemonStatus{Started: time.Now(), EditGaps: 7} }),
+		"<nil>":              Handler(func() (int, bool) { return 7, true }),
 		"only over loopback": answer(403, ""),
 		"code 404":           answer(404, ""),
 		"read the answer":    answer(200, "<html>"),
-		"is no status":       answer(200, "{}"),
 	} {
 		server := httptest.NewServer(h)
-		status, err := AskStatus(t.Context(), func(ctx context.Context, network, address string) (net.Conn, error) {
+		status, err := AskStatus[int](t.Context(), func(ctx context.Context, network, address string) (net.Conn, error) {
 			if address != "127.0.0.1:1234" {
 				t.Errorf("dialed %s for a server on every interface", address)
 			}
 			return new(net.Dialer).DialContext(ctx, network, server.Listener.Addr().String())
 		}, "0.0.0.0:1234")
-		if !strings.Contains(fmt.Sprint(err), want) || err == nil && status.EditGaps != 7 {
+		if !strings.Contains(fmt.Sprint(err), want) || err == nil && *status != 7 {
 			t.Errorf("got %+v, %v; want %s", status, err, want)
 		}
 		server.Close()
