@@ -32,6 +32,7 @@ const Disk StorageType = "DISK"
 type Node struct {
 	ID    NodeID
 	Name  string // host:port, for people.
+	IP    string // Empty if the back end has no network.
 	Rack  string
 	Admin AdminState
 	// Down is set by a back end for a node that the NameNode has declared dead. Callers set it

@@ -2002,11 +2002,19 @@ func (x *DefaultsReply) GetDefaults() *Defaults {
 }
 
 type Defaults struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	StoragePolicy *uint32                `protobuf:"varint,10,opt,name=storage_policy,json=storagePolicy" json:"storage_policy,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state           protoimpl.MessageState `protogen:"open.v1"`
+	EncryptTransfer *bool                  `protobuf:"varint,6,opt,name=encrypt_transfer,json=encryptTransfer" json:"encrypt_transfer,omitempty"`
+	TrashMinutes    *uint64                `protobuf:"varint,7,opt,name=trash_minutes,json=trashMinutes" json:"trash_minutes,omitempty"`
+	ChecksumType    *int32                 `protobuf:"varint,8,opt,name=checksum_type,json=checksumType,def=1" json:"checksum_type,omitempty"`
+	StoragePolicy   *uint32                `protobuf:"varint,10,opt,name=storage_policy,json=storagePolicy" json:"storage_policy,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
+
+// Default values for Defaults fields.
+const (
+	Default_Defaults_ChecksumType = int32(1)
+)
 
 func (x *Defaults) Reset() {
 	*x = Defaults{}
@@ -2038,9 +2046,223 @@ func (*Defaults) Descriptor() ([]byte, []int) {
 	return file_namespace_proto_rawDescGZIP(), []int{32}
 }
 
+func (x *Defaults) GetEncryptTransfer() bool {
+	if x != nil && x.EncryptTransfer != nil {
+		return *x.EncryptTransfer
+	}
+	return false
+}
+
+func (x *Defaults) GetTrashMinutes() uint64 {
+	if x != nil && x.TrashMinutes != nil {
+		return *x.TrashMinutes
+	}
+	return 0
+}
+
+func (x *Defaults) GetChecksumType() int32 {
+	if x != nil && x.ChecksumType != nil {
+		return *x.ChecksumType
+	}
+	return Default_Defaults_ChecksumType
+}
+
 func (x *Defaults) GetStoragePolicy() uint32 {
 	if x != nil && x.StoragePolicy != nil {
 		return *x.StoragePolicy
+	}
+	return 0
+}
+
+type ZoneReply struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Zone          *Zone                  `protobuf:"bytes,1,opt,name=zone" json:"zone,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ZoneReply) Reset() {
+	*x = ZoneReply{}
+	mi := &file_namespace_proto_msgTypes[33]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ZoneReply) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ZoneReply) ProtoMessage() {}
+
+func (x *ZoneReply) ProtoReflect() protoreflect.Message {
+	mi := &file_namespace_proto_msgTypes[33]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ZoneReply.ProtoReflect.Descriptor instead.
+func (*ZoneReply) Descriptor() ([]byte, []int) {
+	return file_namespace_proto_rawDescGZIP(), []int{33}
+}
+
+func (x *ZoneReply) GetZone() *Zone {
+	if x != nil {
+		return x.Zone
+	}
+	return nil
+}
+
+type Zone struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Path          *string                `protobuf:"bytes,2,req,name=path" json:"path,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Zone) Reset() {
+	*x = Zone{}
+	mi := &file_namespace_proto_msgTypes[34]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Zone) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Zone) ProtoMessage() {}
+
+func (x *Zone) ProtoReflect() protoreflect.Message {
+	mi := &file_namespace_proto_msgTypes[34]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Zone.ProtoReflect.Descriptor instead.
+func (*Zone) Descriptor() ([]byte, []int) {
+	return file_namespace_proto_rawDescGZIP(), []int{34}
+}
+
+func (x *Zone) GetPath() string {
+	if x != nil && x.Path != nil {
+		return *x.Path
+	}
+	return ""
+}
+
+type UsageReply struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Usage         *Usage                 `protobuf:"bytes,1,req,name=usage" json:"usage,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UsageReply) Reset() {
+	*x = UsageReply{}
+	mi := &file_namespace_proto_msgTypes[35]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UsageReply) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UsageReply) ProtoMessage() {}
+
+func (x *UsageReply) ProtoReflect() protoreflect.Message {
+	mi := &file_namespace_proto_msgTypes[35]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UsageReply.ProtoReflect.Descriptor instead.
+func (*UsageReply) Descriptor() ([]byte, []int) {
+	return file_namespace_proto_rawDescGZIP(), []int{35}
+}
+
+func (x *UsageReply) GetUsage() *Usage {
+	if x != nil {
+		return x.Usage
+	}
+	return nil
+}
+
+// A quota that is not set is -1.
+type Usage struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	NameQuota     *int64                 `protobuf:"varint,2,req,name=name_quota,json=nameQuota" json:"name_quota,omitempty"`
+	Bytes         *int64                 `protobuf:"varint,3,req,name=bytes" json:"bytes,omitempty"`
+	SpaceQuota    *int64                 `protobuf:"varint,4,req,name=space_quota,json=spaceQuota" json:"space_quota,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Usage) Reset() {
+	*x = Usage{}
+	mi := &file_namespace_proto_msgTypes[36]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Usage) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Usage) ProtoMessage() {}
+
+func (x *Usage) ProtoReflect() protoreflect.Message {
+	mi := &file_namespace_proto_msgTypes[36]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Usage.ProtoReflect.Descriptor instead.
+func (*Usage) Descriptor() ([]byte, []int) {
+	return file_namespace_proto_rawDescGZIP(), []int{36}
+}
+
+func (x *Usage) GetNameQuota() int64 {
+	if x != nil && x.NameQuota != nil {
+		return *x.NameQuota
+	}
+	return 0
+}
+
+func (x *Usage) GetBytes() int64 {
+	if x != nil && x.Bytes != nil {
+		return *x.Bytes
+	}
+	return 0
+}
+
+func (x *Usage) GetSpaceQuota() int64 {
+	if x != nil && x.SpaceQuota != nil {
+		return *x.SpaceQuota
 	}
 	return 0
 }
@@ -2055,7 +2277,7 @@ type SafeModeRequest struct {
 
 func (x *SafeModeRequest) Reset() {
 	*x = SafeModeRequest{}
-	mi := &file_namespace_proto_msgTypes[33]
+	mi := &file_namespace_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2067,7 +2289,7 @@ func (x *SafeModeRequest) String() string {
 func (*SafeModeRequest) ProtoMessage() {}
 
 func (x *SafeModeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[33]
+	mi := &file_namespace_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2080,7 +2302,7 @@ func (x *SafeModeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SafeModeRequest.ProtoReflect.Descriptor instead.
 func (*SafeModeRequest) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{33}
+	return file_namespace_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *SafeModeRequest) GetAction() SafeModeAction {
@@ -2224,10 +2446,26 @@ const file_namespace_proto_rawDesc = "" +
 	"\fStorageTypes\x122\n" +
 	"\x05types\x18\x01 \x03(\x0e2\x1c.hdfsraid.hadoop.StorageTypeR\x05types\"F\n" +
 	"\rDefaultsReply\x125\n" +
-	"\bdefaults\x18\x01 \x02(\v2\x19.hdfsraid.hadoop.DefaultsR\bdefaults\"1\n" +
-	"\bDefaults\x12%\n" +
+	"\bdefaults\x18\x01 \x02(\v2\x19.hdfsraid.hadoop.DefaultsR\bdefaults\"\xa9\x01\n" +
+	"\bDefaults\x12)\n" +
+	"\x10encrypt_transfer\x18\x06 \x01(\bR\x0fencryptTransfer\x12#\n" +
+	"\rtrash_minutes\x18\a \x01(\x04R\ftrashMinutes\x12&\n" +
+	"\rchecksum_type\x18\b \x01(\x05:\x011R\fchecksumType\x12%\n" +
 	"\x0estorage_policy\x18\n" +
-	" \x01(\rR\rstoragePolicy\"k\n" +
+	" \x01(\rR\rstoragePolicy\"6\n" +
+	"\tZoneReply\x12)\n" +
+	"\x04zone\x18\x01 \x01(\v2\x15.hdfsraid.hadoop.ZoneR\x04zone\"\x1a\n" +
+	"\x04Zone\x12\x12\n" +
+	"\x04path\x18\x02 \x02(\tR\x04path\":\n" +
+	"\n" +
+	"UsageReply\x12,\n" +
+	"\x05usage\x18\x01 \x02(\v2\x16.hdfsraid.hadoop.UsageR\x05usage\"]\n" +
+	"\x05Usage\x12\x1d\n" +
+	"\n" +
+	"name_quota\x18\x02 \x02(\x03R\tnameQuota\x12\x14\n" +
+	"\x05bytes\x18\x03 \x02(\x03R\x05bytes\x12\x1f\n" +
+	"\vspace_quota\x18\x04 \x02(\x03R\n" +
+	"spaceQuota\"k\n" +
 	"\x0fSafeModeRequest\x127\n" +
 	"\x06action\x18\x01 \x01(\x0e2\x1f.hdfsraid.hadoop.SafeModeActionR\x06action\x12\x1f\n" +
 	"\vactive_only\x18\x02 \x01(\bR\n" +
@@ -2263,7 +2501,7 @@ func file_namespace_proto_rawDescGZIP() []byte {
 }
 
 var file_namespace_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
-var file_namespace_proto_msgTypes = make([]protoimpl.MessageInfo, 34)
+var file_namespace_proto_msgTypes = make([]protoimpl.MessageInfo, 38)
 var file_namespace_proto_goTypes = []any{
 	(FileType)(0),               // 0: hdfsraid.hadoop.FileType
 	(AttrNamespace)(0),          // 1: hdfsraid.hadoop.AttrNamespace
@@ -2302,10 +2540,14 @@ var file_namespace_proto_goTypes = []any{
 	(*StorageTypes)(nil),        // 34: hdfsraid.hadoop.StorageTypes
 	(*DefaultsReply)(nil),       // 35: hdfsraid.hadoop.DefaultsReply
 	(*Defaults)(nil),            // 36: hdfsraid.hadoop.Defaults
-	(*SafeModeRequest)(nil),     // 37: hdfsraid.hadoop.SafeModeRequest
-	(*LocatedBlock)(nil),        // 38: hdfsraid.hadoop.LocatedBlock
-	(*Node)(nil),                // 39: hdfsraid.hadoop.Node
-	(StorageType)(0),            // 40: hdfsraid.hadoop.StorageType
+	(*ZoneReply)(nil),           // 37: hdfsraid.hadoop.ZoneReply
+	(*Zone)(nil),                // 38: hdfsraid.hadoop.Zone
+	(*UsageReply)(nil),          // 39: hdfsraid.hadoop.UsageReply
+	(*Usage)(nil),               // 40: hdfsraid.hadoop.Usage
+	(*SafeModeRequest)(nil),     // 41: hdfsraid.hadoop.SafeModeRequest
+	(*LocatedBlock)(nil),        // 42: hdfsraid.hadoop.LocatedBlock
+	(*Node)(nil),                // 43: hdfsraid.hadoop.Node
+	(StorageType)(0),            // 44: hdfsraid.hadoop.StorageType
 }
 var file_namespace_proto_depIdxs = []int32{
 	0,  // 0: hdfsraid.hadoop.FileStatus.type:type_name -> hdfsraid.hadoop.FileType
@@ -2313,8 +2555,8 @@ var file_namespace_proto_depIdxs = []int32{
 	9,  // 2: hdfsraid.hadoop.FileStatus.locations:type_name -> hdfsraid.hadoop.LocatedBlocks
 	10, // 3: hdfsraid.hadoop.FileStatus.encryption:type_name -> hdfsraid.hadoop.Encryption
 	11, // 4: hdfsraid.hadoop.FileStatus.erasure_coding:type_name -> hdfsraid.hadoop.ErasureCodingPolicy
-	38, // 5: hdfsraid.hadoop.LocatedBlocks.blocks:type_name -> hdfsraid.hadoop.LocatedBlock
-	38, // 6: hdfsraid.hadoop.LocatedBlocks.last:type_name -> hdfsraid.hadoop.LocatedBlock
+	42, // 5: hdfsraid.hadoop.LocatedBlocks.blocks:type_name -> hdfsraid.hadoop.LocatedBlock
+	42, // 6: hdfsraid.hadoop.LocatedBlocks.last:type_name -> hdfsraid.hadoop.LocatedBlock
 	12, // 7: hdfsraid.hadoop.ErasureCodingPolicy.schema:type_name -> hdfsraid.hadoop.ErasureCodingSchema
 	8,  // 8: hdfsraid.hadoop.FileReply.status:type_name -> hdfsraid.hadoop.FileStatus
 	17, // 9: hdfsraid.hadoop.ListingReply.listing:type_name -> hdfsraid.hadoop.Listing
@@ -2327,23 +2569,25 @@ var file_namespace_proto_depIdxs = []int32{
 	23, // 16: hdfsraid.hadoop.AttrRequest.attr:type_name -> hdfsraid.hadoop.Attr
 	23, // 17: hdfsraid.hadoop.AttrsReply.attrs:type_name -> hdfsraid.hadoop.Attr
 	2,  // 18: hdfsraid.hadoop.NodesRequest.filter:type_name -> hdfsraid.hadoop.NodeFilter
-	39, // 19: hdfsraid.hadoop.NodesReply.nodes:type_name -> hdfsraid.hadoop.Node
+	43, // 19: hdfsraid.hadoop.NodesReply.nodes:type_name -> hdfsraid.hadoop.Node
 	29, // 20: hdfsraid.hadoop.StorageReply.nodes:type_name -> hdfsraid.hadoop.NodeStorage
-	39, // 21: hdfsraid.hadoop.NodeStorage.node:type_name -> hdfsraid.hadoop.Node
+	43, // 21: hdfsraid.hadoop.NodeStorage.node:type_name -> hdfsraid.hadoop.Node
 	30, // 22: hdfsraid.hadoop.NodeStorage.volumes:type_name -> hdfsraid.hadoop.Volume
 	31, // 23: hdfsraid.hadoop.Volume.kind:type_name -> hdfsraid.hadoop.VolumeKind
-	40, // 24: hdfsraid.hadoop.VolumeKind.type:type_name -> hdfsraid.hadoop.StorageType
+	44, // 24: hdfsraid.hadoop.VolumeKind.type:type_name -> hdfsraid.hadoop.StorageType
 	33, // 25: hdfsraid.hadoop.PoliciesReply.policies:type_name -> hdfsraid.hadoop.StoragePolicy
 	34, // 26: hdfsraid.hadoop.StoragePolicy.types:type_name -> hdfsraid.hadoop.StorageTypes
 	34, // 27: hdfsraid.hadoop.StoragePolicy.fallbacks:type_name -> hdfsraid.hadoop.StorageTypes
-	40, // 28: hdfsraid.hadoop.StorageTypes.types:type_name -> hdfsraid.hadoop.StorageType
+	44, // 28: hdfsraid.hadoop.StorageTypes.types:type_name -> hdfsraid.hadoop.StorageType
 	36, // 29: hdfsraid.hadoop.DefaultsReply.defaults:type_name -> hdfsraid.hadoop.Defaults
-	3,  // 30: hdfsraid.hadoop.SafeModeRequest.action:type_name -> hdfsraid.hadoop.SafeModeAction
-	31, // [31:31] is the sub-list for method output_type
-	31, // [31:31] is the sub-list for method input_type
-	31, // [31:31] is the sub-list for extension type_name
-	31, // [31:31] is the sub-list for extension extendee
-	0,  // [0:31] is the sub-list for field type_name
+	38, // 30: hdfsraid.hadoop.ZoneReply.zone:type_name -> hdfsraid.hadoop.Zone
+	40, // 31: hdfsraid.hadoop.UsageReply.usage:type_name -> hdfsraid.hadoop.Usage
+	3,  // 32: hdfsraid.hadoop.SafeModeRequest.action:type_name -> hdfsraid.hadoop.SafeModeAction
+	33, // [33:33] is the sub-list for method output_type
+	33, // [33:33] is the sub-list for method input_type
+	33, // [33:33] is the sub-list for extension type_name
+	33, // [33:33] is the sub-list for extension extendee
+	0,  // [0:33] is the sub-list for field type_name
 }
 
 func init() { file_namespace_proto_init() }
@@ -2358,7 +2602,7 @@ func file_namespace_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_namespace_proto_rawDesc), len(file_namespace_proto_rawDesc)),
 			NumEnums:      4,
-			NumMessages:   34,
+			NumMessages:   38,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -50,7 +50,8 @@ type Cluster struct {
 	datanodes  transfer.Client
 	timeout    time.Duration
 	beforeCall func(context.Context) error
-	names      []string // Of its NameNodes, and of its nameservice.
+	names      []string       // Of its NameNodes, and of its nameservice.
+	local      store.Settings // What is known without asking the NameNode.
 	addresses  addressBook
 	clock      namenodeClock
 	policies   atomic.Pointer[map[int]store.StoragePolicy]
@@ -74,6 +75,7 @@ func Dial(ctx context.Context, opts Options) (*Cluster, error) {
 		},
 		timeout: opts.Timeout, beforeCall: opts.BeforeCall,
 		names: slices.Concat(opts.NameNodes, strings.Split(conf["dfs.nameservices"], ",")),
+		local: store.Settings{User: opts.User, Dir: opts.HadoopConfDir, Files: conf},
 	}
 	if _, err := c.status(ctx, "/"); err != nil {
 		c.Close()

@@ -101,7 +101,7 @@ func (c *Cluster) Nodes(ctx context.Context) ([]store.Node, error) {
 		host := cmp.Or(n.GetAddress().GetHost(), n.GetAddress().GetIp())
 		nodes = append(nodes, store.Node{
 			ID: nodeID(n), Name: net.JoinHostPort(host, strconv.Itoa(int(n.GetAddress().GetTransferPort()))),
-			Rack: n.GetRack(), Down: down[nodeID(n)], Free: freeSpace(s.GetVolumes()),
+			IP: n.GetAddress().GetIp(), Rack: n.GetRack(), Down: down[nodeID(n)], Free: freeSpace(s.GetVolumes()),
 			Admin:   store.AdminState(n.GetAdminState()), // The two are numbered alike.
 			Silence: now.Sub(time.UnixMilli(int64(n.GetLastHeartbeatMs()))),
 		})

@@ -1,0 +1,66 @@
+package hdfs
+
+import (
+	"bytes"
+	"context"
+	"path"
+	"strconv"
+	"strings"
+
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/transfer"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
+var _ store.Inspector = (*Cluster)(nil)
+
+// Settings implements store.Inspector.
+func (c *Cluster) Settings(ctx context.Context) (store.Settings, error) {
+	settings := c.local
+	var reply pb.DefaultsReply
+	if err := c.call(ctx, "getServerDefaults", new(pb.Empty), &reply); err != nil {
+		return settings, describe(err, "ask for the NameNode's settings")
+	}
+	d := reply.GetDefaults()
+	settings.Server = map[string]string{
+		"dfs.encrypt.data.transfer": strconv.FormatBool(d.GetEncryptTransfer()),
+		"fs.trash.interval":         strconv.FormatUint(d.GetTrashMinutes(), 10),
+	}
+	if name, ok := map[int32]string{0: "NULL", 1: "CRC32", 2: "CRC32C"}[d.GetChecksumType()]; ok {
+		settings.Server["dfs.checksum.type"] = name
+	}
+	return settings, nil
+}
+
+// Guarded implements store.Inspector.
+func (c *Cluster) Guarded(b store.Block) bool {
+	return len(b.Token) > 0 && !bytes.Equal(b.Token, transfer.NoToken())
+}
+
+// Confines implements store.Inspector.
+func (c *Cluster) Confines(ctx context.Context, dir string) (store.Confines, error) {
+	var reply pb.UsageReply
+	err := c.call(ctx, "getQuotaUsage", &pb.PathRequest{Path: &dir}, &reply)
+	u := reply.GetUsage()
+	return store.Confines{Bytes: u.GetBytes(), SpaceQuota: u.GetSpaceQuota(), NameQuota: u.GetNameQuota()},
+		describe(err, "get the quota of %s", dir)
+}
+
+// Enclosures implements store.Inspector.
+func (c *Cluster) Enclosures(ctx context.Context, dir string) (zone, snapshottable string, err error) {
+	var encrypted pb.ZoneReply
+	if err := c.call(ctx, "getEZForPath", &pb.PathRequest{Path: &dir}, &encrypted); err != nil {
+		return "", "", describe(err, "get the encryption zone of %s", dir)
+	}
+	var listed pb.SnapshottableReply
+	if err := c.call(ctx, "getSnapshottableDirListing", new(pb.Empty), &listed); err != nil {
+		return "", "", describe(err, "list snapshottable directories")
+	}
+	for _, d := range listed.GetList().GetDirectories() {
+		at := path.Join("/", string(d.GetParent()), string(d.GetStatus().GetName()))
+		if at == "/" || strings.HasPrefix(dir+"/", at+"/") {
+			snapshottable = at
+		}
+	}
+	return encrypted.GetZone().GetPath(), snapshottable, nil
+}
