@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"maps"
 	"path"
+	"slices"
 	"strings"
 	"time"
 
@@ -64,7 +65,7 @@ func (s *Surveyor) Locate(ctx context.Context, covers ...*Cover) error {
 }
 
 func (s *Surveyor) dropDeleted(ctx context.Context, pool string, wanted strays) error {
-	for id := range maps.Keys(wanted) {
+	for _, id := range slices.Sorted(maps.Keys(wanted)) {
 		exists, err := s.Cluster.BlockExists(ctx, pool, id)
 		if errors.Is(err, store.ErrSafeMode) {
 			return nil // Repair must go on, and can search instead.

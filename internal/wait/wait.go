@@ -29,6 +29,9 @@ type Slots chan struct{}
 
 // Do runs f when a slot is free.
 func (s Slots) Do(ctx context.Context, f func() error) error {
+	if ctx.Err() != nil {
+		return context.Cause(ctx) // Or select would toss a coin.
+	}
 	select {
 	case s <- struct{}{}:
 		defer func() { <-s }()

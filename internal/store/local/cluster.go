@@ -116,6 +116,7 @@ func (c *Cluster) addNode(o Options, rack string) error {
 		capacity: cmp.Or(o.Capacity, 1<<40),
 		disk:     memoryDisk{},
 		replicas: map[uint64]replica{},
+		moved:    map[uint64]time.Time{},
 		incoming: map[uint64]*replicaWriter{},
 	}
 	// Real disks are never equally empty, and the emptiest ones keep their replicas.

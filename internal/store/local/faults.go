@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
+	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/store"
 )
@@ -50,6 +51,28 @@ func (c *Cluster) Restart(ids ...store.NodeID) error {
 				c.later(func() { c.drop(b, l) })
 			}
 			c.reviewLater(b) // The node may be the source or the target that a block lacked.
+		}
+		return nil
+	})
+}
+
+// WriteBack is how long a node's kernel may keep a moved replica in memory.
+const WriteBack = 30 * time.Second
+
+// PowerCut restarts the NameNode and every running node, which lose the replicas that were moved
+// to them within WriteBack.
+func (c *Cluster) PowerCut() error {
+	defer c.RestartNameNode()
+	return c.call(context.Background(), "cut the power of", "the cluster", func() error {
+		for _, n := range c.nodes {
+			n.stops.Add(1)
+			for id, at := range n.moved {
+				if c.now.Sub(at) < WriteBack {
+					if err := n.erase(id); err != nil {
+						return err
+					}
+				}
+			}
 		}
 		return nil
 	})

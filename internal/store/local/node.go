@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"sync/atomic"
 	"time"
 
@@ -25,6 +26,7 @@ type node struct {
 	used     int64
 	disk     disk
 	replicas map[uint64]replica        // By block id.
+	moved    map[uint64]time.Time      // When moves brought replicas, which nothing syncs.
 	incoming map[uint64]*replicaWriter // Replicas under way, by block id.
 
 	admin     store.AdminState
@@ -39,7 +41,7 @@ type replica struct {
 	length int64
 }
 
-func dataName(id uint64) string { return fmt.Sprintf("blk_%d", id) }
+func dataName(id uint64) string { return "blk_" + strconv.FormatUint(id, 10) }
 func sumsName(id uint64) string { return dataName(id) + ".meta" }
 
 func (n *node) free() int64 { return n.capacity - n.used }
@@ -66,6 +68,7 @@ func (n *node) save(id, stamp uint64, c content) error {
 	}
 	n.used += growth
 	n.replicas[id] = replica{stamp, length}
+	delete(n.moved, id)
 	return nil
 }
 
@@ -105,6 +108,7 @@ func (n *node) loadSums(id uint64) ([]byte, error) {
 func (n *node) erase(id uint64) error {
 	n.used -= n.replicas[id].length
 	delete(n.replicas, id)
+	delete(n.moved, id)
 	return errors.Join(n.disk.remove(dataName(id)), n.disk.remove(sumsName(id)))
 }
 
