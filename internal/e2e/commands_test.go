@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"time"
 )
 
 // The exit codes that scripts rely on.
@@ -26,7 +27,12 @@ type process struct {
 // start runs a binary with the scene's config, until the test ends at the latest.
 func (s *scene) start(binary string, args ...string) *process {
 	s.Helper()
-	ctx, cancel := context.WithTimeout(s.Context(), patience)
+	return s.startFor(patience, binary, args...)
+}
+
+func (s *scene) startFor(limit time.Duration, binary string, args ...string) *process {
+	s.Helper()
+	ctx, cancel := context.WithTimeout(s.Context(), limit)
 	p := &process{done: make(chan struct{})}
 	p.cmd = exec.CommandContext(ctx, filepath.Join(binDir, binary), append([]string{"--config", s.config}, args...)...)
 	p.cmd.Stdout, p.cmd.Stderr = &p.stdout, &p.stderr
