@@ -1,0 +1,163 @@
+package sim
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/reader"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+	"github.com/hdfsraid/hdfsraid/raidnode"
+)
+
+const longestRecovery = 30 * time.Minute
+
+// end stops the faults, and gives the daemon time to put everything right.
+func (s *sim) end() {
+	s.stormy = false
+	s.checkDecodedBytes()
+	s.note("calm", "")
+	s.returnNodes(nil)
+	s.SetSafeMode(false)
+	if s.quota {
+		s.toggleQuota(nil)
+	}
+	if s.paused {
+		s.toggleBrake(nil)
+	}
+	if len(s.snapshots) > 0 {
+		s.await(s.unrepaired)
+		s.checkStockBytes()
+		for s.deleteSnapshot(nil) {
+		}
+	}
+	s.await(s.unrepaired, s.unfinished, s.leftovers, s.unraided)
+	s.checkStockBytes()
+	s.checkDecodedBytes()
+	s.seen["files at the end"], s.seen["raided at the end"] = len(s.files), len(s.Parity())
+}
+
+// await runs the daemon until no check has a complaint.
+func (s *sim) await(checks ...func() string) {
+	for start := time.Now(); ; {
+		s.keepDaemon()
+		s.runFor(10*time.Second, -1)
+		s.look()
+		s.judge()
+		complaint := ""
+		if !slices.ContainsFunc(checks, func(check func() string) bool { complaint = check(); return complaint != "" }) {
+			return
+		}
+		if time.Since(start) > longestRecovery {
+			s.fail("after %v of calm, %s", longestRecovery, complaint)
+		}
+	}
+}
+
+// unrepaired passes over rot in a file that has no parity: finding that is the DataNodes' job.
+func (s *sim) unrepaired() string {
+	for _, f := range s.files {
+		blocks, raided := f.blocks, s.finalParity(f) != ""
+		if raided {
+			blocks = f.kin()
+		}
+		for _, b := range blocks {
+			if b.good == 0 || b.altered || raided && (b.bad != 0 || b.good.len() != b.due) {
+				return "a block is not repaired: " + s.describe(f, b)
+			}
+		}
+	}
+	return ""
+}
+
+func (s *sim) unfinished() string {
+	for _, f := range s.files {
+		final := s.finalParity(f)
+		if m := s.Marker(f.Path); final == "" && (m.Active() || f.Replication < f.full) {
+			return fmt.Sprintf("%s is neither raided nor restored: replication %d, marker %+v", f.Path, f.Replication, m)
+		}
+		if final == "" {
+			continue
+		}
+		losses := slices.Clone(s.racks)
+		for i, a := range s.nodes {
+			for _, b := range s.nodes[:i] {
+				losses = append(losses, s.bit[a]|s.bit[b])
+			}
+		}
+		for _, nodes := range losses {
+			if b := s.casualty(f, losing(nodes), final); b != nil {
+				return fmt.Sprintf("the loss of %v would lose data: %s", s.ids(nodes), s.describe(f, b))
+			}
+		}
+	}
+	if status := s.daemon.Status(); status.Repair.Done != status.Repair.Total || status.Repair.Waiting+status.Restoring+status.Placing > 0 || s.shell.running() {
+		return fmt.Sprintf("work is left: %+v", status)
+	}
+	return ""
+}
+
+func (s *sim) leftovers() string {
+	for _, p := range s.Parity() {
+		if !slices.ContainsFunc(s.files, func(f *file) bool { return s.finalParity(f) == p.Path }) {
+			return "parity is left over: " + p.Path
+		}
+	}
+	for claim, err := range s.List(context.Background(), workDir, "") {
+		if err == nil {
+			return "a work directory is left over: " + claim.Path
+		}
+	}
+	return ""
+}
+
+// unraided keeps a daemon that does nothing from passing. The reasons that it may give are those
+// that depend on the code's size.
+func (s *sim) unraided() string {
+	for _, f := range s.files {
+		m := s.Marker(f.Path)
+		if !strings.HasPrefix(f.Path, dataDir) || len(f.blocks) < minBlocks || m != nil && (m.State == parity.Unraided || m.State == parity.Raided) {
+			continue
+		}
+		d, err := raidnode.New(s.Cluster, s.config, raidnode.Options{}).Describe(context.Background(), f.Path)
+		s.Must(err)
+		excuses := []string{"would not shrink", " needs ", "cannot survive the loss of two nodes", "add nodes"}
+		if !slices.ContainsFunc(excuses, func(excuse string) bool { return strings.Contains(d.Reason, excuse) }) {
+			return fmt.Sprintf("%s is not raided: %q", f.Path, d.Reason)
+		}
+	}
+	return ""
+}
+
+func (s *sim) checkQueue() {
+	if q := s.daemon.Status().Repair; q.Queued+q.Running+q.Done+q.Failed != q.Total {
+		s.fail("the queue's counts do not add up: %+v", q)
+	}
+}
+
+func (s *sim) checkStockBytes() {
+	for _, f := range s.files {
+		if got, err := s.ReadFile(f.Path); err != nil || !bytes.Equal(got, f.data) {
+			s.fail("the stock client reads wrong bytes from %s: %v", f.Path, err)
+		}
+		f.Accessed = s.File(f.Path).Accessed
+	}
+}
+
+// checkDecodedBytes reads around whatever is lost. The daemon's calls wait meanwhile.
+func (s *sim) checkDecodedBytes() {
+	for _, f := range s.files {
+		r, err := reader.Open(context.Background(), survey.New(s.Cluster, root, nil), f.Path, reader.Options{Verify: true})
+		s.Must(err)
+		got, err := io.ReadAll(r)
+		s.Must(r.Close())
+		if err != nil || !bytes.Equal(got, f.data) {
+			s.fail("our reader reads wrong bytes from %s: %v", f.Path, err)
+		}
+	}
+}

@@ -1,0 +1,246 @@
+package sim
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/store/local"
+	"github.com/hdfsraid/hdfsraid/internal/world"
+	"github.com/hdfsraid/hdfsraid/raidnode"
+)
+
+const (
+	root      = "/raid"
+	workDir   = root + "/work"
+	minAge    = 20 * time.Second
+	minBlocks = 2
+	events    = 30
+)
+
+// A sim is one run. Only the goroutine that called run uses it.
+type sim struct {
+	*world.World
+	gate  gate
+	trace trace
+	log   *slog.Logger
+	seen  map[string]int // How often each kind of thing happened.
+
+	nodes       []store.NodeID
+	bit         map[store.NodeID]nodeSet
+	racks       []nodeSet
+	choices     [2]choice
+	blockSize   int
+	stripeWidth int
+	settle      time.Duration
+	config      *config.Config
+
+	processes            []*process
+	daemon               *raidnode.Daemon
+	daemonProcess, shell *process
+
+	files     []*file
+	blocks    map[uint64]*block
+	versions  map[[2]uint64][]byte // By block id and generation stamp.
+	answers   map[question]codes.Set
+	snapshots []string
+	names     int
+	stopped   nodeSet
+	faulted   time.Time
+
+	stormy, quota, paused bool
+}
+
+// A choice is a code, and what a config needs to define it.
+type choice struct {
+	id, definition string
+	code           codes.Code
+}
+
+// smallCodes tries a few small sizes on every family, and keeps those that it accepts.
+var smallCodes = sync.OnceValue(func() (choices []choice) {
+	for _, family := range codes.BuiltinIDs() {
+		for i, size := range []string{"data: 3", "data: 3, parity: 2", "data: 4, parity: 2", "data: 4, parity: 3", "data: 6, coefficients: [1, 1, 2]"} {
+			id := fmt.Sprintf("%s-small%d", family, i)
+			definition := fmt.Sprintf("{id: %s, family: %s, %s}", id, family, size)
+			if cfg, err := config.Parse("sim.yaml", fmt.Appendf(nil, "{codes: [%s], policies: [{paths: [/data], code: %s}]}", definition, id)); err == nil {
+				choices = append(choices, choice{id, definition, cfg.Policies[0].Code})
+			}
+		}
+	}
+	return choices
+})
+
+// chooseCode favours small codes, which go through the same states in fewer calls.
+func chooseCode(r *rand.Rand) choice {
+	if small := smallCodes(); r.IntN(8) > 0 {
+		return small[r.IntN(len(small))]
+	}
+	ids := codes.BuiltinIDs()
+	id := ids[r.IntN(len(ids))]
+	code, _ := codes.Builtin(id)
+	return choice{id: id, code: code}
+}
+
+func (s *sim) code(spec codes.Spec) codes.Code {
+	for _, c := range s.choices {
+		if c.code.Spec().Equal(spec) {
+			return c.code
+		}
+	}
+	code, err := codes.New(spec) // A file outside every policy gets the default.
+	s.Must(err)
+	return code
+}
+
+// newSim makes a cluster that is a little larger than its two codes need.
+func newSim(t *testing.T, seed uint64, log *slog.Logger) *sim {
+	r := rand.New(rand.NewPCG(seed, 1))
+	s := &sim{
+		log: log, gate: gate{arrived: make(chan struct{}, 1), first: map[any]int{}}, trace: trace{began: time.Now()},
+		seen: map[string]int{}, bit: map[store.NodeID]nodeSet{}, blocks: map[uint64]*block{},
+		versions: map[[2]uint64][]byte{}, answers: map[question]codes.Set{},
+		choices: [2]choice{chooseCode(r), chooseCode(r)}, blockSize: 4 << 10, settle: time.Duration(r.IntN(2)) * 35 * time.Second,
+	}
+	racks, nodes := 3, 0
+	for _, c := range s.choices {
+		shape := c.code.Shape()
+		racks, nodes = max(racks, (shape.Members()-1)/max(shape.Parity, 2)+1), max(nodes, shape.Members()+2+r.IntN(4))
+		s.blockSize, s.stripeWidth = max(s.blockSize, shape.Unit), max(s.stripeWidth, shape.Data)
+	}
+	racks += r.IntN(2)
+	sizes := slices.Repeat([]int{min(max((nodes-1)/racks+1, 2), 64/racks)}, racks)
+	c, err := local.New(local.Options{Racks: sizes, Seed: seed, Lag: time.Duration(1+r.IntN(3)) * time.Second, DeadAfter: 90 * time.Second})
+	s.World = &world.World{Cluster: c, T: t, Rand: r}
+	s.Must(err)
+	for rack := range sizes {
+		s.racks = append(s.racks, 0)
+		for _, id := range s.NodesInRack(fmt.Sprintf("/rack%d", rack)) {
+			s.bit[id] = 1 << len(s.nodes)
+			s.nodes, s.racks[rack] = append(s.nodes, id), s.racks[rack]|s.bit[id]
+		}
+	}
+	s.note("cluster", "racks %v, settle %v", sizes, s.settle)
+	return s
+}
+
+func (s *sim) configure() {
+	var definitions []string
+	for _, c := range s.choices {
+		if c.definition != "" && !slices.Contains(definitions, c.definition) {
+			definitions = append(definitions, c.definition)
+		}
+	}
+	code := s.choices[s.Rand.IntN(2)].id
+	s.config = s.Config(`{placement: {settle: %v, timeout: 1m, interval: 2m}, raid: {workers: %d}, repair: {grace: 20s, workers: %d},
+  scan: {interval: 1m}, scrub: {period: 8m}, purge: {delay: %ds}, codes: [%s],
+  policies: [{paths: [%s], code: %s, min_age: %v, min_blocks: %d}]}`,
+		s.settle, 1+s.Rand.IntN(4), 1+s.Rand.IntN(4), 20*s.Rand.IntN(2), strings.Join(definitions, ", "), dataDir, code, minAge, minBlocks)
+	s.note("config", "%s", code)
+}
+
+// keepDaemon starts a daemon if there is none, as a service manager would.
+func (s *sim) keepDaemon() {
+	if !s.daemonProcess.running() {
+		ready := make(chan *raidnode.Daemon)
+		s.daemonProcess = s.start(func(ctx context.Context, c store.Cluster) {
+			d := raidnode.NewDaemon(raidnode.New(c, s.config, raidnode.Options{Log: s.log}))
+			ready <- d
+			d.Run(ctx)
+		})
+		s.daemon = <-ready
+		s.note("start", "process %d", s.daemonProcess.id)
+	}
+	s.checkQueue()
+}
+
+func (s *sim) killAll() {
+	for _, p := range s.processes {
+		if p.running() {
+			s.kill(p)
+		}
+	}
+}
+
+func (s *sim) run() {
+	defer s.killAll()
+	s.configure()
+	s.write(nil)
+	s.write(nil)
+	s.stormy = true
+	for range events {
+		s.keepDaemon()
+		// Half of the events come in the midst of whatever the daemon does next.
+		s.runFor(s.upTo(30*time.Second), pick(s, []int{-1, 1 + s.Rand.IntN(30)}))
+		s.act()
+	}
+	s.end()
+}
+
+// act has a user, an operator or the hardware do one thing.
+func (s *sim) act() {
+	actions := []struct {
+		weight int
+		do     func(*file) bool
+	}{
+		{3, s.write}, {4, s.grow}, {3, s.truncate}, {3, s.concat}, {2, s.rename}, {2, s.trash}, {1, s.overwrite}, {1, s.remove},
+		{1, s.snapshot}, {2, s.deleteSnapshot}, {undo(s.quota), s.toggleQuota}, {1, s.setrep}, {2, s.read},
+		{2, s.raid}, {1, s.unraid}, {undo(s.paused), s.toggleBrake}, {1, s.reload}, {1, s.stopDaemon},
+		{4, s.loseNode}, {2, s.loseTwoNodes}, {2, s.loseRack}, {8, s.returnNodes}, {undo(s.safeMode()), s.restartNameNode},
+		{4, s.rot}, {8, s.alter}, {3, s.balance}, {4, s.powerCut},
+	}
+	var deck []func(*file) bool
+	for _, a := range actions {
+		for range a.weight {
+			deck = append(deck, a.do)
+		}
+	}
+	s.look()
+	s.judge()
+	for range 20 {
+		if files := s.liveFiles(); len(files) == 0 && s.write(nil) || len(files) > 0 && pick(s, deck)(pick(s, files)) {
+			break
+		}
+	}
+	synctest.Wait()
+	s.look()
+	s.judge()
+}
+
+// undo is the weight of a switch, which is more often off than on.
+func undo(on bool) int {
+	if on {
+		return 10
+	}
+	return 1
+}
+
+func (s *sim) note(kind, format string, args ...any) {
+	s.seen[kind]++
+	s.trace.say("== " + kind + " " + fmt.Sprintf(format, args...))
+}
+
+func (s *sim) fail(format string, args ...any) {
+	s.T.Helper()
+	s.T.Fatalf("at %v: %s", time.Since(s.trace.began), fmt.Sprintf(format, args...))
+}
+
+func (s *sim) oneIn(n int) bool { return s.Rand.IntN(n) == 0 }
+
+func (s *sim) upTo(d time.Duration) time.Duration { return time.Duration(s.Rand.Int64N(int64(d))) }
+
+func pick[T any](s *sim, from []T) T { return from[s.Rand.IntN(len(from))] }
+
+func (s *sim) ids(nodes nodeSet) []store.NodeID {
+	return slices.DeleteFunc(slices.Clone(s.nodes), func(id store.NodeID) bool { return nodes&s.bit[id] == 0 })
+}
