@@ -12,10 +12,15 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/parity"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/survey"
+	"github.com/hdfsraid/hdfsraid/internal/wait"
 )
 
-// purgeBatch is how many parity files share one search for their blocks.
-const purgeBatch = 1000
+const (
+	// purgeBatch is how many parity files share one search for their blocks.
+	purgeBatch = 1000
+	// surplusLag is about how long the NameNode lists a replica that it has chosen to delete.
+	surplusLag = 10 * time.Second
+)
 
 // Purge deletes the parity that no block depends on, and what dead processes left behind.
 func (n *Node) Purge(ctx context.Context, sink Sink) error {
@@ -66,6 +71,9 @@ func (n *Node) purge(ctx context.Context, names []parity.Name, b *batch) {
 		}
 		b.files.Go(func() error {
 			err := n.claims.Hold(ctx, c.Name.Inode, func(ctx context.Context, _ string) error {
+				if err := n.outwaitSurplus(ctx, c); err != nil {
+					return err
+				}
 				_, err := n.purgeHeld(ctx, []parity.Name{c.Name}, b.tell)
 				return err
 			})
@@ -75,6 +83,17 @@ func (n *Node) purge(ctx context.Context, names []parity.Name, b *batch) {
 			return nil
 		})
 	}
+}
+
+// outwaitSurplus is for a file that may have been thinned and restored a moment ago. It seems to
+// have all its replicas, but raising replication does not save those that the drop chose.
+func (n *Node) outwaitSurplus(ctx context.Context, c *survey.Cover) error {
+	for _, holder := range c.Holders() {
+		if p, err := n.survey.ProtectionOf(ctx, holder.Inode); err != nil || p.Current == nil || p.Marker.State != parity.Raided {
+			return wait.For(ctx, surplusLag)
+		}
+	}
+	return nil
 }
 
 // mustKeep says why parity that nothing needs is kept for now.

@@ -89,8 +89,16 @@ func (j *job) unraid(ctx context.Context) error {
 			return sourceError(err)
 		}
 	}
+	mayHaveSurplus := m.State != parity.Raided && m.State != parity.Trial
 	m.State, m.Terms.Chosen = parity.Unraided, false
 	if err := j.mark(ctx, m); err != nil {
+		return err
+	}
+	names, err := j.survey.Generations(ctx, j.file.Inode)
+	if err == nil && mayHaveSurplus && len(names) > 0 {
+		err = wait.For(ctx, surplusLag)
+	}
+	if err != nil {
 		return err
 	}
 	// The NameNode can only copy blocks that it has.
@@ -98,10 +106,6 @@ func (j *job) unraid(ctx context.Context) error {
 		return sourceError(err)
 	}
 	if err := j.awaitReplicas(ctx); err != nil {
-		return err
-	}
-	names, err := j.survey.Generations(ctx, j.file.Inode)
-	if err != nil {
 		return err
 	}
 	kept, err := j.purgeHeld(ctx, names, func(Outcome) {})
