@@ -234,6 +234,11 @@ func (j *job) publish(ctx context.Context, m parity.Marker, code codes.Code, tem
 		return fmt.Errorf("the replicas of %v differ, though each agrees with its checksums: that on %s is not the one read; "+
 			"compare them, and delete the wrong one", f.stripe.Members[f.Member].Block, j.nodes.Node(f.Node).Name)
 	}
+	if m.Generation > 1 {
+		if err := j.vouchByOlder(ctx); err != nil {
+			return err
+		}
+	}
 	if err := j.cluster.Mkdir(ctx, j.survey.Root.Bucket(m.Inode)); err != nil {
 		return err
 	}

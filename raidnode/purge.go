@@ -128,6 +128,13 @@ func (n *Node) purgeHeld(ctx context.Context, names []parity.Name, tell Sink) (i
 		if held, err := n.controls.Held(ctx, controls.Purging); held != "" || err != nil {
 			return len(names), err
 		}
+		nodes, err := n.survey.Nodes(ctx, nodesAge)
+		if err == nil {
+			err = n.vouch(ctx, c, nodes)
+		}
+		if err != nil {
+			return len(names), fmt.Errorf("%s is kept: %w", c.Parity.Path, err)
+		}
 		if err := n.cluster.Delete(ctx, c.Parity.Path); err != nil {
 			return len(names), err
 		}
@@ -216,7 +223,7 @@ func needed(ctx context.Context, needs *survey.Needs, c *survey.Cover, src sourc
 	}
 	// Nothing says which blocks a stripe without a manifest covers. Its parity may yet come back
 	// while the NameNode lists a good replica, and it may cover any block of the source or its heirs.
-	listed := func(b store.Block) bool { return len(b.Replicas) > 0 && !b.Corrupt }
+	listed := func(b store.Block) bool { return len(b.Replicas) > 0 && !b.Corrupt && !slices.Contains(c.Rotten, b.ID) }
 	if src.inSnapshot || slices.ContainsFunc(c.Unread, listed) {
 		return true, nil
 	}

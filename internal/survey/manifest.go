@@ -108,6 +108,7 @@ func (s *Surveyor) ReadCover(ctx context.Context, name parity.Name, nodes *Nodes
 	c := &Cover{Name: name, Parity: file}
 	known := map[uint64]bool{}
 	for _, b := range file.Blocks {
+		bad := 0
 		for _, replica := range nodes.Reachable(b) {
 			if known[b.ID] {
 				break
@@ -116,6 +117,11 @@ func (s *Surveyor) ReadCover(ctx context.Context, name parity.Name, nodes *Nodes
 			if err == nil {
 				err = s.addManifest(c, m, int64(len(trailer)), known)
 			} else if !errors.Is(err, parity.ErrNewer) && ctx.Err() == nil {
+				if engine.ProvesBad(err) || errors.Is(err, parity.ErrDamaged) {
+					if bad++; bad == len(b.Replicas) {
+						c.Rotten = append(c.Rotten, b.ID)
+					}
+				}
 				continue // A sibling has the same manifest.
 			}
 			if err != nil {

@@ -1,0 +1,50 @@
+package raidnode
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/hdfsraid/hdfsraid/internal/engine"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+)
+
+// vouchByOlder keeps new parity from making wrong bytes the standard. A thin block's only replica
+// may be wrong and yet agree with its checksums, and then so do all the copies made of it.
+func (j *job) vouchByOlder(ctx context.Context) error {
+	older := &survey.Protection{File: j.File}
+	if err := j.survey.Widen(ctx, older, j.nodes); err != nil {
+		return err
+	}
+	for _, c := range older.Others {
+		for _, b := range c.Unread {
+			if !j.nodes.Lost(b) && !slices.Contains(c.Rotten, b.ID) {
+				return fmt.Errorf("the manifest in %v of %s could not be read, so the new parity cannot be checked against it", b, c.Parity.Path)
+			}
+		}
+		if err := j.vouch(ctx, c, j.nodes); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// vouch fails unless every replica of a cover's data agrees with its manifests, which are about to
+// be superseded or deleted. It reports those that differ, so that they are rebuilt while they can be.
+func (n *Node) vouch(ctx context.Context, c *survey.Cover, nodes *survey.Nodes) error {
+	j := n.newJob(request{})
+	j.nodes = nodes
+	var probes [][]probe
+	for _, s := range c.Stripes {
+		probes = append(probes, j.probes(s, func(p probe) bool { return p.member < len(s.Data()) }))
+	}
+	faults, err := j.probe(ctx, probes, n.survey.Confirm, func(replica) {})
+	if len(faults) == 0 {
+		return err
+	}
+	if err := j.report(ctx, faults); err != nil {
+		return err
+	}
+	f := faults[0]
+	return fmt.Errorf("%v on %s must be repaired first: %w", f.stripe.Members[f.Member].Block, nodes.Node(f.Node).Name, engine.ErrMismatch)
+}
