@@ -104,7 +104,8 @@ func (s *sim) loseNode(f *file) bool {
 }
 
 func (s *sim) loseTwoNodes(*file) bool {
-	return s.loseNodes("lose two nodes", s.bit[pick(s, s.nodes)]|s.bit[pick(s, s.nodes)])
+	one, other := pick(s, s.nodes), pick(s, s.nodes)
+	return s.loseNodes("lose two nodes", s.bit[one]|s.bit[other])
 }
 
 func (s *sim) loseRack(*file) bool { return s.loseNodes("lose rack", pick(s, s.racks)) }
@@ -177,7 +178,7 @@ func (s *sim) rot(f *file) bool {
 // Half of the time a sibling is lost too, so that a repair meets the wrong bytes before a scrub.
 func (s *sim) alter(f *file) bool {
 	final := s.finalParity(f)
-	if final == "" || s.shell.running() || s.Marker(f.Path).Terms.CodeID != s.config.Policies[0].CodeID {
+	if final == "" {
 		return false
 	}
 	stripes := slices.DeleteFunc(f.stripes(), func(st *stripe) bool { return st.path != final })

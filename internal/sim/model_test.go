@@ -29,6 +29,7 @@ type file struct {
 	shaken   bool
 	shakenAt time.Time
 	changed  time.Time
+	joined   time.Time // By a concat.
 	// bare is since when it has been thin without parity, though the daemon was free to act.
 	bare time.Time
 }

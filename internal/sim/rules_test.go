@@ -190,9 +190,12 @@ func (s *sim) judgePurged(path string) {
 		}
 	}
 	for _, f := range s.files {
+		if time.Since(f.joined) < inFlight {
+			continue // HDFS cannot fence a deletion against a concat that thins the blocks again.
+		}
 		for _, b := range f.blocks {
 			listed := (b.good | b.silent | b.bad).len()
-			if slices.Contains(orphans, b) && (b.due < f.full || listed < f.full && time.Since(s.faulted) > inFlight) {
+			if slices.Contains(orphans, b) && (b.altered || b.due < f.full || listed < f.full && time.Since(s.faulted) > inFlight) {
 				s.fail("%s was deleted while a block depended on it: %s", path, s.describe(f, b))
 			}
 		}

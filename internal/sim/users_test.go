@@ -86,7 +86,7 @@ func (s *sim) remove(f *file) bool {
 
 func (s *sim) grow(f *file) bool {
 	// New bytes go on the last block's replicas, and are only as safe as those.
-	if n := len(f.blocks); s.safeMode() || f.altered() || n > 0 && (f.blocks[n-1].bad|f.blocks[n-1].silent != 0 || f.blocks[n-1].good == 0) {
+	if n := len(f.blocks); s.safeMode() || n > 0 && (f.blocks[n-1].bad|f.blocks[n-1].silent != 0 || f.blocks[n-1].good == 0) {
 		return false
 	}
 	more := s.Bytes(1 + s.Rand.IntN(2*s.blockSize))
@@ -112,11 +112,12 @@ func (s *sim) concat(f *file) bool {
 	source := pick(s, s.liveFiles())
 	// Its blocks take the target's replication, and the NameNode picks the survivors.
 	thins := f.Replication < source.Replication || s.busy(f)
-	if f.altered() || source.altered() || thins && (source.damaged() || f.damaged()) || s.Concat(context.Background(), f.Path, []string{source.Path}) != nil {
+	if source.altered() || thins && (source.damaged() || f.damaged()) || s.Concat(context.Background(), f.Path, []string{source.Path}) != nil {
 		return false
 	}
 	s.note("concat", "%s onto %s", source.Path, f.Path)
 	s.forget(source)
+	f.joined = time.Now()
 	s.record(f, f.Path, slices.Concat(f.data, source.data))
 	s.changed(f.Inode)
 	return true
@@ -209,7 +210,7 @@ func (s *sim) read(f *file) bool {
 }
 
 func (s *sim) command(f *file, kind string, run func(context.Context, *raidnode.Node, []string) error) bool {
-	if s.shell.running() || f.altered() {
+	if s.shell.running() {
 		return false
 	}
 	s.note(kind, "%s", f.Path)
@@ -250,7 +251,7 @@ func (s *sim) toggleBrake(*file) bool {
 }
 
 func (s *sim) reload(*file) bool {
-	if !s.daemonProcess.running() || slices.ContainsFunc(s.files, (*file).altered) {
+	if !s.daemonProcess.running() {
 		return false
 	}
 	s.configure()
