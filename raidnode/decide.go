@@ -29,6 +29,7 @@ type decision struct {
 	skip    string // Why it is not raided as asked.
 	encode  bool
 	place   bool // Thin it if need be, and mend its spread.
+	abandon bool // It has parity and its replicas, and the cluster is too small to thin it.
 	trial   bool
 	urgent  bool // It needs parity whatever else is true of it.
 
@@ -37,7 +38,7 @@ type decision struct {
 	original int
 }
 
-func (d *decision) idle() bool { return d.restore == "" && !d.encode && !d.place }
+func (d *decision) idle() bool { return d.restore == "" && !d.encode && !d.place && !d.abandon }
 
 func (j *job) decide(ctx context.Context) (*decision, error) {
 	if stale := j.Stale(j.nodes); stale != "" && !j.renew {
@@ -137,22 +138,38 @@ func (j *job) mustDrop(t parity.Terms) bool {
 // decidePlacing is for a file whose parity is good. Unless mayDrop, replicas that a user has
 // added are left alone.
 func (j *job) decidePlacing(ctx context.Context, d *decision, mayDrop bool) (err error) {
+	erased := slices.ContainsFunc(j.Current.Stripes, func(s *survey.Stripe) bool { return s.Erased(j.nodes) != 0 })
 	switch m := j.Marker; {
-	case d.trial, j.mustDrop(d.terms) && !mayDrop:
-	case slices.ContainsFunc(j.Current.Stripes, func(s *survey.Stripe) bool { return s.Erased(j.nodes) != 0 }) &&
-		(m.State != parity.Raiding || !j.thin()):
+	case d.trial:
+	case j.mustDrop(d.terms) && !mayDrop:
+		if j.thin() && !erased { // It still relies on its spread, now with more replicas.
+			d.terms.Replication, d.terms.ParityReplication = j.File.Replication, j.Current.Parity.Replication
+			d.place, d.skip, err = j.misplaced(ctx, d.terms)
+		}
+	case erased && (m.State != parity.Raiding || !j.thin()):
 		d.skip = "it has lost blocks, and must be repaired first"
 	case j.mustDrop(d.terms) || !j.sameReplication(d.terms) || m.Terms.TolerateNode && !d.terms.TolerateNode:
 		if j.mustDrop(d.terms) || !sameTerms(m.Terms, d.terms) {
 			d.skip, err = j.cannotThin(ctx, d)
 		}
-		d.place = d.skip == ""
+		if d.place = d.skip == ""; !d.place && err == nil {
+			d.abandon, err = j.hopeless(ctx, d)
+		}
 	case m.State != parity.Raided || !sameTerms(m.Terms, d.terms):
 		d.place = true
 	default:
 		d.place, d.skip, err = j.misplaced(ctx, d.terms)
 	}
 	return err
+}
+
+// hopeless reports whether a conversion that was begun cannot be finished, even with every node up.
+func (j *job) hopeless(ctx context.Context, d *decision) (bool, error) {
+	if j.DryRun || j.Marker.State != parity.Raiding || j.thin() || j.nodes.InService() < len(j.nodes.All) {
+		return false, nil
+	}
+	layout, err := j.survey.Layout(ctx, *j.File, d.terms)
+	return err == nil && tooSmall(j.File, d.code, layout, j.nodes) != "", err
 }
 
 // misplaced reports whether moves would mend the spread, or else why it must stay poor.

@@ -125,6 +125,13 @@ func (j *job) run(ctx context.Context, scratch string) error {
 	if j.thin() && j.renew && !d.encode {
 		return fmt.Errorf("a quota refuses it its replicas, and it cannot be encoded again: %s; raise the quota", d.skip)
 	}
+	if d.abandon {
+		m := *j.Marker
+		m.State = parity.Restored // So that its parity is purged.
+		if err := j.mark(ctx, m); err != nil {
+			return err
+		}
+	}
 	before := j.stored()
 	if d.encode {
 		if err := j.spend(ctx, d); err != nil {

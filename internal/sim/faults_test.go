@@ -62,6 +62,9 @@ func (s *sim) bearable(h harm) bool {
 		var nodes nodeSet
 		hidden := false
 		for _, b := range f.kin() {
+			if b.altered && b.bad&h.nodes != 0 {
+				return false // It could return after the last manifest that can expose it is gone.
+			}
 			nodes |= hit(b)
 			hidden = hidden || b.bad|h.copies[b] != 0
 		}
