@@ -133,6 +133,7 @@ func (j *job) run(ctx context.Context, scratch string) error {
 		}
 	}
 	before := j.stored()
+	j.replicas.doubtAll() // Another job may have moved them a moment ago, even before it had parity.
 	if d.encode {
 		if err := j.spend(ctx, d); err != nil {
 			return err
@@ -140,8 +141,6 @@ func (j *job) run(ctx context.Context, scratch string) error {
 		if err := j.encode(ctx, d, scratch); err != nil {
 			return err
 		}
-	} else {
-		j.replicas.doubtAll() // Another process may have moved them a moment ago.
 	}
 	result := Trial
 	if d.place {

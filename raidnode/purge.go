@@ -132,6 +132,9 @@ func (n *Node) purgeHeld(ctx context.Context, names []parity.Name, tell Sink) (i
 		if err == nil {
 			err = n.vouch(ctx, c, nodes)
 		}
+		if err == nil {
+			err = n.retireMarker(ctx, c.Name)
+		}
 		if err != nil {
 			return len(names), fmt.Errorf("%s is kept: %w", c.Parity.Path, err)
 		}
@@ -144,6 +147,22 @@ func (n *Node) purgeHeld(ctx context.Context, names []parity.Name, tell Sink) (i
 		err = errors.Join(err, n.guard(ctx, names[0].Inode))
 	}
 	return len(names) - len(unneeded), err
+}
+
+// retireMarker finishes a restore that was cut short. Without parity, nothing leads to the file.
+func (n *Node) retireMarker(ctx context.Context, name parity.Name) error {
+	p, err := n.survey.ProtectionOf(ctx, name.Inode)
+	if err == nil && p.Marker.Active() && p.Marker.Name() == name && p.Changed() && p.File.Replication >= p.Marker.Original {
+		m := *p.Marker
+		m.State = parity.Restored
+		j := n.newJob(request{file: *p.File})
+		j.Protection = p
+		err = j.mark(ctx, m)
+	}
+	if survey.Vanished(err) || errors.Is(err, errGone) {
+		return nil
+	}
+	return err
 }
 
 // guard looks at the source after a deletion, as thinning looks at the parity after the drop.
