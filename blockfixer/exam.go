@@ -110,7 +110,7 @@ func (e *exam) health() []FileHealth {
 	if len(e.stripes) > 0 {
 		h.Code = e.stripes[0].Cover.CodeID
 	}
-	h.thin, h.absence = e.Thin() && len(e.stripes) == 0, e.absence()
+	h.thin, h.absence, h.rebuildable = e.Thin() && len(e.stripes) == 0, e.absence(), len(e.work()) > 0
 	if h.Inherited = e.inherited(); h.Inherited > 0 {
 		h.Unprotected = "a concat gave it raided blocks, and it has one replica"
 	}

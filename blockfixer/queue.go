@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"path"
 	"slices"
 	"sync"
 	"time"
@@ -119,6 +120,23 @@ func (q *Queue) Reconsider() {
 	q.wake.Raise()
 }
 
+// RetryUnder tries the failed files now that lie at or under the paths marked true: a user has
+// deleted or renamed those.
+func (q *Queue) RetryUnder(paths map[string]bool) {
+	if len(paths) == 0 {
+		return
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for _, e := range q.entries {
+		for p := e.health.Path; e.state == failed && len(p) > 1; p = path.Dir(p) {
+			if paths[p] {
+				e.retry = time.Time{}
+			}
+		}
+	}
+}
+
 // Run works until the context ends.
 func (q *Queue) Run(ctx context.Context) {
 	var repairs sync.WaitGroup
@@ -226,6 +244,9 @@ func (q *Queue) backOff(ctx context.Context, e *entry, err error) {
 		e.cause = err.Error()
 	}
 	pause := min(firstBackoff<<min(e.failures, 16), maxBackoff)
+	if err == nil && e.health.rebuildable {
+		pause = firstBackoff // Its other stripes are only waiting out the grace.
+	}
 	e.failures, e.retry = e.failures+1, time.Now().Add(pause)
 	switch log := q.fixer.survey.Log; {
 	case ctx.Err() != nil:

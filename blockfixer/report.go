@@ -55,10 +55,11 @@ type FileHealth struct {
 	// Inherited is the replication that blocks had before they were raided and joined to the file.
 	Inherited int `json:"inherited_replication,omitempty"`
 
-	thin    bool
-	subject subject
-	absence absence
-	seen    time.Time
+	rebuildable bool // Some lost block is.
+	thin        bool
+	subject     subject
+	absence     absence
+	seen        time.Time
 }
 
 // Parity names the parity that was known to cover the file.

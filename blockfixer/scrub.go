@@ -69,6 +69,9 @@ func (f *Fixer) Scrub(ctx context.Context, opts ScrubOptions, paths ...string) (
 	return &s.result, nil
 }
 
+// ErrNodeDown puts off a Patrol's scrub of a file until all its replicas can be read.
+var ErrNodeDown = errors.New("a node that holds some of it is down")
+
 // A Patrol scrubs one file after another, under one cap on bandwidth.
 type Patrol struct{ scrubber *scrubber }
 
@@ -82,12 +85,24 @@ func (p Patrol) Scrub(ctx context.Context, names []parity.Name, found func(FileH
 	s := p.scrubber
 	s.result = Scrubbed{}
 	c := s.newChecker(nil, found)
-	c.inspect = s.file
+	c.inspect = func(ctx context.Context, e *exam) (bool, error) {
+		if e.awaitsNode() {
+			return false, ErrNodeDown
+		}
+		return s.file(ctx, e)
+	}
 	err := c.checkParity(ctx, names)
 	if err == nil && len(c.report.Failures) > 0 {
 		err = errors.New(c.report.Failures[0].Error)
 	}
 	return s.result, err
+}
+
+// awaitsNode reports whether a block's listed replica is on a node that is down.
+func (e *exam) awaitsNode() bool {
+	return slices.ContainsFunc(e.stripes, func(s *survey.Stripe) bool {
+		return slices.ContainsFunc(s.Members, func(m survey.Member) bool { return len(e.nodes.Reachable(m.Block)) < len(m.Block.Replicas) })
+	})
 }
 
 type replica struct {

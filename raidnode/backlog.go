@@ -35,12 +35,12 @@ type task struct {
 
 func newBacklog() *backlog { return &backlog{wake: wait.NewSignal(), tasks: map[string]*task{}} }
 
-// add replaces any task with the same key.
+// add replaces any task with the same key, and ends its wait.
 func (b *backlog) add(key string, run func(context.Context) bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if t := b.tasks[key]; t != nil {
-		t.run, t.again = run, true
+		t.run, t.again, t.due = run, true, time.Time{}
 	} else if len(b.tasks) < maxBacklog {
 		b.tasks[key] = &task{key: key, run: run, pause: firstRetry}
 		b.order = append(b.order, b.tasks[key])

@@ -15,7 +15,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/wait"
 )
 
-// retryRound is the longest wait after a round that failed.
+// retryRound is the wait after a round that failed. It doubles, up to the round's interval.
 const retryRound = 15 * time.Second
 
 // A Daemon keeps a cluster raided and whole, unattended. It stores nothing of its own: all that
@@ -23,9 +23,10 @@ const retryRound = 15 * time.Second
 type Daemon struct {
 	node  atomic.Pointer[Node] // Replaced on reload. Work under way keeps the old one.
 	queue *blockfixer.Queue
-	// Files that need their replicas back never queue behind those that only need a move.
-	restores, chores                *backlog
+	// Raising replication never queues behind encoding again, nor that behind mere moves.
+	raises, restores, chores        *backlog
 	scan, walk, sweep, purge, scrub *round
+	troubled                        atomic.Bool // A node is silent, or the NameNode is in safe mode.
 
 	mu       sync.Mutex
 	status   DaemonStatus
@@ -42,7 +43,7 @@ type round struct {
 
 // NewDaemon returns a Daemon that takes over the Node.
 func NewDaemon(n *Node) *Daemon {
-	d := &Daemon{restores: newBacklog(), chores: newBacklog()}
+	d := &Daemon{raises: newBacklog(), restores: newBacklog(), chores: newBacklog()}
 	d.node.Store(n.with(n.cfg))
 	d.status = DaemonStatus{Started: time.Now(), ConfigLoaded: time.Now(), Results: map[Result]int{}, Rounds: map[string]RoundStatus{}}
 	d.distrustNameNode()
@@ -67,6 +68,7 @@ func (d *Daemon) Run(ctx context.Context) {
 	wg.Go(func() { d.watchNodes(urgent) })
 	wg.Go(func() { d.watchCorruption(urgent) })
 	wg.Go(func() { d.queue.Run(urgent) })
+	wg.Go(func() { d.raises.run(urgent, func() int { return editsAtOnce }) })
 	wg.Go(func() { d.restores.run(urgent, files) })
 	wg.Go(func() { d.chores.run(ctx, files) })
 	for _, r := range []*round{d.scan, d.walk, d.sweep, d.purge, d.scrub} {
@@ -77,14 +79,17 @@ func (d *Daemon) Run(ctx context.Context) {
 
 // repeat waits first: the watchers start the first rounds, once nothing can slip past them.
 func (d *Daemon) repeat(ctx context.Context, r *round) {
-	for pause := retryRound; r.Wait(ctx, pause) == nil; {
+	for pause, retry := retryRound, retryRound; r.Wait(ctx, pause) == nil; {
 		n := d.node.Load()
 		d.noteRound(r.name, func(s *RoundStatus) { s.Running, s.Started = true, time.Now() })
 		err := r.run(ctx, n)
 		d.noteRound(r.name, func(s *RoundStatus) { s.end(err) })
 		if pause = r.interval(n.cfg); err != nil && ctx.Err() == nil && !errors.Is(err, errSuperseded) {
 			n.Log.Warn("a round failed, and will be tried again", "round", r.name, "error", err)
-			pause = min(pause, retryRound)
+			pause = min(pause, retry)
+			retry = 2 * pause
+		} else {
+			retry = retryRound
 		}
 	}
 }
@@ -149,6 +154,9 @@ func (d *Daemon) runWalk(ctx context.Context, n *Node) error {
 }
 
 func (d *Daemon) runSweep(ctx context.Context, n *Node) error {
+	if d.troubled.Load() {
+		ctx = throttle.Urgent(ctx) // Repairs wait for what it finds.
+	}
 	report, err := n.fixer.Sweep(ctx, d.found)
 	if err != nil {
 		return err
@@ -175,18 +183,30 @@ func (d *Daemon) found(h blockfixer.FileHealth) {
 }
 
 func (d *Daemon) attend(h blockfixer.FileHealth) {
-	list := d.restores
-	if h.Unprotected == "" {
-		if list = d.chores; h.MisplacedStripes == 0 {
-			return
-		}
-	}
-	list.add(strconv.FormatUint(h.Inode, 10), func(ctx context.Context) (done bool) {
+	key := strconv.FormatUint(h.Inode, 10)
+	attend := func(ctx context.Context) (done bool) {
 		done = true
 		d.node.Load().attend(ctx, h, func(o Outcome) {
 			done = done && o.Result != Failed
 			d.count(o)
 		})
 		return done
-	})
+	}
+	if h.Unprotected != "" {
+		d.raises.add(key, func(ctx context.Context) bool {
+			d.node.Load().raiseIfStale(ctx, h.Inode)
+			d.restores.add(key, attend)
+			return true
+		})
+	} else if h.MisplacedStripes > 0 {
+		d.chores.add(key, attend)
+	}
+}
+
+// raiseIfStale leaves any failure to the job that follows, which meets it again and tells of it.
+func (n *Node) raiseIfStale(ctx context.Context, inode uint64) {
+	nodes, _ := n.survey.Nodes(ctx, nodesAge) // Without them, the NameNode's word will do.
+	if p, err := n.survey.ProtectionOf(ctx, inode); err == nil && p.Stale(nodes) != "" {
+		_ = n.raise(ctx, p, p.Marker.Original)
+	}
 }

@@ -30,6 +30,9 @@ func (d *Daemon) runScrub(ctx context.Context, n *Node) error {
 	if n.cfg.Scrub.Period == 0 {
 		return nil
 	}
+	if err := n.writable(ctx); err != nil {
+		return err // Nothing could record what was read.
+	}
 	patrol := n.fixer.NewPatrol(n.cfg.Scrub.Bandwidth)
 	var failure error
 	overdue := 0
@@ -68,6 +71,9 @@ func (d *Daemon) scrubIfDue(ctx context.Context, n *Node, patrol blockfixer.Patr
 	began := time.Now()
 	late = began.Sub(last) > period && began.Sub(file.Modified) > period
 	done, err := patrol.Scrub(ctx, names, d.found)
+	if errors.Is(err, blockfixer.ErrNodeDown) {
+		return late, nil // It stays due.
+	}
 	d.note(func(s *DaemonStatus) {
 		s.Scrub.Files++
 		s.Scrub.BytesRead += done.BytesRead

@@ -26,7 +26,9 @@ type DaemonStatus struct {
 	Rounds    map[string]RoundStatus `json:"rounds"`
 	Scrub     ScrubStatus            `json:"scrub"`
 	LastEdit  int64                  `json:"last_edit"`
-	EditGaps  int                    `json:"edit_gaps"`
+	// EditsError is set while the edit stream cannot be read, and changes wait for a scan.
+	EditsError string `json:"edits_error,omitempty"`
+	EditGaps   int    `json:"edit_gaps"`
 	// These are from the last sweep and the last walk.
 	RaidedFiles int   `json:"raided_files"`
 	SavedBytes  int64 `json:"saved_bytes"`
@@ -65,7 +67,7 @@ func (d *Daemon) Status() DaemonStatus {
 	s := d.status
 	s.Results, s.Rounds = maps.Clone(s.Results), maps.Clone(s.Rounds)
 	d.mu.Unlock()
-	s.Repair, s.Restoring, s.Placing = d.queue.Status(), d.restores.len(), d.chores.len()
+	s.Repair, s.Restoring, s.Placing = d.queue.Status(), d.raises.len()+d.restores.len(), d.chores.len()
 	return s
 }
 

@@ -37,21 +37,27 @@ type editWatcher struct {
 
 type suspect struct {
 	joined  bool // By a concat.
+	told    bool // Its job has been queued.
 	checked bool
 }
 
 func (d *Daemon) watchEdits(ctx context.Context) {
 	w := &editWatcher{Daemon: d, followed: map[string]*suspect{}, orphaned: map[uint64]bool{}}
-	for first := true; ctx.Err() == nil; {
+	for first, pause := true, time.Duration(0); wait.For(ctx, pause) == nil; {
 		last, err := d.node.Load().cluster.LastEdit(ctx)
 		if err != nil {
-			_ = wait.For(ctx, editsInterval) // The loop sees the context's end.
+			pause = editsInterval
 			continue
 		}
 		w.after = last
 		w.catchUp(!first)
 		first = false
-		w.follow(ctx)
+		// Each new start costs a scan, so a stream that never works is tried ever less often.
+		if worked := w.follow(ctx); worked {
+			pause = 0
+		} else {
+			pause = min(2*pause+retryRound, lastRetry)
+		}
 	}
 }
 
@@ -65,34 +71,49 @@ func (w *editWatcher) catchUp(gap bool) {
 }
 
 // follow returns when its place in the log is of no more use.
-func (w *editWatcher) follow(ctx context.Context) {
+func (w *editWatcher) follow(ctx context.Context) (worked bool) {
 	for failures, moved := 0, time.Now(); failures < editsTries; {
 		n := w.node.Load()
 		edits, err := n.cluster.Edits(ctx, w.after)
+		w.noteStream(ctx, n, err)
 		if failures++; err == nil {
 			if edits.Last != w.after {
 				moved = time.Now()
 			}
-			failures = 0
+			failures, worked = 0, true
 			w.take(n, edits)
 			w.check(ctx, n)
 		}
 		if time.Since(moved) > idleCheckGap {
 			// A NameNode that was rolled back has no edits after ours, and says nothing.
 			if last, err := n.cluster.LastEdit(ctx); err == nil && last < w.after {
-				return
+				return worked
 			}
 			moved = time.Now()
 		}
 		if ctx.Err() != nil || !edits.More && wait.For(ctx, editsInterval) != nil {
-			return
+			break
 		}
 	}
+	return worked
+}
+
+func (w *editWatcher) noteStream(ctx context.Context, n *Node, err error) {
+	w.note(func(s *DaemonStatus) {
+		if err != nil && s.EditsError == "" && ctx.Err() == nil {
+			n.Log.Error("the edit stream cannot be read, so changes to files wait for a scan", "error", err)
+		}
+		if s.EditsError = ""; err != nil {
+			s.EditsError = err.Error()
+		}
+	})
 }
 
 func (w *editWatcher) take(n *Node, edits store.Edits) {
 	root := n.survey.Root
+	left := map[string]bool{}
 	for _, e := range edits.Events {
+		left[e.Path] = left[e.Path] || e.Kind == store.Deleted || e.Kind == store.Renamed
 		name, isParity := root.NameOf(e.Path)
 		switch {
 		case isParity:
@@ -118,6 +139,7 @@ func (w *editWatcher) take(n *Node, edits store.Edits) {
 			clear(w.orphaned)
 		}
 	}
+	w.queue.RetryUnder(left)
 	w.after = edits.Last
 	w.note(func(s *DaemonStatus) { s.LastEdit = w.after })
 }
@@ -141,7 +163,7 @@ func (w *editWatcher) check(ctx context.Context, n *Node) {
 		if s := w.followed[path]; !s.checked {
 			checks.Go(func() error {
 				file, err := n.cluster.Stat(ctx, path)
-				s.checked = w.react(ctx, n, file, err, s.joined)
+				s.checked = w.react(ctx, n, file, err, s)
 				return nil
 			})
 		}
@@ -149,7 +171,7 @@ func (w *editWatcher) check(ctx context.Context, n *Node) {
 	var mu sync.Mutex
 	for _, inode := range slices.Sorted(maps.Keys(w.orphaned)) {
 		checks.Go(func() error {
-			if file, err := n.cluster.StatInode(ctx, inode); w.react(ctx, n, file, err, false) {
+			if file, err := n.cluster.StatInode(ctx, inode); w.react(ctx, n, file, err, new(suspect)) || file.Open {
 				mu.Lock()
 				defer mu.Unlock()
 				delete(w.orphaned, inode)
@@ -160,8 +182,9 @@ func (w *editWatcher) check(ctx context.Context, n *Node) {
 	_ = checks.Wait() // None fails.
 }
 
-// react raises replication itself, since the rest of the work may have to wait its turn.
-func (w *editWatcher) react(ctx context.Context, n *Node, file store.File, err error, joined bool) (checked bool) {
+// react raises replication itself, since the rest of the work may have to wait its turn. An open
+// file cannot be encoded, so one that is still thin is followed until it is closed.
+func (w *editWatcher) react(ctx context.Context, n *Node, file store.File, err error, s *suspect) (checked bool) {
 	var p *survey.Protection
 	if err == nil {
 		p, err = n.survey.Protection(ctx, file)
@@ -169,12 +192,14 @@ func (w *editWatcher) react(ctx context.Context, n *Node, file store.File, err e
 	if err != nil {
 		return survey.Vanished(err)
 	}
-	if joined && p.Thin() {
+	if s.joined && p.Thin() {
 		w.raise(w.sweep) // Only the parity can say whether the blocks were raided.
 	}
-	if why := p.Stale(nil); why != "" {
+	why := p.Stale(nil)
+	if why != "" && (!s.told || !file.Open) {
 		_ = n.raise(ctx, p, p.Marker.Original) // A refusal comes up again.
 		w.attend(blockfixer.FileHealth{Path: file.Path, Inode: file.Inode, Unprotected: why})
+		s.told = true
 	}
-	return true
+	return !file.Open || why == "" && (!s.joined || file.Replication > 1)
 }

@@ -2,7 +2,6 @@ package raidnode
 
 import (
 	"context"
-	"errors"
 	"maps"
 	"slices"
 	"time"
@@ -48,25 +47,35 @@ func (n *Node) glance(ctx context.Context) (glance, error) {
 		silent := slices.ContainsFunc(nodes.Silent, func(s store.Node) bool { return s.ID == node.ID })
 		g.nodes[node.ID] = nodeState{node.Name, node.Rack, node.Admin, node.Down, node.Down && !silent}
 	}
-	var errs [3]error
-	g.safeMode, errs[0] = n.cluster.SafeMode(ctx)
-	g.paused, errs[1] = n.controls.Paused(ctx)
-	g.held, errs[2] = n.controls.Held(ctx, controls.Thinning)
-	return g, errors.Join(errs[:]...)
+	// These two only tell when a scan is worth starting early, so an error is no loss.
+	g.paused, _ = n.controls.Paused(ctx)
+	g.held, _ = n.controls.Held(ctx, controls.Thinning)
+	g.safeMode, err = n.cluster.SafeMode(ctx)
+	return g, err
 }
 
 // watchNodes does not wait for the NameNode to declare a node dead.
 func (d *Daemon) watchNodes(ctx context.Context) {
 	var was *glance
+	var trusting *blockfixer.Patience // As it was before the NameNode failed to answer.
 	for pause, holding := time.Duration(0), false; wait.For(ctx, pause) == nil; {
 		n := d.node.Load()
 		now, err := n.glance(ctx)
 		pause = max(glanceInterval, time.Duration(len(now.nodes))*glancePerNode)
 		d.noteGlance(ctx, n, now, err)
 		if err != nil {
+			if trusting == nil {
+				trusting = new(d.currentPatience())
+			}
 			d.distrustNameNode() // It may be restarting.
 			continue
 		}
+		// A NameNode that has restarted has forgotten the nodes that are down.
+		if trusting != nil && was != nil && !now.safeMode && len(now.nodes) >= len(was.nodes) {
+			d.setPatience(func(p *blockfixer.Patience) { *p = *trusting })
+		}
+		trusting = nil
+		d.troubled.Store(now.silent || now.safeMode)
 		d.compare(n, was, now)
 		was = &now
 		held := time.Now().Before(d.currentPatience().Hold)
