@@ -28,6 +28,8 @@ type Spec struct {
 	Data         int    `json:"data"`
 	Parity       int    `json:"parity"`
 	Coefficients []int  `json:"coefficients,omitempty"`
+	// Unit is set for a family whose Shape.Unit suits the size of the blocks: see ForBlocks.
+	Unit int `json:"unit,omitempty"`
 }
 
 // A Shape is what storage needs to know of a code.
@@ -58,14 +60,30 @@ type Request struct {
 	Zero Set // Never read.
 	// Cost is the relative price of reading each member. Nil means that all cost the same.
 	Cost []int
+	// Whole asks for a plan with no Parts. Only whole chunks of a helper can be checked.
+	Whole bool
 }
 
 // A Plan computes the wanted members, any whole number of units at a time. One goroutine at
 // a time may use it.
 type Plan struct {
 	Read Set
+	// Parts, unless nil, are the only bytes of each unit of a helper that Combine looks at.
+	Parts []Part
 	// Combine fills out from in. Both are in rising order of member: in has a slice for each
 	// member of Read, and out for each one wanted. All have one length, and the caller owns
 	// them. What out held before does not matter, and in is left unchanged.
 	Combine func(in, out [][]byte) error
+}
+
+// A Part is a range of bytes within a unit. A plan's parts are in order and do not touch.
+type Part struct{ Offset, Length int }
+
+// ForBlocks returns the variant of a code that suits blocks of the given size. A code that has
+// variants has a method of this name; any other is returned as it is.
+func ForBlocks(c Code, size int64) Code {
+	if sized, ok := c.(interface{ ForBlocks(size int64) Code }); ok {
+		return sized.ForBlocks(size)
+	}
+	return c
 }

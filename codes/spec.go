@@ -78,7 +78,7 @@ func BuiltinIDs() []string {
 
 // Equal reports whether two specs describe one code.
 func (s Spec) Equal(t Spec) bool {
-	return s.Family == t.Family && s.Data == t.Data && s.Parity == t.Parity && slices.Equal(s.Coefficients, t.Coefficients)
+	return s.Family == t.Family && s.Data == t.Data && s.Parity == t.Parity && s.Unit == t.Unit && slices.Equal(s.Coefficients, t.Coefficients)
 }
 
 // String gives the family with its total and data blocks, as in rs(14,10).
