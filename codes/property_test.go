@@ -43,7 +43,7 @@ func determined(c *matrixCode, lost, zero Set) Set {
 }
 
 func TestAnyRequestIsAnsweredRightOrRefused(t *testing.T) {
-	others := []Code{builtin(t, "xor"), builtin(t, "rs"), builtin(t, "qcfmsr"), mustNew(t, Spec{"rs", 40, 24, nil})}
+	others := []Code{builtin(t, "xor"), builtin(t, "rs"), builtin(t, "qcfmsr"), mustNew(t, Spec{Family: "rs", Data: 40, Parity: 24})}
 	rapid.Check(t, func(t *rapid.T) {
 		c := drawCode(t, 40, 24, others...)
 		n := c.Shape().Members()
@@ -107,7 +107,7 @@ func TestMargins(t *testing.T) {
 }
 
 func TestMarginEqualsTheWorstOfAllLosses(t *testing.T) {
-	others := []Code{mustNew(t, Spec{"xor", 5, 1, nil}), mustNew(t, Spec{"qcfmsr", 6, 6, []int{1, 1, 2}})}
+	others := []Code{mustNew(t, Spec{Family: "xor", Data: 5, Parity: 1}), mustNew(t, Spec{Family: "qcfmsr", Data: 6, Parity: 6, Coefficients: []int{1, 1, 2}})}
 	rapid.Check(t, func(t *rapid.T) {
 		c := drawCode(t, 6, 4, others...)
 		shape := c.Shape()

@@ -18,6 +18,9 @@ var families = []family{
 	newFamily(newXOR, Spec{Family: "xor", Data: 10, Parity: 1}),
 	newFamily(newRS, Spec{Family: "rs", Data: 10, Parity: 4}),
 	newFamily(newQCFMSR, Spec{Family: "qcfmsr", Data: 10, Parity: 10, Coefficients: []int{1, 1, 2, 8, 1}}),
+	newFamily(newLRC, Spec{Family: "lrc", Data: 10, Parity: 6}),
+	newFamily(newTornado, Spec{Family: "tornado", Data: 10, Parity: 10}),
+	newFamily(newTurbo, Spec{Family: "turbo", Data: 10, Parity: 10, Coefficients: []int{7, 1, 4, 8, 2, 5, 9, 3, 0, 6}}),
 }
 
 func newFamily(build func(Spec) (Code, error), standard Spec) family {

@@ -41,19 +41,19 @@ func TestBadSpecs(t *testing.T) {
 		spec Spec
 		want string
 	}{
-		{Spec{"raid5", 4, 1, nil}, "unknown code family"},
-		{Spec{"rs", 0, 4, nil}, "at least 1"},
-		{Spec{"rs", 4, -1, nil}, "at least 1"},
-		{Spec{"rs", 60, 5, nil}, "at most 64"},
-		{Spec{"rs", math.MaxInt, math.MaxInt, nil}, "at most 64"},
-		{Spec{"rs", 4, 2, []int{1}}, "no coefficients"},
-		{Spec{"xor", 4, 2, nil}, "1 parity block"},
-		{Spec{"qcfmsr", 5, 5, []int{1, 2}}, "even number"},
-		{Spec{"qcfmsr", 32, 32, nil}, "up to 12"},
-		{Spec{"qcfmsr", 6, 3, []int{1, 1, 2}}, "use 6 parity"},
-		{Spec{"qcfmsr", 10, 10, nil}, "give 5"},
-		{Spec{"qcfmsr", 6, 6, []int{1, 1, 258}}, "from 1 to 255"},
-		{Spec{"qcfmsr", 10, 10, []int{1, 1, 1, 1, 1}}, "loses data"},
+		{Spec{Family: "raid5", Data: 4, Parity: 1}, "unknown code family"},
+		{Spec{Family: "rs", Data: 0, Parity: 4}, "at least 1"},
+		{Spec{Family: "rs", Data: 4, Parity: -1}, "at least 1"},
+		{Spec{Family: "rs", Data: 60, Parity: 5}, "at most 64"},
+		{Spec{Family: "rs", Data: math.MaxInt, Parity: math.MaxInt}, "at most 64"},
+		{Spec{Family: "rs", Data: 4, Parity: 2, Coefficients: []int{1}}, "no coefficients"},
+		{Spec{Family: "xor", Data: 4, Parity: 2}, "1 parity block"},
+		{Spec{Family: "qcfmsr", Data: 5, Parity: 5, Coefficients: []int{1, 2}}, "even number"},
+		{Spec{Family: "qcfmsr", Data: 32, Parity: 32}, "up to 12"},
+		{Spec{Family: "qcfmsr", Data: 6, Parity: 3, Coefficients: []int{1, 1, 2}}, "use 6 parity"},
+		{Spec{Family: "qcfmsr", Data: 10, Parity: 10}, "give 5"},
+		{Spec{Family: "qcfmsr", Data: 6, Parity: 6, Coefficients: []int{1, 1, 258}}, "from 1 to 255"},
+		{Spec{Family: "qcfmsr", Data: 10, Parity: 10, Coefficients: []int{1, 1, 1, 1, 1}}, "loses data"},
 	} {
 		if _, err := New(test.spec); err == nil || !strings.Contains(err.Error(), test.want) {
 			t.Errorf("%+v: got %v, want %q", test.spec, err, test.want)
@@ -62,10 +62,10 @@ func TestBadSpecs(t *testing.T) {
 }
 
 func TestCallersCannotChangeACode(t *testing.T) {
-	spec := Spec{"qcfmsr", 6, 6, []int{1, 1, 2}}
+	spec := Spec{Family: "qcfmsr", Data: 6, Parity: 6, Coefficients: []int{1, 1, 2}}
 	c := mustNew(t, spec)
 	spec.Coefficients[0], c.Spec().Coefficients[1], c.Shape().Groups[0] = 9, 9, 0
-	if c.Spec().Equal(spec) || !c.Spec().Equal(Spec{"qcfmsr", 6, 6, []int{1, 1, 2}}) || c.Shape().Groups[0] != SetOf(0, 6) {
+	if c.Spec().Equal(spec) || !c.Spec().Equal(Spec{Family: "qcfmsr", Data: 6, Parity: 6, Coefficients: []int{1, 1, 2}}) || c.Shape().Groups[0] != SetOf(0, 6) {
 		t.Errorf("got %#v, %+v", c.Spec(), c.Shape())
 	}
 }
