@@ -99,9 +99,16 @@ func (v *view) tooSmall() error {
 	subject := fmt.Sprintf("%s(%d,%d) at replication %d", v.Code.Spec().Family, v.shape.Members(), v.shape.Data, least)
 
 	var remedies []string
-	if fatal := v.fatalPair(v.exists); fatal != 0 {
-		e.text = fmt.Sprintf("%s cannot survive the loss of two nodes on any cluster, as with members %v, and %s", subject, fatal, has)
+	if fatal := v.unavoidable(v.exists); fatal != 0 {
+		loss, accepting := "two nodes", *v
+		if v.AcceptWeaker {
+			loss = "one node"
+		}
+		e.text = fmt.Sprintf("%s cannot survive the loss of %s on any cluster, as with members %v, and %s", subject, loss, fatal, has)
 		remedies = append(remedies, "choose a stronger code")
+		if accepting.AcceptWeaker = true; accepting.solvable() {
+			remedies = append(remedies, `set "accept_weaker: true" to do without surviving the loss of two nodes`)
+		}
 	} else {
 		e.text = fmt.Sprintf("%s needs %s, but %s", subject, v.needs(e, most), has)
 		remedies = append(remedies, v.growth(e))

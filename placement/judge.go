@@ -112,6 +112,9 @@ func (v *view) judgeNodes(verdict *Verdict, l layout) {
 			return
 		}
 	}
+	if !v.mustSurvivePairs() {
+		return
+	}
 	for i, a := range nodes {
 		for _, b := range nodes[:i] {
 			if lost := l.onlyOn(a, b); !v.survives(lost) {

@@ -89,7 +89,7 @@ func (v *view) harm(l layout, i int, used []int, wrongMedium bool) []int {
 	})
 	return []int{
 		oneIf(!v.survives(l.onlyOn(node, node))),
-		oneIf(pairIsFatal),
+		oneIf(pairIsFatal && v.mustSurvivePairs()),
 		oneIf(v.mustSurviveRack() && !v.survives(inRack)),
 		(here &^ v.group(i)).Len(),
 		oneIf(wrongMedium),

@@ -16,6 +16,7 @@ const maxSteps = 50_000
 // only the loss of two nodes can take one: what matters is which members share a pair.
 type replicatedSearch struct {
 	*view
+	pairs    bool // Whether the loss of two nodes must be survived.
 	layout   layout
 	nodes    []int
 	pending  []int // The members that are not pinned where they are.
@@ -32,7 +33,7 @@ func (v *view) placeReplicated(l layout, members codes.Set) bool {
 	}
 	// While any member could take another's place, displacing one that can stay costs as many
 	// moves as it saves. Only otherwise is the wider search worth its time.
-	s := replicatedSearch{view: v, bestCost: anyMoves}
+	s := replicatedSearch{view: v, pairs: v.mustSurvivePairs(), bestCost: anyMoves}
 	s.search(l, members, true)
 	if s.best == nil || !v.interchangeable(members) {
 		s.search(l, members, false)
@@ -149,7 +150,7 @@ func (s *replicatedSearch) options(i, fresh int, enough func() bool) bool {
 
 func (s *replicatedSearch) safe(i int) bool {
 	m, spots := &s.members[i], s.layout[i]
-	if !s.spansRacks(spots) || len(spots) == 2 && !s.survives(s.layout.onlyOn(spots[0].node, spots[1].node)) {
+	if !s.spansRacks(spots) || s.pairs && len(spots) == 2 && !s.survives(s.layout.onlyOn(spots[0].node, spots[1].node)) {
 		return false
 	}
 	if len(m.held) != len(m.media) {

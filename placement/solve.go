@@ -13,11 +13,24 @@ const anyMoves = math.MaxInt32
 // solve finds a final layout for the members that keeps as many replicas as it can. A member
 // with surplus replicas may keep any of them, and one with none may go anywhere.
 func (v *view) solve(members codes.Set) (layout, bool) {
-	if v.fatalPair(members) != 0 {
+	if v.unavoidable(members) != 0 {
 		return nil, false
 	}
 	l, ok := v.placeSingles(members, anyMoves)
 	return l, ok && v.placeReplicated(l, members&^v.single())
+}
+
+// unavoidable returns members whose loss breaks the rule for nodes in any layout.
+func (v *view) unavoidable(members codes.Set) codes.Set {
+	if !v.AcceptWeaker {
+		return v.fatalPair(members)
+	}
+	for _, unit := range v.units(members) {
+		if !v.survives(unit) {
+			return unit
+		}
+	}
+	return 0
 }
 
 // fatalPair returns members that two nodes would hold in any layout, and whose loss is fatal.

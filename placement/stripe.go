@@ -26,6 +26,9 @@ type Stripe struct {
 	Zero         codes.Set // The members that a short stripe lacks.
 	TolerateNode bool      // The loss of a rack need not be survived.
 	Seed         uint64    // Spreads the choices of different stripes over the cluster.
+	// AcceptWeaker admits a code and replication that no layout lets survive every two nodes.
+	// The rest of the rule still holds, and all of it does for any stripe that can meet it.
+	AcceptWeaker bool
 }
 
 // A Move takes one replica of a member to another node.
@@ -113,6 +116,9 @@ func (v *view) survives(lost codes.Set) bool {
 }
 
 func (v *view) mustSurviveRack() bool { return v.multiRack && !v.TolerateNode }
+
+// mustSurvivePairs reports whether the loss of any two nodes has to be survived.
+func (v *view) mustSurvivePairs() bool { return !v.AcceptWeaker || v.fatalPair(v.exists) == 0 }
 
 // single returns the members that end with one replica.
 func (v *view) single() codes.Set {
