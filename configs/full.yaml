@@ -56,6 +56,8 @@ policies:
     min_age: 1w
     replication: 2
     parity_replication: 2
+    later:                    # cheaper once nobody reads it
+      - {min_age: 90d, code: clay}
 
   - name: archive             # cheap repairs, on as few as ten nodes
     paths: [/archive/**/closed]

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/hdfsraid/hdfsraid/codes"
 	"github.com/hdfsraid/hdfsraid/internal/store/faulty"
 )
 
@@ -46,15 +47,15 @@ func TestKilledAtEveryStep(t *testing.T) {
 		"renew":  {func(r *rig) { r.pass(); r.Must(r.Delete(r.t.Context(), "/raid")) }, pass, true},
 		"unraid": {func(r *rig) { r.pass() }, func(r *rig) { _ = r.node().Unraid(r.t.Context(), []string{"/data"}, new(outcomes).add) }, false},
 	} {
-		for _, code := range mainCodes {
+		for _, code := range codes.BuiltinIDs() {
 			stride := 1
 			if testing.Short() && code != "rs" {
-				stride = 5
+				stride = 11
 			}
 			for n, more := 0, true; more; n += stride {
 				more = false
 				scenario(t, fmt.Sprintf("%s/%s/%d", name, code, n), func(r *rig) {
-					r.policy("code: " + code)
+					r.policy("accept_weaker: true, code: " + code)
 					r.Write("/data/a", 10)
 					c.prepare(r)
 					killed := r.killAt(n, func() {

@@ -3,6 +3,7 @@ package raidnode
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/hdfsraid/hdfsraid/codes"
 	"github.com/hdfsraid/hdfsraid/internal/config"
@@ -27,6 +28,7 @@ type request struct {
 type decision struct {
 	restore string // Why the file must have its replicas back first.
 	skip    string // Why it is not raided as asked.
+	weaker  string // How the code falls short of the replicas, unless that is accepted.
 	encode  bool
 	place   bool // Thin it if need be, and mend its spread.
 	trial   bool
@@ -103,24 +105,42 @@ func (j *job) pursue(ctx context.Context) (*decision, error) {
 	return d, err
 }
 
-// goal works out the terms: the operator's choice of code first, then the policy's.
+// goal works out the terms: the operator's choice of code first, then the policy's for the age.
 func (j *job) goal() (*decision, error) {
 	d := &decision{original: j.original(), urgent: j.renew}
-	m, p := j.Marker, j.policy
+	m := j.Marker
 	keep := m != nil && m.Generation > 0 && !j.chosen &&
-		(j.renew || m.Terms.Chosen && !j.byHand || m.Active() && len(p.Paths) == 0)
+		(j.renew || m.Terms.Chosen && !j.byHand || m.Active() && len(j.policy.Paths) == 0)
 	if keep {
 		var err error
-		d.terms, d.trial = m.Terms, j.wasTrial || p != nil && p.Trial && !j.renew
-		d.code, err = j.survey.Code(m.Terms.Code)
-		return d, err
+		d.terms, d.trial = m.Terms, j.wasTrial || j.policy != nil && j.policy.Trial && !j.renew
+		if d.code, err = j.survey.Code(m.Terms.Code); err != nil {
+			return nil, err
+		}
+	} else {
+		p := j.policy.At(time.Since(j.File.Modified))
+		d.code, d.trial, d.weaker = p.Code, p.Trial, p.Weaker(d.original)
+		d.terms = parity.Terms{
+			CodeID: p.CodeID, Replication: p.Replication, ParityReplication: p.ParityReplication,
+			TolerateNode: p.TolerateNode, AcceptWeaker: p.AcceptWeaker || p.Trial, Chosen: j.chosen,
+		}
 	}
-	d.code, d.trial = p.Code, p.Trial
-	d.terms = parity.Terms{
-		CodeID: p.CodeID, Code: p.Code.Spec(), Replication: p.Replication, ParityReplication: p.ParityReplication,
-		TolerateNode: p.TolerateNode, Chosen: j.chosen,
+	d.code = fitted(d.code, *j.File)
+	// Which variant suits a file is no reason to encode it again.
+	if j.Current != nil && !j.renew && fitted(j.Current.Code, *j.File).Spec().Equal(d.code.Spec()) {
+		d.code = j.Current.Code
 	}
+	d.terms.Code = d.code.Spec()
 	return d, nil
+}
+
+// fitted returns the variant of a code that suits a file's blocks.
+func fitted(code codes.Code, f store.File) codes.Code {
+	var longest int64
+	for _, b := range f.Blocks {
+		longest = max(longest, b.Length)
+	}
+	return codes.ForBlocks(code, longest)
 }
 
 // thin reports whether the file relies on its parity.
@@ -180,5 +200,6 @@ func (j *job) misplaced(ctx context.Context, t parity.Terms) (bool, string, erro
 
 func sameTerms(a, b parity.Terms) bool {
 	return a.CodeID == b.CodeID && a.Code.Equal(b.Code) && a.Replication == b.Replication &&
-		a.ParityReplication == b.ParityReplication && a.TolerateNode == b.TolerateNode && a.Chosen == b.Chosen
+		a.ParityReplication == b.ParityReplication && a.TolerateNode == b.TolerateNode &&
+		a.AcceptWeaker == b.AcceptWeaker && a.Chosen == b.Chosen
 }

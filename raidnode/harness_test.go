@@ -6,12 +6,11 @@ import (
 	"testing/synctest"
 
 	"github.com/hdfsraid/hdfsraid/blockfixer"
+	"github.com/hdfsraid/hdfsraid/codes"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/world"
 	"github.com/hdfsraid/hdfsraid/raidnode"
 )
-
-var mainCodes = []string{"xor", "rs", "qcfmsr"}
 
 // A rig is a world with a config. Each command gets a new Node, as a new process would.
 type rig struct {
@@ -31,9 +30,9 @@ func scenario(t *testing.T, name string, body func(r *rig), racks ...int) {
 }
 
 func eachCode(t *testing.T, body func(r *rig, code string)) {
-	for _, code := range mainCodes {
+	for _, code := range codes.BuiltinIDs() {
 		scenario(t, code, func(r *rig) {
-			r.policy("code: " + code)
+			r.policy("accept_weaker: true, code: " + code)
 			body(r, code)
 		})
 	}

@@ -35,6 +35,8 @@ type Options struct {
 	Meter *progress.Meter
 	// DryRun changes nothing, and reports what would be done.
 	DryRun bool
+	// AcceptWeaker has Raid act as if every policy said accept_weaker.
+	AcceptWeaker bool
 }
 
 // A Node works on one cluster. It is safe for concurrent use, and beside other processes.

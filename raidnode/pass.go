@@ -108,7 +108,6 @@ func (n *Node) protect(ctx context.Context, files []blockfixer.FileHealth, sink 
 // attend does for a file what a check found it to need, other than rebuilding blocks.
 func (n *Node) attend(ctx context.Context, h blockfixer.FileHealth, sink Sink) {
 	b := n.newBatch(sink)
-	defer b.wait(ctx) //nolint:errcheck // Only the context's end, which the caller sees.
 	file := store.File{Path: h.Path, Inode: h.Inode}
 	if h.Inherited > 0 {
 		b.tell(n.restoreThin(ctx, file, h.Inherited, h.Unprotected))
@@ -118,14 +117,8 @@ func (n *Node) attend(ctx context.Context, h blockfixer.FileHealth, sink Sink) {
 		file.Path = ""
 	}
 	n.tend(ctx, file, h.Parity(), b)
-	if h.Unprotected == "" {
-		return
-	}
-	// Or the NameNode would go on listing the old parity as missing.
-	if names, err := n.survey.Generations(ctx, h.Inode); err != nil {
-		b.tell(failure(h.Path, err))
-	} else if len(names) > 1 {
-		n.purge(ctx, names[1:], b)
+	if h.Unprotected != "" {
+		n.purgeOlder(ctx, file, b.pass) // Or the NameNode would go on listing it as missing.
 	}
 }
 
@@ -187,18 +180,24 @@ func (n *Node) ApplyPolicies(ctx context.Context, sink Sink) error {
 	return b.wait(ctx)
 }
 
-// offer spends no call on a file that the listing already rules out.
-func (n *Node) offer(ctx context.Context, b *batch, r request) {
+// ruledOut spends no call on a file that the listing shows to be unsuited, and not raided.
+func (n *Node) ruledOut(b *batch, file store.File, r request) bool {
 	n.Meter.Files.Add(1)
-	reason := unsuited(r.file, r.policy, r.byHand)
-	mayBeThin := !r.byHand && r.file.Replication < r.policy.RestoreThin
-	if reason != "" && r.file.Replication > r.policy.Replication+1 && !mayBeThin {
-		b.tell(Outcome{Path: r.file.Path, Result: Skipped, Reason: reason})
+	reason := unsuited(file, r.policy, r.byHand)
+	if reason == "" || file.Replication <= r.policy.Replication+1 || file.Replication < r.policy.RestoreThin {
+		return false
+	}
+	b.tell(Outcome{Path: file.Path, Result: Skipped, Reason: reason})
+	return true
+}
+
+func (n *Node) offer(ctx context.Context, b *batch, r request) {
+	if n.ruledOut(b, r.file, r) {
 		return
 	}
 	r.file.Blocks = nil
 	b.start(func() Outcome {
-		if mayBeThin {
+		if r.file.Replication < r.policy.RestoreThin {
 			if o := n.restoreThin(ctx, r.file, r.policy.RestoreThin, "it was thin and had no parity"); o.Result != Unchanged {
 				return o
 			}
@@ -221,8 +220,21 @@ func (n *Node) Raid(ctx context.Context, paths []string, codeID string, sink Sin
 			b.tell(failure(file.Path, err))
 			return
 		}
-		n.offer(ctx, b, request{file: file, policy: &policy, byHand: true, chosen: codeID != ""})
+		r := request{file: store.File{Path: file.Path, Inode: file.Inode}, policy: &policy, byHand: true, chosen: codeID != ""}
+		if !n.ruledOut(b, file, r) {
+			b.start(func() Outcome { return n.raidByHand(ctx, r, b) })
+		}
 	})
+}
+
+// raidByHand deletes the parity that it replaces, since no purge may follow.
+func (n *Node) raidByHand(ctx context.Context, r request, b *batch) Outcome {
+	j := n.newJob(r)
+	o := j.finish(j.start(ctx))
+	if o.Result == Raided && !n.DryRun && j.Marker.Generation > 1 {
+		n.purgeOlder(ctx, r.file, b.pass)
+	}
+	return o
 }
 
 func (n *Node) policyByHand(path, codeID string) (config.Policy, error) {
@@ -230,6 +242,7 @@ func (n *Node) policyByHand(path, codeID string) (config.Policy, error) {
 	if !ok {
 		policy = n.cfg.DefaultPolicy()
 	}
+	policy.AcceptWeaker = policy.AcceptWeaker || n.AcceptWeaker
 	if codeID == "" {
 		return policy, nil
 	}

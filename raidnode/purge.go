@@ -44,6 +44,17 @@ func (n *Node) Purge(ctx context.Context, sink Sink) error {
 	return n.claims.Sweep(ctx)
 }
 
+// purgeOlder is Purge for one file's older generations.
+func (n *Node) purgeOlder(ctx context.Context, file store.File, sink Sink) {
+	b := n.newBatch(sink)
+	if names, err := n.survey.Generations(ctx, file.Inode); err != nil {
+		b.tell(failure(file.Path, err))
+	} else if len(names) > 1 {
+		n.purge(ctx, names[1:], b)
+	}
+	_ = b.wait(ctx) // Only the context's end, which the caller sees.
+}
+
 // purge judges many files together, then each that seems unneeded again under its claim.
 func (n *Node) purge(ctx context.Context, names []parity.Name, b *batch) {
 	unneeded, err := n.unneeded(ctx, names, b.tell)

@@ -19,7 +19,7 @@ import (
 )
 
 func TestRaidLeavesTheFileAsItWas(t *testing.T) {
-	ratios := map[string]float64{"xor": 2.2, "rs": 1.4, "qcfmsr": 2.0}
+	ratios := map[string]float64{"xor": 2.2, "rs": 1.4, "qcfmsr": 2.0, "lrc": 1.6, "clay": 1.4, "tornado": 2.0, "turbo": 2.0}
 	eachCode(t, func(r *rig, code string) {
 		r.WriteWith("/data/full", 20*world.BlockSize*4, local.PutOptions{From: "node000", BlockSize: world.BlockSize * 4})
 		r.Write("/data/odd", 38)

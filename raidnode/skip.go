@@ -137,6 +137,9 @@ func asReason(err error) (string, error) {
 
 // cannotThin says why the file should keep its replicas.
 func (j *job) cannotThin(ctx context.Context, d *decision) (string, error) {
+	if d.weaker != "" {
+		return d.weaker + "; accept_weaker: true in its policy accepts that", nil
+	}
 	layout, err := j.survey.Layout(ctx, *j.File, d.terms)
 	if err != nil {
 		return "", err

@@ -5,12 +5,10 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/survey"
 )
-
-// usualReplication is HDFS's default.
-const usualReplication = 3
 
 // RestoreThin raises the replication of the files under the paths that are thin and have no
 // parity. Zero replicas means that of the file that each was copied from, or else 3.
@@ -28,7 +26,7 @@ func (n *Node) restoreThin(ctx context.Context, file store.File, replicas int, w
 	}
 	if replicas == 0 {
 		if replicas = j.Copied; replicas <= j.File.Replication {
-			replicas = usualReplication
+			replicas = config.UsualReplication
 		}
 	}
 	if replicas <= j.File.Replication {

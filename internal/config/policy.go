@@ -24,6 +24,8 @@ type Policy struct {
 	ParityReplication int           `key:"parity_replication" min:"1" max:"512"`
 	Trial             bool          `key:"trial"`
 	RestoreThin       int           `key:"restore_thin" max:"512"`
+	AcceptWeaker      bool          `key:"accept_weaker"`
+	Later             []Stage       `key:"later"`
 	TolerateNode      bool          `key:"tolerate" words:"rack,node"`
 
 	Code codes.Code // The one that CodeID names.
@@ -57,6 +59,9 @@ func (c *Config) finishPolicies(given givenKeys) *Error {
 			return given.blame(key+".code", c.unknownCode(p.CodeID))
 		}
 		p.use(code)
+		if err := c.finishStages(p, key, given); err != nil {
+			return err
+		}
 	}
 	return nil
 }
@@ -90,14 +95,14 @@ func (c *Config) DefaultPolicy() Policy {
 	return p
 }
 
-// WithCode returns a policy with another code. Replication follows that code, unless the
+// WithCode returns a policy with another code, at every age. Replication follows that code, unless the
 // policy's entry in the file sets it.
 func (c *Config) WithCode(p Policy, id string) (Policy, error) {
 	code, err := c.Code(id)
 	if err != nil {
 		return Policy{}, err
 	}
-	p.CodeID = strings.ToLower(id)
+	p.CodeID, p.Later = strings.ToLower(id), nil
 	p.use(code)
 	return p, nil
 }

@@ -39,6 +39,7 @@ type Terms struct {
 	Replication       int        `json:"replication"`
 	ParityReplication int        `json:"parity_replication"`
 	TolerateNode      bool       `json:"tolerate_node,omitempty"`
+	AcceptWeaker      bool       `json:"accept_weaker,omitempty"`
 	// Chosen means that an operator named the code, so no policy changes it.
 	Chosen bool `json:"chosen,omitempty"`
 }

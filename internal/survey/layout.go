@@ -16,18 +16,19 @@ type Layout struct {
 	Replication       int
 	ParityReplication int
 	TolerateNode      bool
+	AcceptWeaker      bool
 }
 
 // Layout looks up where a file's blocks belong under the given terms.
 func (s *Surveyor) Layout(ctx context.Context, f store.File, t parity.Terms) (Layout, error) {
 	policy, err := s.Cluster.StoragePolicy(ctx, f.StoragePolicy)
-	return Layout{policy, t.Replication, t.ParityReplication, t.TolerateNode}, err
+	return Layout{policy, t.Replication, t.ParityReplication, t.TolerateNode, t.AcceptWeaker}, err
 }
 
 // Plannable puts the stripe in the planner's terms.
 func (s *Stripe) Plannable(l Layout, nodes *Nodes) placement.Stripe {
 	out := placement.Stripe{
-		Code: s.Code(), Zero: s.Zero, TolerateNode: l.TolerateNode,
+		Code: s.Code(), Zero: s.Zero, TolerateNode: l.TolerateNode, AcceptWeaker: l.AcceptWeaker,
 		Members: make([]placement.Member, len(s.Members)),
 		Seed:    s.Cover.Name.Inode<<20 + uint64(s.Index),
 	}
@@ -51,11 +52,11 @@ func (s *Stripe) HeldTerms(nodes *Nodes) (parity.Terms, bool) {
 	settled := !slices.ContainsFunc(s.Members, func(m Member) bool {
 		return m.Match == Intact && len(nodes.Live(m.Block)) != m.Holder.Replication
 	})
-	t := parity.Terms{Code: s.Code().Spec(), Replication: first.Replication, ParityReplication: s.Cover.Parity.Replication}
+	t := parity.Terms{Code: s.Code().Spec(), Replication: first.Replication, ParityReplication: s.Cover.Parity.Replication, AcceptWeaker: true}
 	return t, settled && first.Replication < s.Cover.Original
 }
 
 // DefaultTerms stand in for a marker that is out of reach, as a snapshot's is.
 func DefaultTerms(code codes.Code) parity.Terms {
-	return parity.Terms{Code: code.Spec(), Replication: code.Shape().Replication, ParityReplication: code.Shape().Replication}
+	return parity.Terms{Code: code.Spec(), Replication: code.Shape().Replication, ParityReplication: code.Shape().Replication, AcceptWeaker: true}
 }

@@ -89,9 +89,14 @@ func (w *World) CheckRaided(path, codeID string) {
 		}
 	}
 	racks, all := w.Racks()
+	code, _ := w.Stripes(path)
+	weak := m.Terms.AcceptWeaker && codes.Margin(code, 0, slices.Repeat([]int{m.Terms.Replication}, code.Shape().Members())) < 2
 	for i, a := range all {
+		w.Must(w.Survives(path, a))
 		for _, b := range all[:i] {
-			w.Must(w.Survives(path, a, b))
+			if !weak {
+				w.Must(w.Survives(path, a, b))
+			}
 		}
 	}
 	for _, rack := range racks {

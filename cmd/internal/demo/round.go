@@ -62,7 +62,7 @@ func play(ctx context.Context, demo *Report, codeID, disks string, story io.Writ
 	cfg.Placement.Settle = 0 // No power cut can take these disks and spare this process.
 	s := &stage{
 		Round: Round{Code: codeID}, demo: demo, story: story, cfg: cfg, cluster: cluster,
-		node: raidnode.New(cluster, cfg, raidnode.Options{}),
+		node: raidnode.New(cluster, cfg, raidnode.Options{AcceptWeaker: true}),
 	}
 	if err := s.load(ctx); err != nil {
 		return Round{}, err
@@ -83,12 +83,15 @@ func (s *stage) say(step, format string, args ...any) {
 }
 
 func (s *stage) load(ctx context.Context) error {
-	code, err := s.cfg.Code(s.Code)
+	policy, err := s.cfg.WithCode(s.cfg.DefaultPolicy(), s.Code)
 	if err != nil {
 		return err
 	}
-	shape := code.Shape()
+	shape := policy.Code.Shape()
 	fmt.Fprintf(s.story, "\n%s: %d data and %d parity blocks to a stripe, at replication %d\n", s.Code, shape.Data, shape.Parity, shape.Replication)
+	if weaker := policy.Weaker(config.UsualReplication); weaker != "" {
+		s.say("caution", "%s", weaker)
+	}
 	for i, sample := range s.demo.Files {
 		if err := s.cluster.Put(pathOf(i), bytes.NewReader(sample.data), local.PutOptions{BlockSize: s.demo.BlockSize}); err != nil {
 			return err

@@ -1,0 +1,116 @@
+package raidnode_test
+
+import (
+	"context"
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/store/faulty"
+	"github.com/hdfsraid/hdfsraid/internal/store/local"
+	"github.com/hdfsraid/hdfsraid/internal/world"
+)
+
+func TestRecodingRewritesOnlyTheParity(t *testing.T) {
+	for _, from := range codes.BuiltinIDs() {
+		for _, to := range codes.BuiltinIDs() {
+			if from == to || testing.Short() && from != "rs" && to != "rs" {
+				continue
+			}
+			scenario(t, from+" to "+to, func(r *rig) {
+				r.policy("accept_weaker: true, code: " + from)
+				r.Write("/data/a", 20)
+				r.pass()
+				old := r.Marker("/data/a")
+				r.via = faulty.Wrap(r.Cluster, faulty.Hooks{After: func(_ context.Context, c faulty.Call) error {
+					m := r.Marker("/data/a")
+					if c.Op == "Delete" && c.Path == old.Parity && (m.State != parity.Raided || m.Terms.CodeID != to) {
+						r.t.Errorf("the old parity went while the marker was %+v", m)
+					}
+					if c.Op == "WriteReplica" || r.File("/data/a").Replication > max(old.Terms.Replication, m.Terms.Replication) {
+						r.t.Errorf("data was copied by %s", c.Op)
+					}
+					return nil
+				}})
+				r.policy("accept_weaker: true, code: " + to)
+				r.pass()
+				r.CheckRaided("/data/a", to)
+				r.checkParityFiles(1)
+				r.via = r.Cluster
+				r.Lose(r.File("/data/a").Blocks[7])
+				r.repair()
+				r.checkHealthy()
+				r.unraid("/data/a")
+				r.CheckReplicas("/data/a", 3)
+			})
+		}
+	}
+}
+
+func TestOldParityServesUntilTheNewIsPlaced(t *testing.T) {
+	scenario(t, "killed after the new is published", func(r *rig) {
+		r.policy("code: qcfmsr")
+		r.Write("/data/a", 10)
+		r.pass()
+		r.policy("code: rs")
+		r.via = faulty.Wrap(r.Cluster, faulty.Hooks{Before: func(context.Context, faulty.Call) error {
+			if r.Marker("/data/a").Generation == 2 {
+				return errKilled
+			}
+			return nil
+		}})
+		_, _, _ = r.tryPass()
+		r.via = r.Cluster
+		r.Must(r.node().Purge(r.t.Context(), new(outcomes).add))
+		r.checkParityFiles(2)
+		r.Lose(r.File("/data/a").Blocks[:5]...) // More than rs bears.
+		r.pass()
+		r.CheckRaided("/data/a", "rs")
+		r.checkParityFiles(1)
+		r.checkHealthy()
+	})
+}
+
+func TestWhoChoosesTheCode(t *testing.T) {
+	scenario(t, "age", func(r *rig) {
+		r.policy("code: xor, later: [{min_age: 7d, code: rs}, {min_age: 30d, code: clay}]")
+		r.Write("/data/a", 20)
+		for _, want := range []struct {
+			days int
+			code string
+		}{{0, "xor"}, {4, "xor"}, {2, "rs"}, {30, "clay"}, {400, "clay"}} {
+			time.Sleep(time.Duration(want.days) * 24 * time.Hour)
+			r.pass()
+			r.CheckRaided("/data/a", want.code)
+		}
+		if m := r.Marker("/data/a"); m.Generation != 3 {
+			r.t.Errorf("it was encoded %d times", m.Generation)
+		}
+	})
+	scenario(t, "the operator, until the next raid", func(r *rig) {
+		r.Write("/data/a", 20)
+		r.pass()
+		r.raid("lrc", "/data/a")
+		r.checkParityFiles(1)
+		r.pass()
+		r.CheckRaided("/data/a", "lrc")
+		r.raid("", "/data/a")
+		r.CheckRaided("/data/a", "rs")
+	})
+}
+
+func TestACodeWeakerThanTheReplicas(t *testing.T) {
+	for replication, refused := range map[int]bool{5: false, 6: true} {
+		scenario(t, fmt.Sprint(replication), func(r *rig) {
+			r.WriteWith("/data/a", 10*world.BlockSize, local.PutOptions{Replication: replication})
+			if o := r.pass(); refused {
+				r.checkSkipped(o, "/data/a", "accept_weaker")
+				r.policy("accept_weaker: true")
+				r.pass()
+			}
+			r.CheckRaided("/data/a", "rs")
+		})
+	}
+}
