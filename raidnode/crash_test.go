@@ -8,7 +8,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/hdfsraid/hdfsraid/codes"
 	"github.com/hdfsraid/hdfsraid/internal/store/faulty"
 )
 
@@ -47,10 +46,10 @@ func TestKilledAtEveryStep(t *testing.T) {
 		"renew":  {func(r *rig) { r.pass(); r.Must(r.Delete(r.t.Context(), "/raid")) }, pass, true},
 		"unraid": {func(r *rig) { r.pass() }, func(r *rig) { _ = r.node().Unraid(r.t.Context(), []string{"/data"}, new(outcomes).add) }, false},
 	} {
-		for _, code := range codes.BuiltinIDs() {
+		for _, code := range testedCodes() {
 			stride := 1
 			if testing.Short() && code != "rs" {
-				stride = 11
+				stride = 5
 			}
 			for n, more := 0, true; more; n += stride {
 				more = false

@@ -29,8 +29,16 @@ func scenario(t *testing.T, name string, body func(r *rig), racks ...int) {
 	})
 }
 
+// testedCodes is, in the quick suite, one that replicates, the default, and one that reads in parts.
+func testedCodes() []string {
+	if testing.Short() {
+		return []string{"xor", "rs", "clay"}
+	}
+	return codes.BuiltinIDs()
+}
+
 func eachCode(t *testing.T, body func(r *rig, code string)) {
-	for _, code := range codes.BuiltinIDs() {
+	for _, code := range testedCodes() {
 		scenario(t, code, func(r *rig) {
 			r.policy("accept_weaker: true, code: " + code)
 			body(r, code)
