@@ -9,6 +9,9 @@ import (
 // its data is beyond recovery already. replicas holds each member's number of live replicas: 0,
 // or no entry, means that it is lost. Members in zero are never lost, whatever their entry.
 func Margin(c Code, zero Set, replicas []int) int {
+	if layered, ok := c.(*clay); ok {
+		c = layered.mds
+	}
 	s := marginSearch{code: c}
 	matrix, _ := c.(*matrixCode)
 	if matrix != nil {

@@ -3,7 +3,6 @@ package codes
 import (
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 )
 
@@ -19,6 +18,7 @@ var families = []family{
 	newFamily(newRS, Spec{Family: "rs", Data: 10, Parity: 4}),
 	newFamily(newQCFMSR, Spec{Family: "qcfmsr", Data: 10, Parity: 10, Coefficients: []int{1, 1, 2, 8, 1}}),
 	newFamily(newLRC, Spec{Family: "lrc", Data: 10, Parity: 6}),
+	newFamily(newClay, Spec{Family: "clay", Data: 10, Parity: 4, Unit: 1 << 20}),
 	newFamily(newTornado, Spec{Family: "tornado", Data: 10, Parity: 10}),
 	newFamily(newTurbo, Spec{Family: "turbo", Data: 10, Parity: 10, Coefficients: []int{7, 1, 4, 8, 2, 5, 9, 3, 0, 6}}),
 }
@@ -33,51 +33,40 @@ func newFamily(build func(Spec) (Code, error), standard Spec) family {
 	})}
 }
 
-func findFamily(name string) (family, bool) {
-	for _, f := range families {
-		if f.standard.Family == name {
-			return f, true
-		}
-	}
-	return family{}, false
-}
-
 // New returns the code that a spec describes. The spec need not be trusted: one that is invalid
 // or too large is refused at once.
-func New(spec Spec) (Code, error) {
-	f, ok := findFamily(spec.Family)
+func New(spec Spec) (Code, error) { return Catalog{}.New(spec) }
+
+func (f family) variant(spec Spec) (Code, error) {
+	if err := spec.checkSize(); err != nil {
+		return nil, err
+	}
 	switch {
-	case !ok:
-		return nil, fmt.Errorf("unknown code family %.40q; use one of %s", spec.Family, strings.Join(BuiltinIDs(), ", "))
 	case spec.Equal(f.standard):
 		return f.builtin(), nil
-	case spec.Data < 1 || spec.Parity < 1:
-		return nil, fmt.Errorf("%d data and %d parity blocks make no code; use at least 1 of each", spec.Data, spec.Parity)
-	case spec.Data > MaxMembers-spec.Parity:
-		return nil, fmt.Errorf("%d data and %d parity blocks are too many; use at most %d in all", spec.Data, spec.Parity, MaxMembers)
 	case len(spec.Coefficients) > 0 && len(f.standard.Coefficients) == 0:
 		return nil, fmt.Errorf("%s takes no coefficients; remove them", spec.Family)
+	case spec.Unit != 0 && f.standard.Unit == 0:
+		return nil, fmt.Errorf("%s takes no unit; remove it", spec.Family)
 	}
 	return f.build(spec.clone())
 }
 
-// Builtin returns the built-in code with the given id, if there is one.
-func Builtin(id string) (Code, bool) {
-	f, ok := findFamily(id)
-	if !ok {
-		return nil, false
+func (s Spec) checkSize() error {
+	switch {
+	case s.Data < 1 || s.Parity < 1:
+		return fmt.Errorf("%d data and %d parity blocks make no code; use at least 1 of each", s.Data, s.Parity)
+	case s.Data > MaxMembers-s.Parity:
+		return fmt.Errorf("%d data and %d parity blocks are too many; use at most %d in all", s.Data, s.Parity, MaxMembers)
 	}
-	return f.builtin(), true
+	return nil
 }
 
+// Builtin returns the built-in code with the given id, if there is one.
+func Builtin(id string) (Code, bool) { return Catalog{}.Standard(id) }
+
 // BuiltinIDs lists the built-in codes. Each id is also the name of the code's family.
-func BuiltinIDs() []string {
-	ids := make([]string, len(families))
-	for i, f := range families {
-		ids[i] = f.standard.Family
-	}
-	return ids
-}
+func BuiltinIDs() []string { return Catalog{}.IDs() }
 
 // Equal reports whether two specs describe one code.
 func (s Spec) Equal(t Spec) bool {

@@ -1,0 +1,120 @@
+package codes
+
+import (
+	"cmp"
+	"fmt"
+	"math/bits"
+	"slices"
+)
+
+// Clay (Vajha and others, FAST 2018) sets 16 nodes in 4 columns of 4, and cuts each unit into
+// 256 layers. A layer's number has a base-4 digit for each column, that of column 0 first.
+// Nodes 0 to 9 are the data, 10 and 11 are always zeros, and 12 to 15 are the parity.
+// All of this is part of the parity format, and must never change.
+const (
+	clayData     = 10
+	clayParity   = 4
+	clayNodes    = 16
+	clayLayers   = 256
+	clayCoupling = 2
+
+	clayMinUnit = 16 << 10 // A layer is one turn of the vector kernels.
+	// clayMaxUnit trades seeks for memory: a stream holds a unit of every member.
+	clayMaxUnit = 4 << 20
+	// clayAlignedUnit has layers of 512 bytes, which is the least that a DataNode sends.
+	clayAlignedUnit = clayLayers * 512
+)
+
+// A clay is MDS, like Reed-Solomon, but rebuilds one member from a quarter of each other.
+type clay struct {
+	mds   *matrixCode // Has the same shape and survives the same losses. Its matrix is not used.
+	layer *matrixCode // Every uncoupled layer is a codeword of this.
+}
+
+func newClay(spec Spec) (Code, error) {
+	if spec.Data != clayData || spec.Parity != clayParity {
+		return nil, fmt.Errorf("clay cannot have %d data and %d parity blocks; use %d and %d", spec.Data, spec.Parity, clayData, clayParity)
+	}
+	spec.Unit = cmp.Or(spec.Unit, 1<<20)
+	if spec.Unit < clayMinUnit || spec.Unit > clayMaxUnit || bits.OnesCount(uint(spec.Unit)) != 1 {
+		return nil, fmt.Errorf("clay cannot have a unit of %d bytes; use a power of two from %d to %d", spec.Unit, clayMinUnit, clayMaxUnit)
+	}
+	return clayOf(spec), nil
+}
+
+func clayOf(spec Spec) *clay {
+	cauchy := make([][]byte, clayParity)
+	for i := range cauchy {
+		for node := range clayNodes - clayParity {
+			cauchy[i] = append(cauchy[i], inverse[(clayNodes-clayParity+i)^node])
+		}
+	}
+	c := &clay{
+		mds:   newMatrixCode(spec, nil, clayParity),
+		layer: newMatrixCode(Spec{Data: clayNodes - clayParity, Parity: clayParity}, cauchy, clayParity),
+	}
+	c.mds.shape.Unit = spec.Unit
+	return c
+}
+
+func (c *clay) Spec() Spec                     { return c.mds.Spec() }
+func (c *clay) Shape() Shape                   { return c.mds.Shape() }
+func (c *clay) Recoverable(lost, zero Set) Set { return c.mds.Recoverable(lost, zero) }
+
+// ForBlocks picks the largest unit, and so the fewest seeks, that pads a block by at most 1/32.
+func (c *clay) ForBlocks(size int64) Code {
+	least := int64(clayMinUnit)
+	if size >= 1<<20 {
+		least = clayAlignedUnit
+	}
+	unit := int64(clayMaxUnit)
+	for unit > least && (unit/2 >= size || -size&(unit-1) > size/32) {
+		unit /= 2
+	}
+	spec := c.Spec()
+	spec.Unit = int(unit)
+	return clayOf(spec)
+}
+
+func (c *clay) Plan(r Request) (Plan, error) {
+	if err := c.mds.checkRequest(r); err != nil {
+		return Plan{}, err
+	}
+	existing := Span(0, clayData+clayParity) &^ r.Zero
+	want, unknown := r.Want&existing, (r.Lost|r.Want)&existing
+	switch {
+	case want == 0 || r.Zero.Len() == clayData:
+		return newPlan(0, make([]vector, r.Want.Len()))
+	case unknown.Len() > clayParity:
+		return Plan{}, fmt.Errorf("%w: %v cannot rebuild members %v without %v", ErrTooManyLost, c.Spec(), want, unknown)
+	case unknown.Len() == 1 && !r.Whole:
+		return c.repairPlan(r, existing&^want, clayNode(bits.TrailingZeros64(uint64(want)))), nil
+	}
+	readable := slices.Collect((existing &^ unknown).All())
+	if r.Cost != nil {
+		slices.SortStableFunc(readable, func(a, b int) int { return cmp.Compare(r.Cost[a], r.Cost[b]) })
+	}
+	read := SetOf(readable[:clayData-r.Zero.Len()]...)
+	return c.decodePlan(r, read, clayNodeSet(existing&^read)), nil
+}
+
+// clayNode returns the node that holds a member.
+func clayNode(member int) int {
+	if member < clayData {
+		return member
+	}
+	return member + clayNodes - clayData - clayParity
+}
+
+func clayNodeSet(members Set) (nodes Set) {
+	for m := range members.All() {
+		nodes |= 1 << clayNode(m)
+	}
+	return nodes
+}
+
+// clayPartner returns the point that a node is coupled with in a layer: itself, if with none.
+func clayPartner(node, layer int) (partner, partnerLayer int) {
+	row, shift := node&3, 6-node>>2*2
+	return node&^3 | layer>>shift&3, layer&^(3<<shift) | row<<shift
+}
