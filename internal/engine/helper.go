@@ -7,6 +7,7 @@ import (
 	"io"
 	"slices"
 
+	"github.com/hdfsraid/hdfsraid/codes"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 )
 
@@ -23,8 +24,9 @@ type helper struct {
 	bad     []Fault
 }
 
-// fill reads the window at offset, with zeros past the member's end.
-func (h *helper) fill(ctx context.Context, offset int64, window []byte) error {
+// fill reads the window at offset, with zeros past the member's end. Given parts of the window,
+// it reads only those, which only HDFS's own checksums can check.
+func (h *helper) fill(ctx context.Context, offset int64, window []byte, parts []codes.Part) error {
 	n := min(int64(len(window)), max(h.end-offset, 0))
 	clear(window[n:])
 	if n == 0 {
@@ -34,7 +36,12 @@ func (h *helper) fill(ctx context.Context, offset int64, window []byte) error {
 	replicas := h.member.Block.Replicas
 	for range replicas {
 		node := replicas[h.replica].Node
-		err := h.read(ctx, node, offset, window[:n])
+		var err error
+		if parts == nil {
+			err = h.read(ctx, node, offset, window[:n])
+		} else {
+			err = h.readParts(ctx, node, offset, window[:n], parts)
+		}
 		if err == nil {
 			return nil
 		}
@@ -49,28 +56,55 @@ func (h *helper) fill(ctx context.Context, offset int64, window []byte) error {
 	return errors.Join(causes...)
 }
 
+// read checks p, and leaves the stream open for the bytes after it.
 func (h *helper) read(ctx context.Context, node store.NodeID, offset int64, p []byte) error {
+	if err := h.take(ctx, node, offset, h.end, p); err != nil {
+		return err
+	}
+	if h.member.Digest != nil && !h.member.Digest.Holds(offset, p) {
+		return ErrMismatch
+	}
+	return nil
+}
+
+// readParts asks for each part by itself, since a node sends all that it is asked for.
+func (h *helper) readParts(ctx context.Context, node store.NodeID, offset int64, window []byte, parts []codes.Part) error {
+	h.hangUp()
+	for _, part := range parts {
+		end := min(part.Offset+part.Length, len(window))
+		if part.Offset >= end {
+			break
+		}
+		err := h.take(ctx, node, offset+int64(part.Offset), offset+int64(end), window[part.Offset:end])
+		h.hangUp()
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// take fills p from the open stream if that stands at offset, or else from a new one up to end.
+func (h *helper) take(ctx context.Context, node store.NodeID, offset, end int64, p []byte) error {
 	if h.stream == nil || h.at != offset {
 		h.hangUp()
-		stream, err := h.reader.ReadReplica(ctx, h.member.Block, node, offset, h.end-offset)
+		stream, err := h.reader.ReadReplica(ctx, h.member.Block, node, offset, end-offset)
 		if err != nil {
 			return err
 		}
 		h.stream, h.at = stream, offset
-		h.reads = append(h.reads, Read{Member: h.number, Node: node})
 	}
 	n, err := io.ReadFull(h.stream, p)
 	h.at += int64(n)
-	h.reads[len(h.reads)-1].Bytes += int64(n)
-	switch {
-	case errors.Is(err, io.EOF):
-		return io.ErrUnexpectedEOF
-	case err != nil:
-		return err
-	case h.member.Digest != nil && !h.member.Digest.Holds(offset, p):
-		return ErrMismatch
+	i := slices.IndexFunc(h.reads, func(r Read) bool { return r.Node == node })
+	if i < 0 {
+		i, h.reads = len(h.reads), append(h.reads, Read{Member: h.number, Node: node})
 	}
-	return nil
+	h.reads[i].Bytes += int64(n)
+	if errors.Is(err, io.EOF) {
+		return io.ErrUnexpectedEOF
+	}
+	return err
 }
 
 func (h *helper) hangUp() {

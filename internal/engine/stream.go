@@ -46,20 +46,29 @@ type Job struct {
 
 // Helpers returns the members that the job reads if none of them fails.
 func (j Job) Helpers() codes.Set {
-	request := codes.Request{Want: j.Want, Zero: j.Zero, Cost: j.Cost}
+	var lost codes.Set
 	for i, m := range j.Members {
 		if !j.Zero.Has(i) && (len(m.Block.Replicas) == 0 || m.Block.Corrupt) {
-			request.Lost |= codes.SetOf(i)
+			lost |= codes.SetOf(i)
 		}
 	}
-	plan, _ := j.Code.Plan(request) // With no plan, there are no helpers to tell of.
+	plan, _ := j.Code.Plan(j.request(lost)) // With no plan, there are no helpers to tell of.
 	return plan.Read
+}
+
+func (j Job) request(lost codes.Set) codes.Request {
+	r := codes.Request{Want: j.Want, Lost: lost, Zero: j.Zero, Cost: j.Cost}
+	for i := range j.Want.All() {
+		// Parts of helpers cannot be checked, so what comes of them must be.
+		r.Whole = r.Whole || j.Members[i].Digest == nil
+	}
+	return r
 }
 
 // A Window is the same range of several members. It is valid until the next call to Next.
 type Window struct {
 	Offset int64
-	// Bytes has those wanted and those read, by member, each cut off at the member's end.
+	// Bytes has those wanted and those read in full, by member, each cut off at the member's end.
 	Bytes [][]byte
 }
 
@@ -69,11 +78,14 @@ type Stream struct {
 	job      Job
 	at, end  int64
 	window   int64
+	unit     int
 	grain    int64 // The least that can be both decoded and checked.
 	helpers  []*helper
 	buffers  [][]byte
 	lost     codes.Set // Cannot be read at all.
 	suspects codes.Set // Have failed, and are read again only if nothing else will do.
+	doubted  codes.Set // Gave parts of this window that decoded wrongly.
+	cautious bool      // Parts have failed for this window, so it is read whole.
 	plan     codes.Plan
 	planned  bool
 }
@@ -83,7 +95,7 @@ func Open(ctx context.Context, r Reader, job Job) *Stream {
 	unit := int64(job.Code.Shape().Unit)
 	grain := lcm(unit, parity.ChunkSize)
 	s := &Stream{
-		ctx: ctx, job: job, lost: job.Want, grain: grain,
+		ctx: ctx, job: job, lost: job.Want, unit: int(unit), grain: grain,
 		at:      job.From / grain * grain,
 		helpers: make([]*helper, len(job.Members)),
 		buffers: make([][]byte, len(job.Members)),
@@ -113,28 +125,49 @@ func (s *Stream) Next() (Window, error) {
 	if s.at >= s.end {
 		return Window{}, io.EOF
 	}
-	size := min(s.window, s.end-s.at)
-	err := s.gather(size)
-	if ProvesBad(err) && size > s.grain {
-		// Members that rotted in different chunks of one window still decode, a chunk at a time.
-		s.window, size = s.grain, s.grain
-		err = s.gather(size)
+	if s.cautious {
+		s.cautious, s.planned = false, false
 	}
-	if err != nil {
-		return Window{}, err
+	for {
+		size := min(s.window, s.end-s.at)
+		err := s.gather(size)
+		if ProvesBad(err) && size > s.grain {
+			// Members that rotted in different chunks of one window still decode, a chunk at a time.
+			s.window, size = s.grain, s.grain
+			err = s.gather(size)
+		}
+		if err != nil {
+			return Window{}, err
+		}
+		w, err := s.decode(size)
+		if err == nil {
+			s.at += size
+		}
+		if s.plan.Parts == nil || !errors.Is(err, ErrMismatch) {
+			return w, err
+		}
+		// Some helper is wrong. A full decode needs fewer of them, so check them all to name it.
+		s.doubted, s.cautious, s.planned = s.plan.Read, true, false
 	}
+}
+
+// decode computes the wanted members from what was gathered, and checks them.
+func (s *Stream) decode(size int64) (Window, error) {
 	if err := s.plan.Combine(s.slices(s.plan.Read, size), s.slices(s.job.Want, size)); err != nil {
 		return Window{}, err
 	}
+	complete := s.job.Want
+	if s.plan.Parts == nil {
+		complete |= s.plan.Read
+	}
 	w := Window{Offset: s.at, Bytes: make([][]byte, len(s.job.Members))}
-	for i := range (s.plan.Read | s.job.Want).All() {
+	for i := range complete.All() {
 		m := s.job.Members[i]
 		w.Bytes[i] = s.buffers[i][:min(size, max(m.Length-s.at, 0))]
 		if s.job.Want.Has(i) && m.Digest != nil && !m.Digest.Holds(s.at, w.Bytes[i]) {
 			return Window{}, fmt.Errorf("decoding member %d at offset %d: %w", i, s.at, ErrMismatch)
 		}
 	}
-	s.at += size
 	return w, nil
 }
 
@@ -148,13 +181,15 @@ func (s *Stream) gather(size int64) error {
 				return errors.Join(append([]error{err}, causes...)...)
 			}
 		}
-		need := s.plan.Read &^ have
+		need := (s.plan.Read | s.doubted) &^ have
+		parts := s.parts(size)
 		errs := make([]error, len(s.helpers))
 		var wg sync.WaitGroup
 		for i := range need.All() {
-			wg.Go(func() { errs[i] = s.helpers[i].fill(s.ctx, s.at, s.buffer(i)[:size]) })
+			wg.Go(func() { errs[i] = s.helpers[i].fill(s.ctx, s.at, s.buffer(i)[:size], parts) })
 		}
 		wg.Wait()
+		s.doubted = 0
 		if s.ctx.Err() != nil {
 			return context.Cause(s.ctx)
 		}
@@ -171,18 +206,36 @@ func (s *Stream) gather(size int64) error {
 			return nil
 		}
 		s.suspects |= failed
+		if parts != nil {
+			have, s.cautious = 0, true
+		}
 	}
 }
 
+// parts repeats the plan's parts for each unit of a window. It is nil if the plan has none.
+func (s *Stream) parts(size int64) (parts []codes.Part) {
+	for at := 0; s.plan.Parts != nil && at < int(size); at += s.unit {
+		for _, p := range s.plan.Parts {
+			parts = append(parts, codes.Part{Offset: at + p.Offset, Length: p.Length})
+		}
+	}
+	return parts
+}
+
 func (s *Stream) replan(failed codes.Set) error {
-	request := codes.Request{Want: s.job.Want, Lost: s.lost | s.suspects, Zero: s.job.Zero, Cost: s.job.Cost}
+	request := s.job.request(s.lost | s.suspects)
+	// After a failure some helpers may be in hand, and those are of use only to a plan for whole ones.
+	request.Whole = request.Whole || s.cautious || failed != 0
 	plan, err := s.job.Code.Plan(request)
 	if err != nil {
-		request.Lost = s.lost | failed
+		request.Lost, request.Whole = s.lost|failed, true // Suspects must be checked.
 		plan, err = s.job.Code.Plan(request)
 	}
 	if err != nil {
 		return fmt.Errorf("members %v cannot be read at offset %d: %w", request.Lost, s.at, err)
+	}
+	if request.Whole {
+		plan.Parts = nil // A code that ignores the request does no harm.
 	}
 	s.plan, s.planned = plan, true
 	for i, h := range s.helpers {
@@ -225,7 +278,7 @@ type Account struct {
 	Bad   []Fault // Replicas that gave wrong bytes, as opposed to none.
 }
 
-// A Read is one run of bytes from one replica.
+// A Read is all the bytes taken from one replica.
 type Read struct {
 	Member int
 	Node   store.NodeID
