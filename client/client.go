@@ -12,6 +12,7 @@ import (
 	"path"
 	"time"
 
+	"github.com/hdfsraid/hdfsraid/codes"
 	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/reader"
 	"github.com/hdfsraid/hdfsraid/internal/store"
@@ -43,6 +44,10 @@ type Options struct {
 	// Verify checks healthy reads of raided files against the sums kept with their parity too.
 	// That finds a replica whose HDFS checksums agree with its wrong bytes.
 	Verify bool
+	// Families are the program's own codes. Without its family, a file's parity cannot be used.
+	Families []codes.Family
+
+	catalog codes.Catalog
 }
 
 // A Client reads one cluster. It is safe for concurrent use.
@@ -65,10 +70,13 @@ func Dial(ctx context.Context, o Options) (*Client, error) {
 }
 
 func (o Options) resolve() (Options, error) {
+	var err error
+	if o.catalog, err = codes.NewCatalog(o.Families...); err != nil {
+		return o, err
+	}
 	cfg := config.Default()
 	if o.ConfigFile != "" {
-		var err error
-		if cfg, err = config.Load(o.ConfigFile); err != nil {
+		if cfg, err = config.LoadWith(o.catalog, o.ConfigFile); err != nil {
 			return o, err
 		}
 	}
@@ -85,7 +93,9 @@ func (o Options) resolve() (Options, error) {
 }
 
 func newClient(cluster store.Cluster, o Options) *Client {
-	return &Client{survey.New(cluster, o.ParityRoot, nil), reader.Options{Verify: o.Verify, Failures: new(reader.Failures)}}
+	s := survey.New(cluster, o.ParityRoot, nil)
+	s.Catalog = o.catalog
+	return &Client{s, reader.Options{Verify: o.Verify, Failures: new(reader.Failures)}}
 }
 
 // Close hangs up on the NameNode. Close the open files first.

@@ -125,7 +125,11 @@ func (j *job) goal() (*decision, error) {
 			TolerateNode: p.TolerateNode, AcceptWeaker: p.AcceptWeaker || p.Trial, Chosen: j.chosen,
 		}
 	}
-	d.code = fitted(d.code, *j.File)
+	// Encode with the very code that a reader will build from the manifest.
+	var err error
+	if d.code, err = j.survey.Code(fitted(d.code, *j.File).Spec()); err != nil {
+		return nil, err
+	}
 	// Which variant suits a file is no reason to encode it again.
 	if j.Current != nil && !j.renew && fitted(j.Current.Code, *j.File).Spec().Equal(d.code.Spec()) {
 		d.code = j.Current.Code

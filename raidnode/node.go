@@ -2,7 +2,7 @@
 // publish, move, thin, move. It also gives replicas back, and purges parity that nothing needs.
 // Every step can be repeated, so a run that is killed leaves work for the next, never damage.
 //
-// Programs use it through raidnode and raidshell: its constructor takes internal types.
+// A program gets a Node from Open.
 package raidnode
 
 import (
@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/hdfsraid/hdfsraid/blockfixer"
+	"github.com/hdfsraid/hdfsraid/codes"
 	"github.com/hdfsraid/hdfsraid/internal/claim"
 	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/controls"
@@ -35,6 +36,8 @@ type Options struct {
 	Meter *progress.Meter
 	// DryRun changes nothing, and reports what would be done.
 	DryRun bool
+	// Families are the program's own codes, which Open adds to those that the config may name.
+	Families []codes.Family
 	// AcceptWeaker has Raid act as if every policy said accept_weaker.
 	AcceptWeaker bool
 }
@@ -65,7 +68,7 @@ func New(cluster store.Cluster, cfg *config.Config, opts Options) *Node {
 		opts.Meter = new(progress.Meter)
 	}
 	s := survey.New(cluster, cfg.ParityRoot, opts.Log)
-	opts.Log = s.Log
+	s.Catalog, opts.Log = cfg.Catalog, s.Log
 	return &Node{
 		Options: opts, cfg: cfg, cluster: cluster, survey: s,
 		fixer:      blockfixer.New(s, cfg.Repair, opts.Meter),

@@ -19,11 +19,11 @@ type CodeDef struct {
 	Coefficients []int  `key:"coefficients"`
 }
 
-// spec takes what the entry leaves out from the family's built-in code.
-func (d CodeDef) spec() codes.Spec {
+// spec takes what the entry leaves out from the family's standard code.
+func (d CodeDef) spec(catalog codes.Catalog) codes.Spec {
 	spec := codes.Spec{Family: d.Family}
-	if builtin, ok := codes.Builtin(d.Family); ok {
-		spec = builtin.Spec()
+	if standard, ok := catalog.Standard(d.Family); ok {
+		spec = standard.Spec()
 	}
 	if d.Data != 0 && d.Data != spec.Data {
 		if spec.Parity == spec.Data { // The family has a parity block for each data block.
@@ -49,7 +49,7 @@ func (c *Config) buildCodes(given givenKeys) *Error {
 		if _, taken := c.findCode(def.ID); taken {
 			return given.blame(key+".id", badValue(def.ID, "already names a code", "choose another id"))
 		}
-		code, err := codes.New(def.spec())
+		code, err := c.Catalog.New(def.spec(c.Catalog))
 		if err != nil {
 			cause, next, _ := strings.Cut(err.Error(), "; ")
 			return given.blame(key, mistake(cause, cmp.Or(next, "change its parameters")))
@@ -62,7 +62,7 @@ func (c *Config) buildCodes(given givenKeys) *Error {
 	return nil
 }
 
-// Code returns the code with the given id, built in or defined under codes, in any letter case.
+// Code returns the code with the given id, from the catalog or defined under codes, in any letter case.
 func (c *Config) Code(id string) (codes.Code, error) {
 	if code, ok := c.findCode(strings.ToLower(id)); ok {
 		return code, nil
@@ -70,9 +70,9 @@ func (c *Config) Code(id string) (codes.Code, error) {
 	return nil, c.unknownCode(id)
 }
 
-// CodeIDs lists the built-in codes, and then those defined under codes.
+// CodeIDs lists the codes of the catalog, and then those defined under codes.
 func (c *Config) CodeIDs() []string {
-	ids := codes.BuiltinIDs()
+	ids := c.Catalog.IDs()
 	for _, def := range c.Codes {
 		ids = append(ids, def.ID)
 	}
@@ -83,7 +83,7 @@ func (c *Config) findCode(id string) (codes.Code, bool) {
 	if code, ok := c.defined[id]; ok {
 		return code, true
 	}
-	return codes.Builtin(id)
+	return c.Catalog.Standard(id)
 }
 
 func (c *Config) unknownCode(id string) *Error {

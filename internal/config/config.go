@@ -30,6 +30,7 @@ type Config struct {
 	Codes      []CodeDef `key:"codes" by:"id"`
 	Policies   []Policy  `key:"policies" required:"true"`
 
+	Catalog codes.Catalog         // The families that the file may name.
 	defined map[string]codes.Code // Codes, built.
 }
 
@@ -105,12 +106,15 @@ func (c *Config) NeedsRestart(next *Config) string {
 }
 
 // Load reads and checks a file. Any error is an *Error.
-func Load(path string) (*Config, error) {
+func Load(path string) (*Config, error) { return LoadWith(codes.Catalog{}, path) }
+
+// LoadWith is Load for a program with codes of its own.
+func LoadWith(catalog codes.Catalog, path string) (*Config, error) {
 	text, err := Read(path)
 	if err != nil {
 		return nil, err
 	}
-	return Parse(path, text)
+	return ParseWith(catalog, path, text)
 }
 
 // Read returns as much of a file as Parse needs. Any error is an *Error.
@@ -136,8 +140,11 @@ func readAtMost(path string, limit int64) ([]byte, error) {
 }
 
 // Parse checks the text of a file, which messages call name. Any error is an *Error.
-func Parse(name string, text []byte) (*Config, error) {
-	c, err := parse(text)
+func Parse(name string, text []byte) (*Config, error) { return ParseWith(codes.Catalog{}, name, text) }
+
+// ParseWith is Parse for a program with codes of its own.
+func ParseWith(catalog codes.Catalog, name string, text []byte) (*Config, error) {
+	c, err := parse(catalog, text)
 	if err != nil {
 		err.File = name
 		return nil, err
@@ -145,12 +152,13 @@ func Parse(name string, text []byte) (*Config, error) {
 	return c, nil
 }
 
-func parse(text []byte) (*Config, *Error) {
+func parse(catalog codes.Catalog, text []byte) (*Config, *Error) {
 	root, err := parseYAML(text)
 	if err != nil {
 		return nil, err
 	}
 	c := Default()
+	c.Catalog = catalog
 	given, err := decode(root, c)
 	if err != nil {
 		return nil, err

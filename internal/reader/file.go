@@ -77,6 +77,7 @@ func Open(ctx context.Context, s *survey.Surveyor, path string, options ...Optio
 		info: info, verify: o.Verify, failures: o.Failures,
 		cursorTurn: make(wait.Slots, 1), bad: map[replicaID]bool{},
 	}
+	f.watched.Catalog = s.Catalog
 	f.ctx, f.cancel = context.WithCancelCause(ctx)
 	f.cursor = cursor{file: f, end: info.Length}
 	f.views.turn, f.manifests.turn = make(wait.Slots, 1), make(wait.Slots, 1)

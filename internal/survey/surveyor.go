@@ -20,6 +20,7 @@ type Surveyor struct {
 	Cluster store.Cluster
 	Root    parity.Root
 	Log     *slog.Logger
+	Catalog codes.Catalog // Set it before the first use, if there are other codes than the built-in ones.
 
 	codes   sync.Map // From a spec, spelled out, to its code: codes cache their plans.
 	nodes   cached[*Nodes]
@@ -40,7 +41,11 @@ func (s *Surveyor) Code(spec codes.Spec) (codes.Code, error) {
 	if code, ok := s.codes.Load(key); ok {
 		return code.(codes.Code), nil
 	}
-	code, err := codes.New(spec)
+	code, err := s.Catalog.New(spec)
+	if errors.Is(err, codes.ErrUnknownFamily) {
+		return nil, fmt.Errorf("it cannot be checked: its parity is in the %w %.70q; use the program that raided it, or a newer hdfsraid",
+			codes.ErrUnknownFamily, spec.Family)
+	}
 	if err == nil {
 		s.codes.Store(key, code)
 	}
