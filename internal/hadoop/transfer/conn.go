@@ -41,11 +41,12 @@ var (
 	errMalformed = errors.New("the node broke the data transfer protocol")
 )
 
-// A Client opens a connection for each operation.
+// A Client opens a connection for each operation, but for reads that find one in its Pool.
 type Client struct {
 	Name        string        // What DataNodes log. Not empty.
 	Timeout     time.Duration // Bounds each stall of a node.
 	UseHostname bool          // Reach nodes by name instead of by address.
+	Pool        *Pool
 }
 
 // A Block is a block with the permit for an operation on it.
@@ -64,13 +65,17 @@ func (b Block) header() *pb.BlockHeader {
 // NoToken returns a marshalled pb.Token whose four fields are empty. Hadoop requires them all.
 func NoToken() []byte { return []byte{1<<3 | 2, 0, 2<<3 | 2, 0, 3<<3 | 2, 0, 4<<3 | 2, 0} }
 
-func (c Client) dial(ctx context.Context, node *pb.NodeAddress, port uint32) (net.Conn, error) {
+func (c Client) address(node *pb.NodeAddress, port uint32) string {
 	host := node.GetIp()
 	if c.UseHostname {
 		host = node.GetHost()
 	}
+	return net.JoinHostPort(host, strconv.Itoa(int(port)))
+}
+
+func (c Client) dial(ctx context.Context, node *pb.NodeAddress, port uint32) (net.Conn, error) {
 	dialer := net.Dialer{Timeout: c.Timeout}
-	return dialer.DialContext(ctx, "tcp", net.JoinHostPort(host, strconv.Itoa(int(port))))
+	return dialer.DialContext(ctx, "tcp", c.address(node, port))
 }
 
 // Ping fails if the node does not accept connections. It tries the IPC port first, because a
@@ -98,14 +103,20 @@ type conn struct {
 
 // start connects to a node and sends it an operation.
 func (c Client) start(ctx context.Context, node *pb.NodeAddress, op byte, request proto.Message) (*conn, error) {
+	socket, err := c.dial(ctx, node, node.GetTransferPort())
+	if err != nil {
+		return nil, err
+	}
+	return c.startOn(ctx, socket, op, request)
+}
+
+// startOn sends an operation, and closes the socket if it cannot.
+func (c Client) startOn(ctx context.Context, socket net.Conn, op byte, request proto.Message) (*conn, error) {
 	frame := append(binary.BigEndian.AppendUint16(nil, protocolVersion), op)
 	frame = protowire.AppendVarint(frame, uint64(proto.Size(request)))
 	frame, err := proto.MarshalOptions{}.MarshalAppend(frame, request)
 	if err != nil {
-		return nil, err
-	}
-	socket, err := c.dial(ctx, node, node.GetTransferPort())
-	if err != nil {
+		socket.Close()
 		return nil, err
 	}
 	link := &conn{ctx: ctx, socket: socket, timeout: c.Timeout}

@@ -7,7 +7,10 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"net"
+	"os"
 	"slices"
+	"sync/atomic"
 
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
 )
@@ -15,10 +18,15 @@ import (
 // Read streams a range of a replica. It hands out no byte before checking it, and gives io.EOF
 // only after the last one. The length is positive.
 func (c Client) Read(ctx context.Context, node *pb.NodeAddress, b Block, offset, length int64) (io.ReadCloser, error) {
-	link, err := c.start(ctx, node, opRead, &pb.ReadOp{
+	request := &pb.ReadOp{
 		Header: &pb.ClientHeader{Base: b.header(), Client: &c.Name},
 		Offset: new(uint64(offset)), Length: new(uint64(length)),
-	})
+	}
+	address := c.address(node, node.GetTransferPort())
+	link, err := c.resume(ctx, address, request)
+	if link == nil && err == nil {
+		link, err = c.start(ctx, node, opRead, request)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -27,12 +35,36 @@ func (c Client) Read(ctx context.Context, node *pb.NodeAddress, b Block, offset,
 		link.Close()
 		return nil, err
 	}
-	return &connReader{reader: r, link: link}, nil
+	return &connReader{reader: r, link: link, pool: c.Pool, address: address}, nil
+}
+
+// resume starts a read on an idle connection. It returns neither a connection nor an error if
+// there is none, or if the node has hung up on it. A stall is an error: it is not waited out twice.
+func (c Client) resume(ctx context.Context, address string, request *pb.ReadOp) (*conn, error) {
+	socket := c.Pool.take(address)
+	if socket == nil {
+		return nil, nil
+	}
+	link, err := c.startOn(ctx, socket, opRead, request)
+	if err == nil {
+		if _, err = link.in.Peek(1); err == nil {
+			return link, nil
+		}
+		link.Close()
+	}
+	if ctx.Err() != nil || errors.Is(err, os.ErrDeadlineExceeded) {
+		return nil, err
+	}
+	return nil, nil
 }
 
 type connReader struct {
 	*reader
-	link *conn
+	link     *conn
+	pool     *Pool
+	address  string
+	finished atomic.Bool // The node awaits another operation.
+	closed   atomic.Bool
 }
 
 func (r *connReader) Read(p []byte) (int, error) {
@@ -50,11 +82,21 @@ func (r *connReader) Read(p []byte) (int, error) {
 // counts a network error. The caller has its bytes by now, so a failure here is of no interest.
 func (r *connReader) sayGoodbye() {
 	if p, err := readPacketHeader(r.in); err == nil && p.last {
-		_, _ = r.link.socket.Write([]byte{2, 1 << 3, byte(pb.Status_CHECKSUM_OK)})
+		err = r.link.send(&net.Buffers{{2, 1 << 3, byte(pb.Status_CHECKSUM_OK)}})
+		r.finished.Store(err == nil && p.dataLen+p.sumsLen+r.in.Buffered() == 0)
 	}
 }
 
-func (r *connReader) Close() error { return r.link.Close() }
+func (r *connReader) Close() error {
+	switch {
+	case r.closed.Swap(true): // The socket may be another read's by now.
+	case r.finished.Load() && r.link.unwatch():
+		r.pool.put(r.address, r.link.socket)
+	default:
+		return r.link.Close()
+	}
+	return nil
+}
 
 // A reader turns packets into checked bytes. Nodes send whole chunks, so the packets may start
 // before the range and end after it.

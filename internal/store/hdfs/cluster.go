@@ -69,7 +69,7 @@ func Dial(ctx context.Context, opts Options) (*Cluster, error) {
 			Addresses: opts.NameNodes, Protocol: rpc.ClientProtocol(), User: opts.User, Timeout: opts.Timeout,
 		}),
 		datanodes: transfer.Client{
-			Name: newClientName(), Timeout: opts.Timeout,
+			Name: newClientName(), Timeout: opts.Timeout, Pool: new(transfer.Pool),
 			UseHostname: strings.TrimSpace(conf["dfs.client.use.datanode.hostname"]) == "true",
 		},
 		timeout: opts.Timeout, beforeCall: opts.BeforeCall,
@@ -143,7 +143,10 @@ func (c *Cluster) GoesBy(authority string) bool {
 func newClientName() string { return "hdfsraid_" + rand.Text() }
 
 // Close ends the calls to the NameNode. Open readers and writers must still be closed.
-func (c *Cluster) Close() error { return c.namenode.Close() }
+func (c *Cluster) Close() error {
+	c.datanodes.Pool.Close()
+	return c.namenode.Close()
+}
 
 func (c *Cluster) call(ctx context.Context, method string, request, reply proto.Message) error {
 	if c.beforeCall != nil {

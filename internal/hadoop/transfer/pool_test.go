@@ -1,0 +1,133 @@
+package transfer
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"io"
+	"net"
+	"os"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"google.golang.org/protobuf/encoding/protodelim"
+
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
+)
+
+// A readServer serves ranges of one block, and hangs up after so many on a connection.
+type readServer struct {
+	block    []byte
+	address  *pb.NodeAddress
+	accepted atomic.Int32
+}
+
+func serveReads(t *testing.T, perConnection int) *readServer {
+	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { listener.Close() })
+	port := listener.Addr().(*net.TCPAddr).Port
+	s := &readServer{block: random(8192), address: &pb.NodeAddress{Ip: new("127.0.0.1"), TransferPort: new(uint32(port))}}
+	go func() {
+		for {
+			socket, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			s.accepted.Add(1)
+			go s.serve(socket, perConnection)
+		}
+	}()
+	return s
+}
+
+func (s *readServer) serve(socket net.Conn, reads int) {
+	defer socket.Close()
+	in := bufio.NewReader(socket)
+	for range reads {
+		var op pb.ReadOp
+		if _, err := in.Discard(3); err != nil || protodelim.UnmarshalFrom(in, &op) != nil {
+			return
+		}
+		_, _ = socket.Write(packet{last: true}.appendHeader(served(s.block, int(op.GetOffset()), int(op.GetLength()), 512, 1)))
+		_, _ = in.Discard(3) // The status.
+	}
+}
+
+// read asks for 2000 bytes, takes some of them, and closes twice.
+func (s *readServer) read(t *testing.T, c Client, offset, taken int) {
+	t.Helper()
+	block := Block{Block: &pb.Block{Pool: new("p"), Id: new(uint64(1)), Stamp: new(uint64(1))}}
+	r, err := c.Read(t.Context(), s.address, block, int64(offset), 2000)
+	if err != nil {
+		t.Fatal(err)
+	}
+	got := make([]byte, taken)
+	if _, err := io.ReadFull(r, got); err != nil || !bytes.HasPrefix(s.block[offset:], got) {
+		t.Fatalf("wrong bytes at %d: %v", offset, err)
+	}
+	r.Close()
+	r.Close()
+}
+
+func TestReadsShareConnections(t *testing.T) {
+	for name, test := range map[string]struct{ perConnection, taken, want int }{
+		"finished":        {100, 2000, 1},
+		"abandoned":       {100, 600, 6},
+		"closed by nodes": {2, 2000, 3},
+	} {
+		s, c := serveReads(t, test.perConnection), Client{Name: "test", Timeout: time.Minute, Pool: new(Pool)}
+		for i := range 6 {
+			s.read(t, c, 700*i, test.taken)
+		}
+		c.Pool.Close()
+		if got := int(s.accepted.Load()); got != test.want {
+			t.Errorf("%s: six reads took %d connections, want %d", name, got, test.want)
+		}
+	}
+}
+
+func TestIdleConnectionsAreFewAndBrief(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var pool Pool
+		var open atomic.Int32
+		for range maxIdle + 3 {
+			ours, theirs := net.Pipe()
+			open.Add(1)
+			go func() {
+				_, _ = io.Copy(io.Discard, theirs)
+				open.Add(-1)
+			}()
+			pool.put("node", ours)
+		}
+		synctest.Wait()
+		if got := open.Load(); got != maxIdle {
+			t.Errorf("%d connections are kept, want %d", got, maxIdle)
+		}
+		taken := pool.take("node")
+		defer taken.Close()
+		time.Sleep(idleLife)
+		synctest.Wait()
+		if got := open.Load(); got != 1 || pool.take("node") != nil {
+			t.Errorf("%d connections are open, want only the one in use", got)
+		}
+	})
+}
+
+func TestAStallOnAnIdleConnectionIsNotRetried(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := Client{Timeout: time.Second, Pool: new(Pool)}
+		ours, theirs := net.Pipe()
+		go func() { _, _ = io.Copy(io.Discard, theirs) }()
+		c.Pool.put("node", ours)
+		block := Block{Block: &pb.Block{Pool: new("p"), Id: new(uint64(1)), Stamp: new(uint64(1))}}
+		request := &pb.ReadOp{Header: &pb.ClientHeader{Base: block.header(), Client: new("test")}, Offset: new(uint64(0)), Length: new(uint64(1))}
+		if _, err := c.resume(t.Context(), "node", request); !errors.Is(err, os.ErrDeadlineExceeded) {
+			t.Errorf("got %v", err)
+		}
+	})
+}
