@@ -48,6 +48,7 @@ func load(t *testing.T, id string, blockSize, length, replication int) *rig {
 	f, err := cluster.Stat(t.Context(), "/f")
 	must(t, err)
 	code, _ := codes.Builtin(id)
+	code = codes.ForBlocks(code, f.Blocks[0].Length)
 	r := &rig{t: t, cluster: cluster, code: code, data: f.Blocks, bytes: make([][]byte, code.Shape().Members())}
 	copy(r.bytes, slices.Collect(slices.Chunk(content, blockSize)))
 	return r
@@ -66,7 +67,7 @@ func (r *rig) encode(through engine.Writer) (engine.Encoded, error) {
 	last := r.data[len(r.data)-1]
 	source := parity.Source{Length: last.Offset + last.Length, Replication: 3}
 	e := engine.Encoder{
-		Cluster: through, Code: r.code, LongestPayload: r.data[0].Length, Advance: func(int64) {},
+		Cluster: through, Code: r.code, LongestPayload: parity.PayloadFor(r.data[0].Length, r.code.Shape().Unit), Advance: func(int64) {},
 		Template: parity.Manifest{Code: r.code.Spec(), Source: source, Generation: 1, Stripes: 1},
 	}
 	task := engine.Encoding{Data: r.data}
@@ -86,7 +87,7 @@ func (r *rig) readParity() {
 		must(r.t, err)
 		whole, err := r.cluster.ReadFile(fmt.Sprint("/p", i))
 		must(r.t, err)
-		payload := r.data[0].Length
+		payload := parity.PayloadFor(r.data[0].Length, shape.Unit)
 		blocks[shape.Data+i], r.bytes[shape.Data+i], r.trailer = f.Blocks[0], whole[:payload], whole[payload:]
 	}
 	m, err := parity.Parse(r.trailer)
@@ -102,7 +103,7 @@ func (r *rig) readParity() {
 func (r *rig) node(member int) store.NodeID { return r.members[member].Block.Replicas[0].Node }
 
 func (r *rig) job(want, lost codes.Set) engine.Job {
-	job := engine.Job{Code: r.code, Members: slices.Clone(r.members), Zero: r.zero, Want: want, To: r.data[0].Length}
+	job := engine.Job{Code: r.code, Members: slices.Clone(r.members), Zero: r.zero, Want: want, To: r.members[r.code.Shape().Data].Length}
 	for i := range lost.All() {
 		job.Members[i].Block.Replicas = nil
 	}

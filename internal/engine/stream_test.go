@@ -21,7 +21,7 @@ import (
 const block = 6*chunk + 512 // More than a window, and it ends in mid-chunk.
 
 func TestRandomRangesAndLosses(t *testing.T) {
-	for _, id := range []string{"xor", "rs", "qcfmsr"} {
+	for _, id := range []string{"xor", "rs", "qcfmsr", "clay"} {
 		for _, length := range []int{10*block - 77, 2*block + chunk + 1, 1} {
 			r := encoded(t, id, block, length)
 			shape, payload := r.code.Shape(), r.data[0].Length
@@ -234,19 +234,22 @@ func (v void) ReadReplica(context.Context, store.Block, store.NodeID, int64, int
 }
 
 func TestAllocationDoesNotFollowBlockSize(t *testing.T) {
-	r := load(t, "rs", 512, 5120, 1)
-	allocated := func(blockSize int64) uint64 {
-		for i := range r.data {
-			r.data[i].Offset, r.data[i].Length = int64(i)*blockSize, blockSize
+	for _, id := range []string{"rs", "clay"} {
+		r := load(t, id, 512, 5120, 1)
+		r.code, _ = codes.Builtin(id)
+		allocated := func(blockSize int64) uint64 {
+			for i := range r.data {
+				r.data[i].Offset, r.data[i].Length = int64(i)*blockSize, blockSize
+			}
+			var before, after runtime.MemStats
+			runtime.ReadMemStats(&before)
+			_, err := r.encode(void{})
+			must(t, err)
+			runtime.ReadMemStats(&after)
+			return after.TotalAlloc - before.TotalAlloc
 		}
-		var before, after runtime.MemStats
-		runtime.ReadMemStats(&before)
-		_, err := r.encode(void{})
-		must(t, err)
-		runtime.ReadMemStats(&after)
-		return after.TotalAlloc - before.TotalAlloc
-	}
-	if small, large := allocated(1<<20), allocated(16<<20); large > small+small/4 {
-		t.Errorf("allocated %d bytes for blocks of 1 MiB and %d for blocks of 16 MiB", small, large)
+		if small, large := allocated(1<<20), allocated(16<<20); large > small+small/4 {
+			t.Errorf("%s allocated %d bytes for blocks of 1 MiB and %d for blocks of 16 MiB", id, small, large)
+		}
 	}
 }
