@@ -19,8 +19,10 @@ const (
 	clayCoupling = 2
 
 	clayMinUnit = 16 << 10 // A layer is one turn of the vector kernels.
-	// clayMaxUnit trades seeks for memory: a stream holds a unit of every member.
-	clayMaxUnit = 4 << 20
+	clayMaxUnit = 8 << 20
+	// clayBestUnit trades seeks for memory: each stream holds a unit of every member, and four
+	// repairs at once should fit in 256 MiB, garbage included.
+	clayBestUnit = 2 << 20
 	// clayAlignedUnit has layers of 512 bytes, which is the least that a DataNode sends.
 	clayAlignedUnit = clayLayers * 512
 )
@@ -67,7 +69,7 @@ func (c *clay) ForBlocks(size int64) Code {
 	if size >= 1<<20 {
 		least = clayAlignedUnit
 	}
-	unit := int64(clayMaxUnit)
+	unit := int64(clayBestUnit)
 	for unit > least && (unit/2 >= size || -size&(unit-1) > size/32) {
 		unit /= 2
 	}

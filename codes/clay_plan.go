@@ -13,8 +13,8 @@ func (c *clay) repairPlan(r Request, read Set, lost int) Plan {
 	s := newClaySolver(c, r, read, column)
 	for i, node := range slices.Collect(column.All()) {
 		if node != lost { // Its partner is (U + C) / coupling.
-			for j, w := range s.weights[i] {
-				s.weights[i][j] = product[w][inverse[clayCoupling]]
+			for j, w := range s.rows[i].weights {
+				s.rows[i].weights[j] = product[w][inverse[clayCoupling]]
 			}
 		}
 	}

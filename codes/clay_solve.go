@@ -7,47 +7,38 @@ import (
 	"github.com/klauspost/reedsolomon"
 )
 
-const (
-	// clayTile is how much of each point is worked on at once, so that it stays in the cache.
-	clayTile = 16 << 10
-	// kernelInputs is the most inputs that klauspost's fastest kernels take.
-	kernelInputs = 10
-)
+// kernelInputs is the most inputs that klauspost's fastest kernels take.
+const kernelInputs = 10
 
 // A claySolver finds the uncoupled points of four unknown nodes from those of the other twelve.
 type claySolver struct {
-	read, want, zero Set // Members.
-	unknown          Set // Nodes.
-	spare            Set // The unknown nodes that need room of their own, being neither read nor wanted.
-	size             int // Of a layer.
-	// weights has a row for each unknown node and a column for each node.
-	weights [clayParity][clayNodes]byte
-	field   reedsolomon.LowLevel
-	kernels map[Set]Plan // By the nodes that they take.
+	read, want, zero Set                // Members.
+	unknown          Set                // Nodes.
+	spare            Set                // The unknown nodes that need room of their own, being neither read nor wanted.
+	size             int                // Of a layer.
+	rows             [clayParity]vector // For each unknown node, the weight of each term: see solve.
+	field            reedsolomon.LowLevel
+	kernels          map[Set][]Plan // By the terms that they take.
 
 	units   [clayNodes][]byte // The unit in hand, as stored. Nil means zeros.
 	scratch [clayNodes][]byte // Units of the spare nodes.
-	tiles   [clayNodes][]byte // Uncoupled points.
-	in, out [][]byte
+	partial [][]byte          // What one kernel adds to each unknown node.
+	in      [][]byte
 }
 
 func newClaySolver(c *clay, r Request, read, unknown Set) *claySolver {
-	s := &claySolver{read: read, want: r.Want, zero: r.Zero, unknown: unknown, size: c.mds.shape.Unit / clayLayers, kernels: map[Set]Plan{}}
+	s := &claySolver{read: read, want: r.Want, zero: r.Zero, unknown: unknown, size: c.mds.shape.Unit / clayLayers, kernels: map[Set][]Plan{}}
 	known := basis{width: clayNodes - clayParity, members: clayNodes}
 	for node := range (Span(0, clayNodes) &^ unknown).All() {
 		v := c.layer.row(node, 0)
 		v.weights[node] = 1
 		known.add(&v)
 	}
-	stored := clayNodeSet(read)
 	for i, node := range slices.Collect(unknown.All()) {
 		v := c.layer.row(node, 0)
 		known.reduce(&v)
 		for j, w := range v.weights[:clayNodes] {
-			if !stored.Has(j) { // A node of zeros is stood in for by its partner.
-				w = product[w][clayCoupling]
-			}
-			s.weights[i][j] = w
+			s.rows[i].weights[2*j], s.rows[i].weights[2*j+1] = w, product[w][clayCoupling]
 		}
 	}
 	return s
@@ -67,7 +58,7 @@ func (s *claySolver) eachUnit(step func() error) func(in, out [][]byte) error {
 		}
 		defer func() { // The buffers are the caller's: do not keep them alive.
 			clear(s.units[:])
-			s.in, s.out = nil, nil
+			s.in = nil
 		}()
 		for node := range s.spare.All() {
 			if s.scratch[node] == nil {
@@ -96,75 +87,66 @@ func (s *claySolver) point(node, layer int) []byte {
 	return s.units[node][layer*s.size : (layer+1)*s.size]
 }
 
-// solve fills a slice for each unknown node, from the given layer on.
+// solve fills a slice for each unknown node, from the given layer on. The slices are as long
+// in every call, and short enough to stay in the cache. A known point and its partner go into
+// the kernels as two terms: reading many streams at once beats adding each pair up first.
 func (s *claySolver) solve(layer int, into [clayParity][]byte) error {
-	for at := 0; at < len(into[0]); at += clayTile {
-		n := min(clayTile, len(into[0])-at)
-		var nodes Set
-		s.in, s.out = s.in[:0], s.out[:0]
-		for node := range (Span(0, clayNodes) &^ s.unknown).All() {
-			if u := s.uncouple(node, layer, at, n); u != nil {
-				nodes |= 1 << node
-				s.in = append(s.in, u)
-			}
+	var terms Set // Bit 2n is node n's own point, and bit 2n+1 its partner.
+	var sources [2 * clayNodes][]byte
+	for node := range (Span(0, clayNodes) &^ s.unknown).All() {
+		if s.units[node] != nil {
+			terms |= 1 << (2 * node)
+			sources[2*node] = s.units[node][layer*s.size:]
 		}
-		for _, p := range into {
-			s.out = append(s.out, p[at:at+n])
-		}
-		if err := s.multiply(nodes); err != nil {
-			return err
+		if partner, z := clayPartner(node, layer); partner != node && s.units[partner] != nil {
+			terms |= 2 << (2 * node)
+			sources[2*node+1] = s.units[partner][z*s.size:]
 		}
 	}
-	return nil
-}
-
-// uncouple returns n bytes of a known point plus its share of its partner, or nil for zeros.
-func (s *claySolver) uncouple(node, layer, at, n int) []byte {
-	partner, partnerLayer := clayPartner(node, layer)
-	var own, other []byte
-	if s.units[node] != nil {
-		own = s.units[node][layer*s.size+at:][:n]
-	}
-	if partner != node && s.units[partner] != nil {
-		other = s.units[partner][partnerLayer*s.size+at:][:n]
-	}
-	switch {
-	case other == nil:
-		return own
-	case own == nil:
-		return other // The weights allow for the coupling.
-	}
-	tile := slices.Grow(s.tiles[node][:0], n)[:n]
-	s.tiles[node] = tile
-	copy(tile, own)
-	s.field.GalMulSliceXor(clayCoupling, other, tile)
-	return tile
-}
-
-// multiply computes s.out from s.in, which holds the given nodes.
-func (s *claySolver) multiply(nodes Set) error {
-	kernel, ok := s.kernels[nodes]
-	if !ok {
-		rows := make([]vector, clayParity)
-		for i := range rows {
-			copy(rows[i].weights[:], s.weights[i][:])
-		}
-		list := slices.Collect(nodes.All())
-		var err error
-		if kernel, err = newPlan(SetOf(list[:min(len(list), kernelInputs)]...), rows); err != nil {
-			return err
-		}
-		s.kernels[nodes] = kernel
-	}
-	next := kernel.Read.Len()
-	if err := kernel.Combine(s.in[:next], s.out); err != nil {
+	kernels, err := s.kernelsFor(terms)
+	if err != nil {
 		return err
 	}
-	for node := range (nodes &^ kernel.Read).All() {
-		for i, out := range s.out {
-			s.field.GalMulSliceXor(s.weights[i][node], s.in[next], out)
+	n := len(into[0])
+	if s.partial == nil {
+		s.partial = slices.Collect(slices.Chunk(make([]byte, clayParity*n), n))
+	}
+	for k, kernel := range kernels {
+		s.in = s.in[:0]
+		for term := range kernel.Read.All() {
+			s.in = append(s.in, sources[term][:n])
 		}
-		next++
+		out := s.partial
+		if k == 0 {
+			out = into[:]
+		}
+		if err := kernel.Combine(s.in, out); err != nil {
+			return err
+		}
+		for i := 0; k > 0 && i < len(into); i++ {
+			s.field.GalMulSliceXor(1, out[i], into[i])
+		}
 	}
 	return nil
+}
+
+// kernelsFor returns kernels whose results add up to the weighted sum of the terms.
+func (s *claySolver) kernelsFor(terms Set) ([]Plan, error) {
+	kernels, ok := s.kernels[terms]
+	if ok {
+		return kernels, nil
+	}
+	groups := slices.Collect(slices.Chunk(slices.Collect(terms.All()), kernelInputs))
+	if terms == 0 {
+		groups = [][]int{nil} // A kernel of no terms writes zeros.
+	}
+	for _, group := range groups {
+		kernel, err := newPlan(SetOf(group...), s.rows[:])
+		if err != nil {
+			return nil, err
+		}
+		kernels = append(kernels, kernel)
+	}
+	s.kernels[terms] = kernels
+	return kernels, nil
 }

@@ -18,7 +18,7 @@ func clayWithUnit(t testing.TB, unit int) Code {
 
 // The definition is checked a byte at a time, with none of the encoder's helpers.
 func TestClayParityMeetsTheDefinition(t *testing.T) {
-	for _, unit := range []int{16 << 10, 4 << 20} {
+	for _, unit := range []int{16 << 10, 2 << 20} {
 		stripe := randomStripe(t, clayWithUnit(t, unit), 0, unit)
 		nodes := slices.Concat(stripe[:10], [][]byte{make([]byte, unit), make([]byte, unit)}, stripe[10:])
 		size := unit / 256
@@ -149,7 +149,7 @@ func TestClayAnswersAnyRequest(t *testing.T) {
 func TestClayUnitSuitsTheBlocks(t *testing.T) {
 	for size, want := range map[int64]int{
 		0: 16 << 10, 1: 16 << 10, 4096: 16 << 10, 64 << 10: 64 << 10, 100 << 10: 16 << 10, 1 << 20: 1 << 20,
-		1<<20 + 512: 128 << 10, 3 << 20: 1 << 20, 64 << 20: clayMaxUnit, 128<<20 + 512: clayMaxUnit, 1 << 62: clayMaxUnit,
+		1<<20 + 512: 128 << 10, 3 << 20: 1 << 20, 64 << 20: 2 << 20, 128<<20 + 512: 2 << 20, 1 << 62: 2 << 20,
 	} {
 		c := ForBlocks(builtin(t, "clay"), size)
 		if got := mustNew(t, c.Spec()).Shape().Unit; got != want || c.Shape().Unit != want {
@@ -184,9 +184,9 @@ func TestClayRefusals(t *testing.T) {
 	}
 }
 
-// BenchmarkClay reports Clay's speed as a multiple of RS's. The two take turns on the same buffers.
+// BenchmarkClay reports Clay's median speed as a multiple of RS's. The two take turns on the same buffers.
 func BenchmarkClay(b *testing.B) {
-	for _, unit := range []int{1 << 20, 2 << 20, clayMaxUnit} {
+	for _, unit := range []int{1 << 20, 2 << 20, 4 << 20} {
 		for _, work := range []struct {
 			name string
 			want Set
@@ -209,14 +209,15 @@ func BenchmarkClay(b *testing.B) {
 					return func() error { return plan.Combine(in, out) }
 				}
 				layered, plain := prepare(c), prepare(builtin(b, "rs"))
-				var ours, theirs time.Duration
+				var ours, theirs []time.Duration
 				b.ReportAllocs()
 				for b.Loop() {
-					ours += timed(b, layered)
-					theirs += timed(b, plain)
+					ours, theirs = append(ours, timed(b, layered)), append(theirs, timed(b, plain))
 				}
-				b.ReportMetric(float64(b.N)*float64(10*unit)/1e6/ours.Seconds(), "stripe-MB/s")
-				b.ReportMetric(theirs.Seconds()/ours.Seconds(), "x-rs")
+				slices.Sort(ours)
+				slices.Sort(theirs)
+				b.ReportMetric(float64(10*unit)/1e6/ours[b.N/2].Seconds(), "stripe-MB/s")
+				b.ReportMetric(theirs[b.N/2].Seconds()/ours[b.N/2].Seconds(), "x-rs")
 			})
 		}
 	}
