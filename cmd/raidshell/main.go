@@ -30,6 +30,7 @@ Exit codes: 0 all is well; 1 the command failed; 2 bad usage or config;
 		repairCommand(app),
 		catCommand(app),
 		statCommand(app),
+		codesCommand(app),
 		demoCommand(app),
 	)
 	return root

@@ -19,6 +19,12 @@ type Report interface {
 	Exit() Exit
 }
 
+// A ListReport is a report whose JSON is a bare list. A failure still makes an object.
+type ListReport interface {
+	Report
+	List() any
+}
+
 // An App is one run of a program.
 type App struct {
 	Env

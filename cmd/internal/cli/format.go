@@ -13,6 +13,12 @@ import (
 
 // writeJSON prints the report's fields, with exit_code and, after a failure, error.
 func writeJSON(w io.Writer, report Report, failure error) {
+	encoder := json.NewEncoder(w)
+	encoder.SetIndent("", "  ")
+	if list, ok := report.(ListReport); ok && failure == nil {
+		_ = encoder.Encode(list.List()) // Run looks at stdout's error.
+		return
+	}
 	fields := map[string]json.RawMessage{}
 	if report != nil {
 		text, err := json.Marshal(report)
@@ -28,8 +34,6 @@ func writeJSON(w io.Writer, report Report, failure error) {
 	if failure != nil {
 		document["error"] = failure.Error()
 	}
-	encoder := json.NewEncoder(w)
-	encoder.SetIndent("", "  ")
 	_ = encoder.Encode(document) // Run looks at stdout's error.
 }
 
