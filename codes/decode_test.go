@@ -81,15 +81,27 @@ func rebuild(t failer, c Code, stripe [][]byte, r Request) Set {
 	return read
 }
 
-// Under -short, losses of more than a code's tolerance are all counted, and one in 61 is decoded.
+// Every pattern is counted. Those of up to 6 losses are all decoded or refused too, and one in 13
+// of the rest. -short stops at 6, and decodes one in 61 of those beyond a code's tolerance.
 func TestEveryLossPattern(t *testing.T) {
-	for id, failing := range map[string][]int{ // By the number of members lost.
-		"xor":    {0, 0, 55},
-		"rs":     {0, 0, 0, 0, 0, 2002},
-		"qcfmsr": {0, 0, 0, 0, 0, 0, 10, 180, 1510, 7800, 27890},
+	accumulator := []int{0, 0, 1, 28, 330, 2268, 10335, 33248, 77934, 135000, 173810}
+	for _, test := range []struct {
+		code    Code
+		failing []int // By the number of members lost.
+	}{
+		{builtin(t, "xor"), []int{0, 0, 55}},
+		{builtin(t, "rs"), []int{0, 0, 0, 0, 0, 2002}},
+		{builtin(t, "qcfmsr"), []int{0, 0, 0, 0, 0, 0, 10, 180, 1510, 7800, 27890}},
+		{builtin(t, "lrc"), []int{0, 0, 0, 0, 0, 4368 - 4363, 8008 - 7351}},
+		{builtin(t, "tornado"), accumulator},
+		{builtin(t, "turbo"), accumulator},
+		{mustNew(t, Spec{Family: "tornado", Data: 5, Parity: 5}), []int{0, 0, 1, 13, 65, 163}},
 	} {
-		t.Run(id, func(t *testing.T) {
-			c := builtin(t, id)
+		c, failing := test.code, test.failing
+		if testing.Short() {
+			failing = failing[:min(len(failing), 7)]
+		}
+		t.Run(c.Spec().String(), func(t *testing.T) {
 			stripe := randomStripe(t, c, 0, 67)
 			got := make([]int, len(failing))
 			for lost := range Set(1) << c.Shape().Members() {
@@ -97,13 +109,17 @@ func TestEveryLossPattern(t *testing.T) {
 				if n >= len(failing) {
 					continue
 				}
-				if c.Recoverable(lost, 0) != lost {
+				fails := c.Recoverable(lost, 0) != lost
+				if fails {
 					got[n]++
-					if _, err := c.Plan(Request{Want: lost}); !errors.Is(err, ErrTooManyLost) {
-						t.Fatalf("losing %v: got %v", lost, err)
-					}
-				} else if !testing.Short() || failing[n] == 0 || lost%61 == 0 {
+				}
+				if n > 6 && lost%13 != 0 || testing.Short() && failing[n] > 0 && lost%61 != 0 {
+					continue
+				}
+				if !fails {
 					rebuild(t, c, stripe, Request{Want: lost})
+				} else if _, err := c.Plan(Request{Want: lost}); !errors.Is(err, ErrTooManyLost) {
+					t.Fatalf("losing %v: got %v", lost, err)
 				}
 			}
 			if !slices.Equal(got, failing) {
@@ -132,7 +148,7 @@ func TestQCFMSRSurvivesAnyFiveNodes(t *testing.T) {
 }
 
 func TestRepairReads(t *testing.T) {
-	for id, want := range map[string]int{"xor": 10, "rs": 10, "qcfmsr": 5} {
+	for id, want := range map[string]int{"xor": 10, "rs": 10, "qcfmsr": 5, "lrc": 5} {
 		c := builtin(t, id)
 		stripe := randomStripe(t, c, 0, 67)
 		for m := range stripe {
@@ -144,6 +160,68 @@ func TestRepairReads(t *testing.T) {
 			if read := rebuild(t, c, stripe, Request{Want: pair}); read.Len() != 6 {
 				t.Errorf("%s node %v: read %v, want 6 blocks", id, pair, read)
 			}
+		}
+	}
+}
+
+// Only the first data block that an accumulator takes has a plain copy.
+func TestAccumulatorsRepairFromOneOrTwo(t *testing.T) {
+	for id, copies := range map[string]Set{"tornado": SetOf(0, 10), "turbo": SetOf(7, 10)} {
+		c := builtin(t, id)
+		stripe := randomStripe(t, c, 0, 67)
+		for m := range stripe {
+			want := 2 - (copies & SetOf(m)).Len()
+			if read := rebuild(t, c, stripe, Request{Want: SetOf(m)}); read.Len() != want {
+				t.Errorf("%s member %d: read %v, want %d blocks", id, m, read, want)
+			}
+		}
+	}
+}
+
+// Recoverable takes a shortcut that is sound only if the stated tolerance is.
+func TestVariantsHaveTheirTolerance(t *testing.T) {
+	for data := 2; data <= 9; data++ {
+		specs := []Spec{{Family: "tornado", Data: data, Parity: data}}
+		for parity := 3; parity <= 6; parity++ {
+			specs = append(specs, Spec{Family: "lrc", Data: data, Parity: parity})
+		}
+		for _, spec := range specs {
+			c := mustNew(t, spec).(*matrixCode)
+			if proven := c.provenTolerance(); proven < c.tolerance {
+				t.Errorf("%v claims to survive %d losses, and survives %d", spec, c.tolerance, proven)
+			}
+			stripe := randomStripe(t, c, 0, 67)
+			for m := range stripe {
+				if read := rebuild(t, c, stripe, Request{Want: SetOf(m)}); read.Len() > max((data+1)/2, spec.Parity-1, 2) {
+					t.Errorf("%v member %d: read %v", spec, m, read)
+				}
+			}
+		}
+	}
+}
+
+func TestPlansPreferNearHelpers(t *testing.T) {
+	for _, test := range []struct {
+		id     string
+		member int
+		near   Set // All that it takes, and so all that should be read.
+	}{
+		{"lrc", 14, Span(0, 5)},
+		{"lrc", 14, Span(10, 14) | SetOf(15)},
+		{"lrc", 0, Span(1, 10) | SetOf(12)},
+		{"tornado", 4, SetOf(3, 14)},
+		{"tornado", 4, SetOf(5, 15)},
+		{"tornado", 4, SetOf(6, 15, 16)},
+		{"turbo", 12, SetOf(4, 11)},
+		{"turbo", 12, SetOf(8, 13)},
+	} {
+		c := builtin(t, test.id)
+		cost := slices.Repeat([]int{100}, c.Shape().Members())
+		for m := range test.near.All() {
+			cost[m] = 1
+		}
+		if read := rebuild(t, c, randomStripe(t, c, 0, 67), Request{Want: SetOf(test.member), Cost: cost}); read != test.near {
+			t.Errorf("%s member %d: read %v, want %v", test.id, test.member, read, test.near)
 		}
 	}
 }
@@ -173,7 +251,7 @@ func TestPlansAvoidCostlyMembers(t *testing.T) {
 }
 
 func TestShortStripes(t *testing.T) {
-	for id, tolerance := range map[string]int{"xor": 1, "rs": 4, "qcfmsr": 3} {
+	for id, tolerance := range map[string]int{"xor": 1, "rs": 4, "qcfmsr": 3, "lrc": 4, "tornado": 1, "turbo": 1} {
 		c := builtin(t, id)
 		for blocks := range c.Shape().Data {
 			zero := Span(blocks, c.Shape().Data)

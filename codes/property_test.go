@@ -44,6 +44,7 @@ func determined(c *matrixCode, lost, zero Set) Set {
 
 func TestAnyRequestIsAnsweredRightOrRefused(t *testing.T) {
 	others := []Code{builtin(t, "xor"), builtin(t, "rs"), builtin(t, "qcfmsr"), mustNew(t, Spec{Family: "rs", Data: 40, Parity: 24})}
+	others = append(others, builtin(t, "lrc"), builtin(t, "tornado"), builtin(t, "turbo"), mustNew(t, Spec{Family: "lrc", Data: 41, Parity: 9}))
 	rapid.Check(t, func(t *rapid.T) {
 		c := drawCode(t, 40, 24, others...)
 		n := c.Shape().Members()
@@ -88,6 +89,10 @@ func TestMargins(t *testing.T) {
 		{"qcfmsr", 1, 1, SetOf(0, 10), 0, 4},
 		{"qcfmsr", 1, 1, Span(15, 20), 0, 0},
 		{"qcfmsr", 1, 1, Span(15, 20) | 1, 0, -1},
+		{"lrc", 1, 1, 0, 0, 4},
+		{"tornado", 1, 1, 0, 0, 1},
+		{"turbo", 1, 1, 0, 0, 1},
+		{"turbo", 2, 2, 0, 0, 3},
 	} {
 		c := builtin(t, test.id)
 		replicas := append(slices.Repeat([]int{test.data}, 10), slices.Repeat([]int{test.parity}, c.Shape().Parity)...)

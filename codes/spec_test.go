@@ -12,12 +12,18 @@ import (
 func TestParityVectors(t *testing.T) {
 	data := []byte{1, 2, 3, 4, 5, 250, 251, 252, 253, 254}
 	vectors := map[string][]byte{
-		"xor":    {255},
-		"rs":     {45, 218, 184, 113},
-		"qcfmsr": {219, 117, 159, 90, 161, 66, 234, 18, 231, 32},
+		"xor":     {255},
+		"rs":      {45, 218, 184, 113},
+		"qcfmsr":  {219, 117, 159, 90, 161, 66, 234, 18, 231, 32},
+		"lrc":     {95, 70, 21, 243, 1, 254},
+		"tornado": {1, 3, 1, 7, 1, 255, 1, 7, 1, 3},
+		"turbo":   {252, 254, 251, 6, 5, 255, 1, 5, 4, 255},
 	}
 	for _, id := range BuiltinIDs() {
 		c := builtin(t, id)
+		if c.Shape().Unit > 1 {
+			continue // Its parity differs within a unit, so it has vectors of its own.
+		}
 		for _, size := range []int{1, 63, 4096, 1<<18 + 13} { // The kernels differ with the size.
 			var stripe [][]byte
 			for _, b := range data {
@@ -54,6 +60,11 @@ func TestBadSpecs(t *testing.T) {
 		{Spec{Family: "qcfmsr", Data: 10, Parity: 10}, "give 5"},
 		{Spec{Family: "qcfmsr", Data: 6, Parity: 6, Coefficients: []int{1, 1, 258}}, "from 1 to 255"},
 		{Spec{Family: "qcfmsr", Data: 10, Parity: 10, Coefficients: []int{1, 1, 1, 1, 1}}, "loses data"},
+		{Spec{Family: "lrc", Data: 10, Parity: 2}, "at least 2 and 3"},
+		{Spec{Family: "lrc", Data: 1, Parity: 6}, "at least 2 and 3"},
+		{Spec{Family: "tornado", Data: 5, Parity: 4}, "use 5 parity"},
+		{Spec{Family: "turbo", Data: 3, Parity: 3}, "each of 0 to 2 once"},
+		{Spec{Family: "turbo", Data: 3, Parity: 3, Coefficients: []int{0, 2, 2}}, "each of 0 to 2 once"},
 	} {
 		if _, err := New(test.spec); err == nil || !strings.Contains(err.Error(), test.want) {
 			t.Errorf("%+v: got %v, want %q", test.spec, err, test.want)
@@ -89,6 +100,8 @@ func TestMisuseIsAnError(t *testing.T) {
 func FuzzSpec(f *testing.F) {
 	f.Add(`{"family":"rs","data":40,"parity":24}`)
 	f.Add(`{"family":"qcfmsr","data":6,"parity":6,"coefficients":[1,1,2]}`)
+	f.Add(`{"family":"lrc","data":7,"parity":3}`)
+	f.Add(`{"family":"turbo","data":3,"parity":3,"coefficients":[2,0,1]}`)
 	f.Fuzz(func(t *testing.T, text string) {
 		var spec Spec
 		if json.Unmarshal([]byte(text), &spec) != nil {

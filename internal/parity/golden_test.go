@@ -30,7 +30,7 @@ const (
 )
 
 // Each golden source has 13 blocks: a full stripe, then a short one. Blocks 4 and 12 are short.
-var goldenBlockSize = map[string]int64{"xor": parity.ChunkSize + 100, "rs": 500, "qcfmsr": 200}
+var goldenBlockSize = map[string]int64{"xor": parity.ChunkSize + 100, "rs": 500, "qcfmsr": 200, "lrc": 200, "tornado": 100, "turbo": 100}
 
 func golden(t testing.TB, name string, today []byte) []byte {
 	t.Helper()

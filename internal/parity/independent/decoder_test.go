@@ -83,10 +83,46 @@ func (s *stripe) weight(i, d int) byte {
 		return 1
 	case s.Code.Family == "rs":
 		return invert(byte((k + i) ^ d))
+	case s.Code.Family == "lrc" && i < s.Code.Parity-2:
+		return remainder(s.Code.Parity-2, d)[i]
+	case s.Code.Family == "lrc":
+		return oneIf(2*d/k == i-(s.Code.Parity-2))
+	case s.Code.Family == "tornado":
+		return oneIf(d == i || d == i-1)
+	case s.Code.Family == "turbo":
+		return oneIf(slices.Contains(s.Code.Coefficients[:i+1], d))
 	case l < k/2:
 		return byte(s.Code.Coefficients[l])
 	}
 	return 0
+}
+
+func oneIf(condition bool) byte {
+	if condition {
+		return 1
+	}
+	return 0
+}
+
+// remainder is that of x^(r+d) by (x + 1)(x + 2)...(x + 2^(r-1)), lowest power first.
+func remainder(r, d int) []byte {
+	divisor := make([]byte, r+1)
+	divisor[0] = 1
+	for n, root := 0, byte(1); n < r; n, root = n+1, multiply(root, 2) {
+		for i := r; i > 0; i-- {
+			divisor[i] = divisor[i-1] ^ multiply(divisor[i], root)
+		}
+		divisor[0] = multiply(divisor[0], root)
+	}
+	p := make([]byte, r+d+1)
+	p[r+d] = 1
+	for shift := d; shift >= 0; shift-- {
+		lead := p[shift+r]
+		for i, x := range divisor {
+			p[shift+i] ^= multiply(x, lead)
+		}
+	}
+	return p[:r]
 }
 
 // solve is Gauss-Jordan elimination on rows of n weights followed by a payload.
@@ -160,9 +196,12 @@ func (s *stripe) decode(t *testing.T, lost []int) (members [][]byte) {
 
 func TestTheDocumentedFormatDecodes(t *testing.T) {
 	for code, losses := range map[string][][]int{
-		"xor":    {{2}, {4}, {10}},
-		"rs":     {{0, 1, 2, 4}, {2, 9, 10, 13}},
-		"qcfmsr": {{0, 1, 2, 3, 4, 10, 11, 12, 13, 14}, {2, 4, 5, 7, 9, 12, 14, 15, 17, 19}},
+		"xor":     {{2}, {4}, {10}},
+		"rs":      {{0, 1, 2, 4}, {2, 9, 10, 13}},
+		"qcfmsr":  {{0, 1, 2, 3, 4, 10, 11, 12, 13, 14}, {2, 4, 5, 7, 9, 12, 14, 15, 17, 19}},
+		"lrc":     {{0, 1, 2, 7}, {2, 9, 10, 14}},
+		"tornado": {{0, 1, 2, 3, 4, 5, 6, 7, 8, 9}, {1, 5, 11, 18}},
+		"turbo":   {{0, 1, 2, 3, 4, 5, 6, 7, 8, 9}, {1, 5, 11, 18}},
 	} {
 		file, err := os.ReadFile("../testdata/format1/" + code + ".parity")
 		if err != nil {
