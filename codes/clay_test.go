@@ -184,7 +184,8 @@ func TestClayRefusals(t *testing.T) {
 	}
 }
 
-// BenchmarkClay reports Clay's median speed as a multiple of RS's. The two take turns on the same buffers.
+// BenchmarkClay reports Clay's speed as a multiple of RS's. The two take turns on the same buffers,
+// and the best turn of each counts, since other processes interrupt a long turn more often.
 func BenchmarkClay(b *testing.B) {
 	for _, unit := range []int{1 << 20, 2 << 20, 4 << 20} {
 		for _, work := range []struct {
@@ -214,10 +215,8 @@ func BenchmarkClay(b *testing.B) {
 				for b.Loop() {
 					ours, theirs = append(ours, timed(b, layered)), append(theirs, timed(b, plain))
 				}
-				slices.Sort(ours)
-				slices.Sort(theirs)
-				b.ReportMetric(float64(10*unit)/1e6/ours[b.N/2].Seconds(), "stripe-MB/s")
-				b.ReportMetric(theirs[b.N/2].Seconds()/ours[b.N/2].Seconds(), "x-rs")
+				b.ReportMetric(float64(10*unit)/1e6/slices.Min(ours).Seconds(), "stripe-MB/s")
+				b.ReportMetric(slices.Min(theirs).Seconds()/slices.Min(ours).Seconds(), "x-rs")
 			})
 		}
 	}
