@@ -30,7 +30,7 @@ const (
 )
 
 // Each golden source has 13 blocks: a full stripe, then a short one. Blocks 4 and 12 are short.
-var goldenBlockSize = map[string]int64{"xor": parity.ChunkSize + 100, "rs": 500, "qcfmsr": 200, "lrc": 200, "tornado": 100, "turbo": 100}
+var goldenBlockSize = map[string]int64{"xor": parity.ChunkSize + 100, "rs": 500, "qcfmsr": 200, "lrc": 200, "clay": 16_000, "tornado": 100, "turbo": 100}
 
 func golden(t testing.TB, name string, today []byte) []byte {
 	t.Helper()
@@ -77,8 +77,13 @@ func (fixedCluster) ReadReplica(_ context.Context, b store.Block, _ store.NodeID
 	return io.NopCloser(bytes.NewReader(content(b.ID, offset+length)[offset:])), nil
 }
 
-func goldenSource(id string) (parity.Manifest, []store.Block) {
+func goldenCode(id string) codes.Code {
 	code, _ := codes.Builtin(id)
+	return codes.ForBlocks(code, goldenBlockSize[id])
+}
+
+func goldenSource(id string) (parity.Manifest, []store.Block) {
+	code := goldenCode(id)
 	m := parity.Manifest{CodeID: id, Code: code.Spec(), Generation: 2, Stripes: 2, Pool: "BP-1", Source: parity.Source{
 		Path: "/warehouse/café <&> \"日本\"", Inode: goldenInode, Owner: "ada", Group: "etl", Mode: 0o640,
 		ModifiedMS: 1700000000123, AccessedMS: 1700000000456, BlockSize: goldenBlockSize[id], Replication: 3,
@@ -100,7 +105,7 @@ func goldenSource(id string) (parity.Manifest, []store.Block) {
 
 func TestEncoderGivesTheGoldenBytes(t *testing.T) {
 	for id := range goldenBlockSize {
-		code, _ := codes.Builtin(id)
+		code := goldenCode(id)
 		template, blocks := goldenSource(id)
 		m := code.Shape().Parity
 		cluster := make(fixedCluster, 2*m)

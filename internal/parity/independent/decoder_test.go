@@ -28,6 +28,7 @@ type stripe struct {
 		Family       string
 		Data, Parity int
 		Coefficients []int
+		Unit         int
 	}
 	Stripe       int
 	Data, Parity []member
