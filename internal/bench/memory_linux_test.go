@@ -14,8 +14,17 @@ import (
 // 128 MiB blocks. Linux counts this process's own peak towards a child's, so it holds no data.
 func BenchmarkPeakMemory(b *testing.B) {
 	r := start(b)
+	local, sum := corpus(b, 20*(128<<20/r.shrink))
+	for _, code := range []string{"rs", "clay"} {
+		b.Run(code, func(b *testing.B) {
+			r.configure(b, code)
+			r.peakMemory(b, local, sum)
+		})
+	}
+}
+
+func (r *rig) peakMemory(b *testing.B, local, sum string) {
 	blockSize := 128 << 20 / r.shrink
-	local, sum := corpus(b, 20*blockSize)
 	peaks := map[string]int64{}
 	note := func(name string, state *os.ProcessState) {
 		if usage, ok := state.SysUsage().(*syscall.Rusage); ok {
@@ -25,11 +34,9 @@ func BenchmarkPeakMemory(b *testing.B) {
 	for b.Loop() {
 		must(b, r.PutFile("/data/f", local, testcluster.PutOptions{BlockSize: blockSize}))
 		note("raid", r.run(b, nil, "raidnode", "--once"))
-		for i, block := range r.wantRaided(b, "/data/f", sum).Blocks {
-			if i%10 < 4 { // All that a stripe can bear.
-				must(b, r.RemoveReplica(block.Nodes[0], block.ID))
-			}
-		}
+		r.loseFromEachStripe(b, sum, 1) // Clay then reads from the most helpers.
+		note("repair", r.run(b, nil, "raidshell", "repair"))
+		r.loseFromEachStripe(b, sum, 4) // All that a stripe can bear.
 		hash := sha256.New()
 		note("cat", r.run(b, hash, "raidshell", "cat", "/data/f"))
 		if got := hex.EncodeToString(hash.Sum(nil)); got != sum {
@@ -44,5 +51,13 @@ func BenchmarkPeakMemory(b *testing.B) {
 	b.ReportMetric(0, "ns/op")
 	for name, kib := range peaks {
 		b.ReportMetric(float64(kib)/1024, name+"-MiB")
+	}
+}
+
+func (r *rig) loseFromEachStripe(b *testing.B, sum string, blocks int) {
+	for i, block := range r.wantRaided(b, "/data/f", sum).Blocks {
+		if i%10 < blocks {
+			must(b, r.RemoveReplica(block.Nodes[0], block.ID))
+		}
 	}
 }

@@ -43,13 +43,17 @@ func start(b *testing.B) *rig {
 	if out, err := exec.CommandContext(b.Context(), "go", "build", "-o", r.dir, "../../cmd/raidnode", "../../cmd/raidshell").CombinedOutput(); err != nil {
 		b.Fatalf("building the programs: %v\n%s", err, out)
 	}
+	r.configure(b, "rs")
+	return r
+}
+
+func (r *rig) configure(b *testing.B, code string) {
 	config := fmt.Sprintf(`cluster: {namenodes: [%q], user: %q}
 state_dir: %q
 placement: {settle: 0s}
-policies: [{name: bench, paths: [/data], code: rs, min_age: 0s}]
-`, r.NameNode(), r.Superuser(), filepath.Join(r.dir, "state"))
+policies: [{name: bench, paths: [/data], code: %s, min_age: 0s}]
+`, r.NameNode(), r.Superuser(), filepath.Join(r.dir, "state"), code)
 	must(b, os.WriteFile(filepath.Join(r.dir, "config.yaml"), []byte(config), 0o600))
-	return r
 }
 
 func (r *rig) run(b *testing.B, stdout io.Writer, program string, args ...string) *os.ProcessState {
