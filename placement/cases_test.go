@@ -22,6 +22,8 @@ func TestFitsSaysWhatWouldWork(t *testing.T) {
 	full.nodes[3].Free = map[store.StorageType]int64{store.Disk: blockSize - 1}
 	outage := newWorld(rs, 14, 1)
 	outage.nodes[14].Down = true
+	accepted := newWorld(builtin(t, "turbo"), 4, 4, 4, 4, 3)
+	accepted.AcceptWeaker = true
 	for name, c := range map[string]struct {
 		world     *world
 		says, not string // Phrases, separated by |.
@@ -34,6 +36,8 @@ func TestFitsSaysWhatWouldWork(t *testing.T) {
 		"rack down":     {outage, "4 racks|tolerate: node", "replication 2"},
 		"few pairs":     {newWorld(xor, 5), "needs 6 nodes|replication 3", "tolerate"},
 		"never two":     {newWorld(xor, 30).replicate(1), "two nodes on any cluster|replication 2", "add"},
+		"weak":          {newWorld(builtin(t, "tornado"), 4, 4, 4, 4, 4), "two nodes on any cluster|[9 19]|accept_weaker: true", "add"},
+		"weak accepted": {accepted, "needs 20 nodes and 2 racks|add at least 1 node", "two nodes"},
 		"empty cluster": {newWorld(rs), "has 0 nodes", "replication 2"},
 	} {
 		err := c.world.cluster().Fits(c.world.Stripe)
@@ -193,10 +197,11 @@ func TestMalformedStripesAreRefused(t *testing.T) {
 
 // BenchmarkPlan times each step for a stripe, to compare a small cluster with large ones.
 func BenchmarkPlan(b *testing.B) {
-	for _, id := range []string{"rs", "xor", "qcfmsr"} {
+	for _, id := range []string{"rs", "xor", "qcfmsr", "lrc", "tornado", "turbo"} {
 		for _, size := range [][2]int{{5, 4}, {50, 20}, {250, 20}} {
 			r := rand.New(rand.NewPCG(1, 2))
 			w := newWorld(builtin(b, id), slices.Repeat([]int{size[1]}, size[0])...)
+			w.AcceptWeaker = true
 			c := w.cluster()
 			step := func(name string, plan func(placement.Stripe) error) {
 				b.Run(fmt.Sprintf("%s/%d/%s", id, len(w.nodes), name), func(b *testing.B) {

@@ -100,6 +100,11 @@ func (d *thinning) candidates() []int {
 		}
 	}
 	used, enough, sampled := len(list), d.exists.Len(), 0
+	if !d.mustSurvivePairs() { // Then every replica may need a node to itself.
+		for _, spots := range d.start {
+			enough += max(len(spots)-1, 0)
+		}
+	}
 	inRack := make([]int, len(d.racks))
 	for n := range d.shuffled(d.Seed) {
 		if rack := d.nodes[n].rack; inRack[rack] < enough && !slices.Contains(list[:used], n) {

@@ -147,6 +147,9 @@ func (w *world) final() bool {
 			return false
 		}
 	}
+	if w.AcceptWeaker && w.hasFatalPair() {
+		return w.survivesAnyNode()
+	}
 	for i, a := range w.nodes {
 		for _, b := range w.nodes[:i+1] {
 			if !w.survivesNodes(a.ID, b.ID) {
@@ -155,6 +158,18 @@ func (w *world) final() bool {
 		}
 	}
 	return true
+}
+
+// hasFatalPair is for codes without groups.
+func (w *world) hasFatalPair() bool {
+	for i := range w.existing().All() {
+		for j := range w.existing().All() {
+			if len(w.Members[i].Media) == 1 && len(w.Members[j].Media) == 1 && !w.decodes(codes.SetOf(i, j)) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func (w *world) grouped(i, j int) bool {
@@ -264,13 +279,6 @@ func (c localCode) Recoverable(lost, _ codes.Set) (local codes.Set) {
 		return lost
 	}
 	return local
-}
-
-func lrc() codes.Code {
-	return localCode{
-		shape:      codes.Shape{Data: 10, Parity: 6, Replication: 1},
-		localities: []codes.Set{codes.Span(0, 5) | codes.SetOf(10), codes.Span(5, 10) | codes.SetOf(11)},
-	}
 }
 
 func builtin(t testing.TB, id string) codes.Code {

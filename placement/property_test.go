@@ -126,6 +126,7 @@ func (w *world) raid(t *testing.T, r *rand.Rand) (before, after int) {
 
 func TestRaidingEndsInAFinalLayout(t *testing.T) {
 	rs, xor, qcfmsr := builtin(t, "rs"), builtin(t, "xor"), builtin(t, "qcfmsr")
+	lrc, tornado, turbo := builtin(t, "lrc"), builtin(t, "tornado"), builtin(t, "turbo")
 	typical := []int{4, 4, 4, 4, 4}
 	for _, c := range []struct {
 		code         codes.Code
@@ -136,7 +137,10 @@ func TestRaidingEndsInAFinalLayout(t *testing.T) {
 		{rs, []int{3, 3}, 2, 2}, {rs, typical, 1, 2}, {rs, typical, 3, 1},
 		{xor, typical, 2, 2}, {xor, []int{3, 4}, 2, 2}, {xor, []int{6}, 2, 2}, {xor, typical, 2, 1},
 		{qcfmsr, typical, 1, 1}, {qcfmsr, []int{10}, 1, 1}, {qcfmsr, []int{5, 5}, 1, 1},
-		{lrc(), typical, 1, 1}, {lrc(), []int{6, 5, 5}, 1, 1},
+		{lrc, typical, 1, 1}, {lrc, []int{6, 5, 5}, 1, 1},
+		{tornado, typical, 1, 1}, {tornado, []int{20}, 1, 1}, {tornado, []int{10, 10}, 1, 1}, {tornado, []int{7, 7, 7}, 1, 1}, {tornado, typical, 1, 2},
+		{turbo, typical, 1, 1}, {turbo, []int{20}, 1, 1}, {turbo, []int{10, 10}, 1, 1}, {turbo, []int{7, 7, 7}, 1, 1}, {turbo, typical, 2, 2},
+		{xor, []int{31}, 1, 1},
 	} {
 		t.Run(fmt.Sprint(c.code.Spec().Family, c.racks, c.data, c.parity), func(t *testing.T) {
 			var stripes, before, after float64
@@ -145,6 +149,7 @@ func TestRaidingEndsInAFinalLayout(t *testing.T) {
 				for i := range c.code.Shape().ParitySet().All() {
 					w.Members[i].Media = slices.Repeat([]store.StorageType{store.Disk}, c.parity)
 				}
+				w.AcceptWeaker = w.hasFatalPair() || r.IntN(2) == 0 // It must not loosen the rule for the others.
 				if r.IntN(4) == 0 {
 					w.Zero = codes.Span(1+r.IntN(9), 10)
 				}
@@ -163,13 +168,15 @@ func scattered(t *testing.T, r *rand.Rand) *world {
 		custom(t, "rs", 3, 2), custom(t, "rs", 2, 3), custom(t, "xor", 2, 1),
 		localCode{shape: codes.Shape{Data: 3, Parity: 3, Replication: 1}, localities: []codes.Set{codes.SetOf(0, 1, 3), codes.SetOf(2, 4)}},
 		localCode{shape: codes.Shape{Data: 2, Parity: 4, Replication: 1, Groups: []codes.Set{codes.SetOf(0, 2), codes.SetOf(1, 3)}}},
-	}[r.IntN(5)]
+		custom(t, "tornado", 2, 2), custom(t, "tornado", 3, 3),
+	}[r.IntN(7)]
 	racks := make([]int, 1+r.IntN(4))
 	for range 5 + r.IntN(3) {
 		racks[r.IntN(len(racks))]++
 	}
 	w := newWorld(code, racks...)
 	w.Seed, w.TolerateNode = r.Uint64(), r.IntN(4) == 0
+	w.AcceptWeaker = len(code.Shape().Groups) == 0 && r.IntN(4) > 0
 	if r.IntN(4) == 0 {
 		w.Zero = codes.SetOf(1)
 	}
@@ -249,8 +256,12 @@ func TestBeforeDropCoversEveryChoiceOfTheNameNode(t *testing.T) {
 
 func TestRepairAndDrainingKeepTheSpread(t *testing.T) {
 	eachSeed(t, 40, func(r *rand.Rand) {
-		code := []codes.Code{builtin(t, "rs"), builtin(t, "xor"), builtin(t, "qcfmsr"), lrc()}[r.IntN(4)]
+		code := builtin(t, []string{"rs", "xor", "qcfmsr", "lrc", "tornado", "turbo"}[r.IntN(6)])
 		w := newWorld(code, 4, 4, 4, 4, 4)
+		if w.hasFatalPair() { // These take 20 nodes, so a spare is needed in each rack.
+			w = newWorld(code, 5, 5, 5, 5, 5)
+			w.AcceptWeaker = true
+		}
 		w.raid(t, r)
 		victim := w.Members[r.IntN(len(w.Members))].Replicas[0].Node
 

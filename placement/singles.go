@@ -58,6 +58,9 @@ func (v *view) placeSingles(members codes.Set, maxMoves int) (layout, bool) {
 	s.price()
 	if root := s.assign(make([]codes.Set, len(s.racks))); root != nil {
 		s.explore(root)
+		if s.best == nil && s.flows >= maxFlows && maxMoves == anyMoves {
+			s.best = s.swapUntilSafe(root)
+		}
 	}
 	if s.best == nil {
 		return nil, false
