@@ -46,7 +46,7 @@ func TestKilledAtEveryStep(t *testing.T) {
 		"renew":  {func(r *rig) { r.pass(); r.Must(r.Delete(r.t.Context(), "/raid")) }, pass, true},
 		"unraid": {func(r *rig) { r.pass() }, func(r *rig) { _ = r.node().Unraid(r.t.Context(), []string{"/data"}, new(outcomes).add) }, false},
 	} {
-		for _, code := range mainCodes {
+		for _, code := range testedCodes() {
 			stride := 1
 			if testing.Short() && code != "rs" {
 				stride = 5
@@ -54,7 +54,7 @@ func TestKilledAtEveryStep(t *testing.T) {
 			for n, more := 0, true; more; n += stride {
 				more = false
 				scenario(t, fmt.Sprintf("%s/%s/%d", name, code, n), func(r *rig) {
-					r.policy("code: " + code)
+					r.policy("accept_weaker: true, code: " + code)
 					r.Write("/data/a", 10)
 					c.prepare(r)
 					killed := r.killAt(n, func() {

@@ -183,7 +183,7 @@ func storedNow(file store.File) (bytes int64) {
 
 // raided returns nil unless the file relies on parity.
 func (e *estimator) raided(ctx context.Context, file store.File, p *config.Policy) (*survey.Protection, error) {
-	if file.Replication >= usualReplication && file.Replication > p.Replication || survey.InSnapshot(file.Path) {
+	if file.Replication >= config.UsualReplication && file.Replication > p.Replication || survey.InSnapshot(file.Path) {
 		return nil, nil
 	}
 	if e.hasParity == nil {

@@ -5,13 +5,11 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/parity"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/survey"
 )
-
-// usualReplication is HDFS's default.
-const usualReplication = 3
 
 // RestoreThin raises the replication of the files under the paths that are thin and have no
 // parity. Zero replicas means that of the file that each was copied from, or else 3.
@@ -81,7 +79,7 @@ func (j *job) thicken(ctx context.Context, replicas int, why string) error {
 	}
 	if replicas == 0 {
 		if replicas = j.Copied; replicas <= j.File.Replication {
-			replicas = usualReplication
+			replicas = config.UsualReplication
 		}
 	}
 	if replicas <= j.File.Replication {
