@@ -49,5 +49,8 @@ func checkHalfParity(spec Spec) error {
 	if spec.Parity != spec.Data {
 		return fmt.Errorf("%s has a parity block for each data block; use %d parity blocks, not %d", spec.Family, spec.Data, spec.Parity)
 	}
+	if 2*spec.Data > maxSearched {
+		return fmt.Errorf("%s cannot have %d data blocks; use at most %d", spec.Family, spec.Data, maxSearched/2)
+	}
 	return nil
 }

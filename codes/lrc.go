@@ -2,6 +2,12 @@ package codes
 
 import "fmt"
 
+// Margins and layouts of a code that is not MDS take a search, which these keep quick.
+const (
+	maxSearched  = 24
+	maxLRCParity = 10
+)
+
 // newLRC builds the locally repairable code of Xorbas (Sathiamoorthy and others, VLDB 2013). Its
 // last two parity members are the XOR of each half of the data. The others are Reed-Solomon
 // parity, which alone gives the code its tolerance.
@@ -9,6 +15,10 @@ func newLRC(spec Spec) (Code, error) {
 	global := spec.Parity - 2
 	if spec.Data < 2 || global < 1 {
 		return nil, fmt.Errorf("lrc cannot have %d data and %d parity blocks; use at least 2 and 3", spec.Data, spec.Parity)
+	}
+	if spec.Data+spec.Parity > maxSearched || spec.Parity > maxLRCParity {
+		return nil, fmt.Errorf("lrc cannot have %d data and %d parity blocks; use at most %d in all, %d of them parity",
+			spec.Data, spec.Parity, maxSearched, maxLRCParity)
 	}
 	parity := cyclicParity(spec.Data, global)
 	halves := [][]byte{make([]byte, spec.Data), make([]byte, spec.Data)}

@@ -40,6 +40,8 @@ type Forecast struct {
 	// Fits is false if the cluster is too small, and then Misfit says what would work.
 	Fits   bool   `json:"fits"`
 	Misfit string `json:"misfit,omitempty"`
+	// Weaker says how the code falls short of 3 replicas, if it does. A policy must accept that.
+	Weaker string `json:"weaker,omitempty"`
 	// Now is converted by the next pass, Later once it is cold, and TooSmall on a larger cluster.
 	Now      Conversion `json:"now"`
 	Later    Conversion `json:"later"`

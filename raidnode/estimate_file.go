@@ -76,11 +76,15 @@ func (n *Node) newEstimator(ctx context.Context) (*estimator, error) {
 	}
 	e.fallback.Name = "" // No entry in the file can have that one.
 	for _, p := range append([]config.Policy{e.fallback}, n.cfg.Policies...) {
-		for _, forecast := range e.Codes {
+		for i, forecast := range e.Codes {
 			variant, err := n.cfg.WithCode(p, forecast.Code)
 			if err != nil {
 				return nil, err
 			}
+			if p.Name == "" {
+				e.Codes[i].Weaker = variant.Weaker(config.UsualReplication)
+			}
+			variant.AcceptWeaker = variant.AcceptWeaker || e.Codes[i].Weaker != ""
 			e.variants[p.Name] = append(e.variants[p.Name], variant)
 		}
 	}
@@ -229,6 +233,8 @@ func (e *estimator) forecast(ctx context.Context, f *Forecast, file store.File, 
 	before, after := stored(file), storedAfter(survey.Draft(parity.Name{}, d.code, &file), file, d.terms)
 	switch {
 	case reason != "":
+	case d.weaker != "":
+		reason = "the code is weaker than its replicas"
 	case after >= before:
 		reason = "it would not shrink"
 	case slices.Contains(layout.Policy.Types, "RAM_DISK") || slices.Contains(layout.Policy.Types, "PROVIDED"):

@@ -71,6 +71,9 @@ func (r estimateReport) Print(stdout, stderr io.Writer) {
 		if !f.Fits {
 			fmt.Fprintf(stdout, "\n%s does not fit: %s\n", forecastName(f), cli.Escape(f.Misfit))
 		}
+		if f.Weaker != "" {
+			fmt.Fprintf(stdout, "\n%s needs accept_weaker: %s\n", forecastName(f), f.Weaker)
+		}
 		if c := f.TooSmall; c.Files > 0 {
 			fmt.Fprintf(stdout, "  if it did, %s would save %s\n", cli.Count(c.Files, "more file"), describeSaving(c))
 		}

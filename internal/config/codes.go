@@ -49,6 +49,9 @@ func (c *Config) buildCodes(given givenKeys) *Error {
 		if _, taken := c.findCode(def.ID); taken {
 			return given.blame(key+".id", badValue(def.ID, "already names a code", "choose another id"))
 		}
+		if strings.HasPrefix(def.ID, "replication-") {
+			return given.blame(key+".id", badValue(def.ID, "is how reports name plain replicas", "choose another id"))
+		}
 		code, err := c.Catalog.New(def.spec(c.Catalog))
 		if err != nil {
 			cause, next, _ := strings.Cut(err.Error(), "; ")
