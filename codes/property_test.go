@@ -44,7 +44,7 @@ func determined(c *matrixCode, lost, zero Set) Set {
 
 func TestAnyRequestIsAnsweredRightOrRefused(t *testing.T) {
 	others := []Code{builtin(t, "xor"), builtin(t, "rs"), builtin(t, "qcfmsr"), mustNew(t, Spec{Family: "rs", Data: 40, Parity: 24})}
-	others = append(others, builtin(t, "lrc"), builtin(t, "tornado"), builtin(t, "turbo"), mustNew(t, Spec{Family: "lrc", Data: 41, Parity: 9}))
+	others = append(others, builtin(t, "lrc"), builtin(t, "tornado"), builtin(t, "turbo"), mustNew(t, Spec{Family: "lrc", Data: 15, Parity: 9}))
 	rapid.Check(t, func(t *rapid.T) {
 		c := drawCode(t, 40, 24, others...)
 		n := c.Shape().Members()

@@ -145,7 +145,17 @@ func TestWideCodes(t *testing.T) {
 		t.Errorf("xor(64,63) fails in %v ways with half its replicas lost", xor.Replicas.Failing[64])
 	}
 
-	irregular := describe(t, build(t, "tornado", 32, 32), usual)
+	// Only a program's own code can be this wide and not MDS.
+	rows := make([][]byte, 32)
+	for i := range rows {
+		rows[i] = make([]byte, 32)
+		rows[i][max(i-1, 0)], rows[i][i] = 1, 1
+	}
+	wide, err := codes.FromMatrix(codes.Spec{Family: "tornado", Data: 32, Parity: 32}, rows)
+	if err != nil {
+		t.Fatal(err)
+	}
+	irregular := describe(t, wide, usual)
 	// The last data block and its parity, with any third; or a data block and the two parities on it.
 	wantCounts(t, "tornado(64,32)", irregular.Failing, 0, 0, 1, 62+32)
 	if u := irregular.Uncounted; len(u) != 29 || u[0] != 4 || irregular.Decoding[4] != 0 {

@@ -36,7 +36,7 @@ func (s *Surveyor) Recipe(ctx context.Context, stripe *Stripe, nodes *Nodes) (*R
 			m, trailer, err := s.readManifest(ctx, stripe.Cover.Name, b, replica.Node)
 			if err == nil {
 				r.Manifest, r.Trailer = m, trailer
-				r.Reads = append(r.Reads, engine.Read{Member: i, Node: replica.Node, Bytes: int64(len(trailer))})
+				r.Reads = append(r.Reads, engine.Read{Member: i, Node: replica.Node, Bytes: tailBytes(b, trailer)})
 				return r, r.agree()
 			}
 			if errors.Is(err, parity.ErrNewer) || ctx.Err() != nil {
@@ -67,6 +67,15 @@ func (r *Recipe) agree() error {
 		}
 	}
 	return nil
+}
+
+// tailBytes is how much readManifest reads to get a trailer.
+func tailBytes(b store.Block, trailer []byte) int64 {
+	guess := min(tailGuess, b.Length)
+	if size := int64(len(trailer)); size > guess {
+		return guess + size
+	}
+	return guess
 }
 
 func (s *Surveyor) readManifest(ctx context.Context, name parity.Name, b store.Block, node store.NodeID) (*parity.Manifest, []byte, error) {
