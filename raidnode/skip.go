@@ -2,16 +2,13 @@ package raidnode
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"io/fs"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/codes"
 	"github.com/hdfsraid/hdfsraid/internal/config"
-	"github.com/hdfsraid/hdfsraid/internal/controls"
 	"github.com/hdfsraid/hdfsraid/internal/parity"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/survey"
@@ -91,50 +88,6 @@ func (j *job) cannotEncode(ctx context.Context, d *decision) (string, error) {
 	return "", err
 }
 
-const errSpent = postponed("converting it today would exceed raid.max_bytes_per_day")
-
-// counted reports whether the daily cap applies. It never holds up new parity for lost parity.
-func (j *job) counted(d *decision) bool {
-	return j.cfg.Raid.MaxBytesPerDay > 0 && !j.byHand && !d.urgent
-}
-
-func (j *job) spend(ctx context.Context, d *decision) error {
-	if !j.counted(d) {
-		return nil
-	}
-	return j.spending.Do(ctx, func() error {
-		granted, err := j.controls.Spend(ctx, j.File.Length, j.cfg.Raid.MaxBytesPerDay)
-		if err == nil && !granted {
-			return errSpent
-		}
-		return err
-	})
-}
-
-// mayThin returns a postponed error unless the cluster is in a state to thin files in.
-func (j *job) mayThin(ctx context.Context) error {
-	if reason := j.silence(); reason != "" {
-		return postponed(reason)
-	}
-	return j.unpaused(ctx, controls.Thinning, controls.Moves)
-}
-
-func (n *Node) unpaused(ctx context.Context, brakes ...controls.Brake) error {
-	held, err := n.controls.Held(ctx, brakes...)
-	if held != "" {
-		return postponed(held)
-	}
-	return err
-}
-
-// asReason turns a postponed error back into a reason to skip.
-func asReason(err error) (string, error) {
-	if reason, ok := errors.AsType[postponed](err); ok {
-		return string(reason), nil
-	}
-	return "", err
-}
-
 // cannotThin says why the file should keep its replicas.
 func (j *job) cannotThin(ctx context.Context, d *decision) (string, error) {
 	if d.weaker != "" {
@@ -174,48 +127,4 @@ func tooSmall(f *store.File, code codes.Code, layout survey.Layout, nodes *surve
 		return err.Error()
 	}
 	return ""
-}
-
-// silence is a reason to wait: a file is briefly less tolerant while it is thinned, and the
-// NameNode may choose to keep the replica on the silent node.
-func (j *job) silence() string {
-	if len(j.nodes.Silent) == 0 {
-		return ""
-	}
-	return fmt.Sprintf("DataNode %s is silent; thinning waits until it is back or declared dead", j.nodes.Silent[0].Name)
-}
-
-// pinnedAt looks for the file in snapshots, at its present path and where it was last found.
-// A snapshot from before a rename is only noticed after the drop.
-func (j *job) pinnedAt(ctx context.Context, target int) (string, error) {
-	snapshots, err := j.cluster.Snapshots(ctx)
-	if err != nil {
-		return "", err
-	}
-	paths := survey.InSnapshots(snapshots, j.File.Path)
-	if j.Marker != nil && j.Marker.PinnedAt != "" {
-		paths = append(paths, j.Marker.PinnedAt)
-	}
-	for _, p := range paths {
-		copied, err := j.cluster.Stat(ctx, p)
-		if err == nil && copied.Inode == j.File.Inode && copied.Replication > target {
-			return p, nil
-		} else if err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return "", err
-		}
-	}
-	return "", nil
-}
-
-// searchSnapshots finds the copy that pins a file which has been renamed since.
-func (j *job) searchSnapshots(ctx context.Context, target int) (string, error) {
-	snapshots, err := j.cluster.Snapshots(ctx)
-	for _, root := range snapshots {
-		for f, err := range j.survey.Walk(ctx, root, nil) {
-			if err == nil && f.Inode == j.File.Inode && f.Replication > target {
-				return f.Path, nil
-			}
-		}
-	}
-	return "", err
 }

@@ -1,0 +1,55 @@
+package raidnode
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/parity"
+	"github.com/hdfsraid/hdfsraid/internal/survey"
+)
+
+// publish gives the parity its name once the DataNodes are seen to hold what was computed,
+// and every replica of the data agrees with the one that was read.
+func (j *job) publish(ctx context.Context, m parity.Marker, code codes.Code, temporary string) error {
+	written, err := j.cluster.Stat(ctx, temporary)
+	if err != nil {
+		return err
+	}
+	if err := j.look(ctx, nodesAge); err != nil {
+		return err
+	}
+	if changed(j.File, m) {
+		return errChanged
+	}
+	m.ParityBlocks = parity.Fingerprint(written.Blocks)
+	cover := survey.NewCover(&m, code, j.File, written)
+	if cover == nil {
+		return fmt.Errorf("%s has %d blocks, which is not what was written", temporary, len(written.Blocks))
+	}
+	faults, err := j.confirm(ctx, cover)
+	if err != nil {
+		return err
+	}
+	if len(faults) > 0 {
+		// Nothing says which is right, so none is reported: that would have the others deleted.
+		f := faults[0]
+		return fmt.Errorf("the replicas of %v differ, though each agrees with its checksums: that on %s is not the one read; "+
+			"compare them, and delete the wrong one", f.stripe.Members[f.Member].Block, j.nodes.Node(f.Node).Name)
+	}
+	if m.Generation > 1 {
+		if err := j.vouchByOlder(ctx); err != nil {
+			return err
+		}
+	}
+	if err := j.cluster.Mkdir(ctx, j.survey.Root.Bucket(m.Inode)); err != nil {
+		return err
+	}
+	if err := j.cluster.Rename(ctx, temporary, m.Parity); err != nil {
+		return fmt.Errorf("publishing the parity: %w", err)
+	}
+	if err := j.mark(ctx, m); err != nil {
+		return err
+	}
+	return j.relook(ctx, nodesAge)
+}

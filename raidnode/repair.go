@@ -1,0 +1,68 @@
+package raidnode
+
+import (
+	"context"
+	"slices"
+
+	"github.com/hdfsraid/hdfsraid/blockfixer"
+)
+
+// Mended is what a repair did, and what it could not do.
+type Mended struct {
+	*blockfixer.Repairs
+	// Unrecoverable and Degraded are the files that are still damaged.
+	Unrecoverable []blockfixer.FileHealth `json:"unrecoverable"`
+	Degraded      []blockfixer.FileHealth `json:"degraded"`
+	// ThinFiles and Thin are as in the check that came before the repair.
+	ThinFiles int      `json:"thin_files"`
+	Thin      []string `json:"thin"`
+}
+
+// Repair rebuilds lost blocks under the paths, or everywhere if there are none. Then, if the
+// namespace can be written, it protects the files whose parity is of no more use. It is what an
+// operator asks for, so no brake stops it.
+func (n *Node) Repair(ctx context.Context, paths []string, sink Sink) (*Mended, error) {
+	return n.repair(ctx, paths, true, sink)
+}
+
+func (n *Node) repair(ctx context.Context, paths []string, rebuild bool, sink Sink) (*Mended, error) {
+	report, err := n.fixer.Check(ctx, paths...)
+	if err != nil {
+		return nil, err
+	}
+	damaged, checked := report, report
+	if !rebuild {
+		damaged = new(blockfixer.Report)
+	}
+	repairs, err := n.fixer.Repair(ctx, damaged, n.DryRun)
+	if err != nil {
+		return &Mended{repairs, report.Unrecoverable, report.Degraded, checked.ThinFiles, checked.Thin}, err
+	}
+	if !n.DryRun {
+		if report, err = n.fixer.Recheck(ctx, report); err != nil {
+			return nil, err
+		}
+	}
+	unprotected := slices.DeleteFunc(report.Damaged(), func(h blockfixer.FileHealth) bool { return h.Unprotected == "" })
+	if len(unprotected) > 0 && n.writable(ctx) == nil {
+		if err := n.protect(ctx, unprotected, sink); err != nil {
+			return nil, err
+		}
+		if report, err = n.fixer.Recheck(ctx, report); err != nil {
+			return nil, err
+		}
+	}
+	repairs.Failures = append(repairs.Failures, report.Failures...)
+	return &Mended{repairs, report.Unrecoverable, report.Degraded, checked.ThinFiles, checked.Thin}, nil
+}
+
+func (n *Node) protect(ctx context.Context, files []blockfixer.FileHealth, sink Sink) error {
+	b := n.newBatch(sink)
+	for _, h := range files {
+		b.files.Go(func() error {
+			n.attend(ctx, h, b.pass)
+			return nil
+		})
+	}
+	return b.wait(ctx)
+}
