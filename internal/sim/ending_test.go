@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/hdfsraid/hdfsraid/codes"
 	"github.com/hdfsraid/hdfsraid/internal/parity"
 	"github.com/hdfsraid/hdfsraid/internal/reader"
 	"github.com/hdfsraid/hdfsraid/internal/survey"
@@ -37,9 +38,31 @@ func (s *sim) end() {
 		}
 	}
 	s.await(s.unrepaired, s.unfinished, s.leftovers, s.unraided)
+	if s.loseLastBlock() {
+		s.await(s.unrepaired, s.unfinished, s.leftovers, s.unraided)
+	}
 	s.checkStockBytes()
 	s.checkDecodedBytes()
 	s.seen["files at the end"], s.seen["raided at the end"] = len(s.files), len(s.Parity())
+}
+
+// loseLastBlock gives a wide code, which the storm seldom finds at rest, something to repair.
+func (s *sim) loseLastBlock() bool {
+	at := slices.IndexFunc(s.files, func(f *file) bool { return s.finalParity(f) != "" })
+	if at < 0 || s.stripeWidth < 10 {
+		return false
+	}
+	b := pick(s, s.files[at].blocks)
+	if !s.bearable(harm{copies: map[*block]nodeSet{b: b.good}}) {
+		return false
+	}
+	s.note("last loss", "%v", b.handle())
+	for _, node := range s.ids(b.good) {
+		s.Must(s.RemoveReplica(b.handle(), node))
+	}
+	s.look()
+	s.checkDecodedBytes()
+	return true
 }
 
 // await runs the daemon until no check has a complaint.
@@ -85,9 +108,13 @@ func (s *sim) unfinished() string {
 			continue
 		}
 		losses := slices.Clone(s.racks)
+		pairs := !s.bearsOnlyOne(s.Marker(f.Path).Terms)
 		for i, a := range s.nodes {
+			losses = append(losses, s.bit[a])
 			for _, b := range s.nodes[:i] {
-				losses = append(losses, s.bit[a]|s.bit[b])
+				if pairs {
+					losses = append(losses, s.bit[a]|s.bit[b])
+				}
 			}
 		}
 		for _, nodes := range losses {
@@ -100,6 +127,14 @@ func (s *sim) unfinished() string {
 		return fmt.Sprintf("work is left: %+v", status)
 	}
 	return ""
+}
+
+// bearsOnlyOne reports whether a policy accepted a code that no layout makes safe from two losses.
+func (s *sim) bearsOnlyOne(t parity.Terms) bool {
+	code := s.code(t.Code)
+	shape := code.Shape()
+	copies := append(slices.Repeat([]int{t.Replication}, shape.Data), slices.Repeat([]int{t.ParityReplication}, shape.Parity)...)
+	return t.AcceptWeaker && codes.Margin(code, 0, copies) < 2
 }
 
 func (s *sim) leftovers() string {
@@ -121,14 +156,19 @@ func (s *sim) leftovers() string {
 func (s *sim) unraided() string {
 	for _, f := range s.files {
 		m := s.Marker(f.Path)
-		if !strings.HasPrefix(f.Path, dataDir) || len(f.blocks) < minBlocks || m != nil && (m.State == parity.Unraided || m.State == parity.Raided) {
+		due := s.config.Policies[0].At(time.Since(f.Modified)).Code
+		raided := m != nil && m.State == parity.Raided && (m.Terms.Chosen || sameCode(s.code(m.Terms.Code), due))
+		if !strings.HasPrefix(f.Path, dataDir) || len(f.blocks) < minBlocks || raided || m != nil && m.State == parity.Unraided {
 			continue
 		}
 		d, err := raidnode.New(s.Cluster, s.config, raidnode.Options{}).Describe(context.Background(), f.Path)
 		s.Must(err)
 		excuses := []string{"would not shrink", " needs ", "cannot survive the loss of two nodes", "add nodes"}
+		if (f.Replication > f.full || m != nil && m.Original > f.full) && !s.config.Policies[0].AcceptWeaker {
+			excuses = append(excuses, "accept_weaker") // A user has raised what the code must match.
+		}
 		if !slices.ContainsFunc(excuses, func(excuse string) bool { return strings.Contains(d.Reason, excuse) }) {
-			return fmt.Sprintf("%s is not raided: %q", f.Path, d.Reason)
+			return fmt.Sprintf("%s is not raided with %v: %q", f.Path, due.Spec(), d.Reason)
 		}
 	}
 	return ""

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/store/local"
 	"github.com/hdfsraid/hdfsraid/internal/survey"
@@ -62,6 +63,8 @@ type stripe struct {
 	code    codes.Code
 	zero    codes.Set
 	members []member
+	byHand  bool // A command published it, not the daemon.
+	config  *config.Config
 }
 
 type member struct {

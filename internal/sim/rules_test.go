@@ -30,12 +30,13 @@ func (s *sim) judgeStep(c *call, succeeded bool) {
 		return // Neither changes a replica or a user's file.
 	}
 	if c.Op == "Rename" && succeeded {
-		s.judgePublished()
+		s.judgePublished(c.process == s.shell)
 	}
 	s.look()
 	switch b := s.blocks[c.Block.ID]; {
 	case !succeeded:
 	case c.Op == "Commit" && b != nil && b.stamp == c.Block.Stamp:
+		s.countByCode("rebuilt", b.stripes)
 		if s.seen["rebuilt"]++; b.bad&s.bit[c.Node] != 0 {
 			s.fail("wrong bytes were written: %v on %s", c.Block, c.Node)
 		}
@@ -104,6 +105,7 @@ func (s *sim) judgeDrop(f *file) {
 	if i := slices.IndexFunc(f.blocks, func(b *block) bool { return !b.covered() }); i >= 0 {
 		s.fail("thinned without parity that matches: %s", s.describe(f, f.blocks[i]))
 	}
+	s.countByCode("thinned", f.stripes())
 	if f.shaken {
 		return
 	}
@@ -129,19 +131,19 @@ func (s *sim) judgeBare(f *file) {
 
 // judgePublished takes from new parity only which blocks it claims to cover, and computes the
 // payloads afresh from the bytes that users wrote.
-func (s *sim) judgePublished() {
+func (s *sim) judgePublished(byHand bool) {
 	stored := map[uint64][]byte{}
 	s.Inspect(func(c local.Copy) { stored[c.Block] = c.Data })
 	for _, p := range s.Parity() {
 		for _, listed := range p.Blocks {
 			if s.blocks[listed.ID] == nil {
-				s.learnStripe(p, stored[listed.ID], stored)
+				s.learnStripe(p, stored[listed.ID], stored, byHand)
 			}
 		}
 	}
 }
 
-func (s *sim) learnStripe(p store.File, first []byte, stored map[uint64][]byte) {
+func (s *sim) learnStripe(p store.File, first []byte, stored map[uint64][]byte, byHand bool) {
 	if first == nil {
 		return // Its node was destroyed a moment ago. A sibling has the same manifest.
 	}
@@ -153,6 +155,7 @@ func (s *sim) learnStripe(p store.File, first []byte, stored map[uint64][]byte) 
 	code := s.code(m.Code)
 	shape := code.Shape()
 	st := &stripe{path: p.Path, source: m.Source.Inode, code: code, zero: m.Zero(), members: make([]member, shape.Members())}
+	st.byHand, st.config = byHand, s.config
 	for i, d := range m.Data {
 		st.members[i] = member{s.blocks[d.ID], d.Stamp, s.versions[[2]uint64{d.ID, d.Stamp}]}
 		if int64(len(st.members[i].data)) != d.Length {
@@ -160,6 +163,7 @@ func (s *sim) learnStripe(p store.File, first []byte, stored map[uint64][]byte) 
 		}
 		st.members[i].stripes = append(st.members[i].stripes, st)
 	}
+	s.countRecoding(st)
 	plan, err := code.Plan(codes.Request{Want: shape.ParitySet(), Zero: st.zero})
 	s.Must(err)
 	var in, out [][]byte

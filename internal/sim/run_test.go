@@ -6,8 +6,6 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"slices"
-	"strings"
-	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -61,48 +59,6 @@ type sim struct {
 	stormy, quota, paused bool
 }
 
-// A choice is a code, and what a config needs to define it.
-type choice struct {
-	id, definition string
-	code           codes.Code
-}
-
-// smallCodes tries a few small sizes on every family, and keeps those that it accepts.
-var smallCodes = sync.OnceValue(func() (choices []choice) {
-	for _, family := range codes.BuiltinIDs() {
-		for i, size := range []string{"data: 3", "data: 3, parity: 2", "data: 4, parity: 2", "data: 4, parity: 3", "data: 6, coefficients: [1, 1, 2]"} {
-			id := fmt.Sprintf("%s-small%d", family, i)
-			definition := fmt.Sprintf("{id: %s, family: %s, %s}", id, family, size)
-			if cfg, err := config.Parse("sim.yaml", fmt.Appendf(nil, "{codes: [%s], policies: [{paths: [/data], code: %s}]}", definition, id)); err == nil {
-				choices = append(choices, choice{id, definition, cfg.Policies[0].Code})
-			}
-		}
-	}
-	return choices
-})
-
-// chooseCode favours small codes, which go through the same states in fewer calls.
-func chooseCode(r *rand.Rand) choice {
-	if small := smallCodes(); r.IntN(8) > 0 {
-		return small[r.IntN(len(small))]
-	}
-	ids := codes.BuiltinIDs()
-	id := ids[r.IntN(len(ids))]
-	code, _ := codes.Builtin(id)
-	return choice{id: id, code: code}
-}
-
-func (s *sim) code(spec codes.Spec) codes.Code {
-	for _, c := range s.choices {
-		if c.code.Spec().Equal(spec) {
-			return c.code
-		}
-	}
-	code, err := codes.New(spec) // A file outside every policy gets the default.
-	s.Must(err)
-	return code
-}
-
 // newSim makes a cluster that is a little larger than its two codes need.
 func newSim(t *testing.T, seed uint64, log *slog.Logger) *sim {
 	r := rand.New(rand.NewPCG(seed, 1))
@@ -110,13 +66,13 @@ func newSim(t *testing.T, seed uint64, log *slog.Logger) *sim {
 		log: log, gate: gate{arrived: make(chan struct{}, 1), first: map[any]int{}}, trace: trace{began: time.Now()},
 		seen: map[string]int{}, bit: map[store.NodeID]nodeSet{}, blocks: map[uint64]*block{},
 		versions: map[[2]uint64][]byte{}, answers: map[question]codes.Set{},
-		choices: [2]choice{chooseCode(r), chooseCode(r)}, blockSize: 4 << 10, settle: time.Duration(r.IntN(2)) * 35 * time.Second,
+		choices: chooseCodes(seed, r), blockSize: 4 << 10, settle: time.Duration(r.IntN(2)) * 35 * time.Second,
 	}
 	racks, nodes := 3, 0
 	for _, c := range s.choices {
 		shape := c.code.Shape()
 		racks, nodes = max(racks, (shape.Members()-1)/max(shape.Parity, 2)+1), max(nodes, shape.Members()+2+r.IntN(4))
-		s.blockSize, s.stripeWidth = max(s.blockSize, shape.Unit), max(s.stripeWidth, shape.Data)
+		s.blockSize, s.stripeWidth = max(s.blockSize, codes.ForBlocks(c.code, int64(s.blockSize)).Shape().Unit), max(s.stripeWidth, shape.Data)
 	}
 	racks += r.IntN(2)
 	sizes := slices.Repeat([]int{min(max((nodes-1)/racks+1, 2), 64/racks)}, racks)
@@ -132,21 +88,6 @@ func newSim(t *testing.T, seed uint64, log *slog.Logger) *sim {
 	}
 	s.note("cluster", "racks %v, settle %v", sizes, s.settle)
 	return s
-}
-
-func (s *sim) configure() {
-	var definitions []string
-	for _, c := range s.choices {
-		if c.definition != "" && !slices.Contains(definitions, c.definition) {
-			definitions = append(definitions, c.definition)
-		}
-	}
-	code := s.choices[s.Rand.IntN(2)].id
-	s.config = s.Config(`{placement: {settle: %v, timeout: 1m, interval: 2m}, raid: {workers: %d}, repair: {grace: 20s, workers: %d},
-  scan: {interval: 1m}, scrub: {period: 8m}, purge: {delay: %ds}, codes: [%s],
-  policies: [{paths: [%s], code: %s, min_age: %v, min_blocks: %d}]}`,
-		s.settle, 1+s.Rand.IntN(4), 1+s.Rand.IntN(4), 20*s.Rand.IntN(2), strings.Join(definitions, ", "), dataDir, code, minAge, minBlocks)
-	s.note("config", "%s", code)
 }
 
 // keepDaemon starts a daemon if there is none, as a service manager would.
@@ -195,7 +136,7 @@ func (s *sim) act() {
 	}{
 		{3, s.write}, {4, s.grow}, {3, s.truncate}, {3, s.concat}, {2, s.rename}, {2, s.trash}, {1, s.overwrite}, {1, s.remove},
 		{1, s.snapshot}, {2, s.deleteSnapshot}, {undo(s.quota), s.toggleQuota}, {1, s.setrep}, {2, s.read},
-		{2, s.raid}, {1, s.unraid}, {undo(s.paused), s.toggleBrake}, {1, s.reload}, {1, s.stopDaemon},
+		{2, s.raid}, {1, s.unraid}, {undo(s.paused), s.toggleBrake}, {2, s.reload}, {1, s.stopDaemon},
 		{4, s.loseNode}, {2, s.loseTwoNodes}, {2, s.loseRack}, {8, s.returnNodes}, {undo(s.safeMode()), s.restartNameNode},
 		{4, s.rot}, {8, s.alter}, {3, s.balance}, {4, s.powerCut},
 	}

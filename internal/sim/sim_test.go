@@ -11,6 +11,8 @@ import (
 	"strings"
 	"testing"
 	"testing/synctest"
+
+	"github.com/hdfsraid/hdfsraid/codes"
 )
 
 var (
@@ -82,6 +84,15 @@ func TestSimulation(t *testing.T) {
 		"delete snapshot,quota,setrep,read,raid,unraid,pause,resume,reload,stop,kill,lost reply,lose node,lose two nodes,lose rack,"+
 		"nodes return,restart NameNode,rot,alter,lose replica,balance,power cut,thinned,rebuilt,reported,purged,raided at the end", ",") {
 		if seen[kind] < (end-first)/30 {
+			t.Errorf("%q happened only %d times in %d seeds", kind, seen[kind], end-first)
+		}
+	}
+	rare := []string{"recoded by reload", "recoded by hand", "recoded by age"}
+	for _, id := range codes.BuiltinIDs() {
+		rare = append(rare, "thinned with "+id, "rebuilt with "+id)
+	}
+	for _, kind := range rare {
+		if seen[kind] < (end-first)/300 {
 			t.Errorf("%q happened only %d times in %d seeds", kind, seen[kind], end-first)
 		}
 	}

@@ -34,6 +34,9 @@ func (s *sim) newName(dir string) string {
 
 func (s *sim) put(name string) {
 	blocks := 2 + s.Rand.IntN(s.stripeWidth+2)
+	if s.oneIn(3) {
+		blocks = s.stripeWidth // A wide code does not shrink a file that is much shorter.
+	}
 	data := s.Bytes(blocks*s.blockSize - s.Rand.IntN(2)*s.Rand.IntN(s.blockSize))
 	o := local.PutOptions{BlockSize: int64(s.blockSize), From: pick(s, s.nodes), Modified: time.Now().Add(-s.upTo(3 * minAge))}
 	err := s.Put(name, bytes.NewReader(data), o)
@@ -223,6 +226,9 @@ func (s *sim) command(f *file, kind string, run func(context.Context, *raidnode.
 
 func (s *sim) raid(f *file) bool {
 	code := pick(s, []string{"", s.choices[0].id, s.choices[1].id})
+	if at := slices.IndexFunc(s.files, func(f *file) bool { return s.finalParity(f) != "" }); at >= 0 && s.oneIn(2) {
+		f = s.files[at]
+	}
 	return s.command(f, "raid", func(ctx context.Context, n *raidnode.Node, paths []string) error {
 		return n.Raid(ctx, paths, code, func(raidnode.Outcome) {})
 	})
