@@ -176,7 +176,7 @@ func (r *fileRepair) audit(ctx context.Context, recipe *survey.Recipe, nodes *su
 	for i := range recipe.Matching(survey.Intact).All() {
 		for _, replica := range nodes.Live(recipe.Members[i].Block) {
 			wg.Go(func() {
-				if err := r.survey.Confirm(ctx, recipe, i, replica.Node); engine.ProvesBad(err) {
+				if err := r.survey.Compare(ctx, recipe, i, replica.Node); engine.ProvesBad(err) {
 					mu.Lock()
 					defer mu.Unlock()
 					faults = append(faults, engine.Fault{Member: i, Node: replica.Node, Cause: err})

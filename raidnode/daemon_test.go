@@ -393,7 +393,7 @@ func TestColdnessByAccessTime(t *testing.T) {
 
 func TestThinCopies(t *testing.T) {
 	scenario(t, "are reported, and restored on request", func(r *rig) {
-		r.policy("code: xor")
+		r.policy("code: xor, accept_weaker: true")
 		r.WriteWith("/data/a", 20*world.BlockSize, local.PutOptions{Replication: 4})
 		r.pass()
 		marker, err := r.Attr(r.t.Context(), r.File("/data/a").Inode, parity.MarkerAttr)

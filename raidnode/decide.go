@@ -118,12 +118,19 @@ func (j *job) goal() (*decision, error) {
 		if d.code, err = j.survey.Code(m.Terms.Code); err != nil {
 			return nil, err
 		}
+		if !j.renew {
+			d.terms.AcceptWeaker = d.terms.AcceptWeaker || j.policy.AcceptWeaker
+			d.weaker = config.Policy{
+				CodeID: d.terms.CodeID, Code: d.code, Replication: d.terms.Replication, ParityReplication: d.terms.ParityReplication,
+				AcceptWeaker: d.terms.AcceptWeaker, Trial: d.trial,
+			}.Weaker(d.original)
+		}
 	} else {
 		p := j.policy.At(time.Since(j.File.Modified))
 		d.code, d.trial, d.weaker = p.Code, p.Trial, p.Weaker(d.original)
 		d.terms = parity.Terms{
 			CodeID: p.CodeID, Replication: p.Replication, ParityReplication: p.ParityReplication,
-			TolerateNode: p.TolerateNode, AcceptWeaker: p.AcceptWeaker || p.Trial, Chosen: j.chosen,
+			TolerateNode: p.TolerateNode, AcceptWeaker: p.AcceptWeaker, Chosen: j.chosen,
 		}
 	}
 	// Encode with the very code that a reader will build from the manifest.
@@ -137,6 +144,13 @@ func (j *job) goal() (*decision, error) {
 	}
 	d.terms.Code = d.code.Spec()
 	return d, nil
+}
+
+// layout lets a trial use a weak code, since it replaces no replica.
+func (j *job) layout(ctx context.Context, d *decision) (survey.Layout, error) {
+	terms := d.terms
+	terms.AcceptWeaker = terms.AcceptWeaker || d.trial
+	return j.survey.Layout(ctx, *j.File, terms)
 }
 
 // fitted returns the variant of a code that suits a file's blocks.
@@ -192,7 +206,7 @@ func (j *job) hopeless(ctx context.Context, d *decision) (bool, error) {
 	if j.DryRun || j.Marker.State != parity.Raiding || j.thin() || j.nodes.InService() < len(j.nodes.All) {
 		return false, nil
 	}
-	layout, err := j.survey.Layout(ctx, *j.File, d.terms)
+	layout, err := j.layout(ctx, d)
 	return err == nil && tooSmall(j.File, d.code, layout, j.nodes) != "", err
 }
 

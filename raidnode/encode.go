@@ -28,7 +28,7 @@ func (j *job) encode(ctx context.Context, d *decision, scratch string) error {
 	if err != nil {
 		return err
 	}
-	layout, err := j.survey.Layout(ctx, *j.File, d.terms)
+	layout, err := j.layout(ctx, d)
 	if err != nil {
 		return err
 	}

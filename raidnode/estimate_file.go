@@ -120,7 +120,7 @@ func (n *Node) outgrows(ctx context.Context, p *config.Policy, nodes *survey.Nod
 	if err != nil {
 		return "", err
 	}
-	layout, err := n.survey.Layout(ctx, *j.File, d.terms)
+	layout, err := j.layout(ctx, d)
 	if err != nil {
 		return "", err
 	}

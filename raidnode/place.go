@@ -23,7 +23,7 @@ const (
 
 // place takes a file with published parity to its final layout.
 func (j *job) place(ctx context.Context, d *decision) error {
-	layout, err := j.survey.Layout(ctx, *j.File, d.terms)
+	layout, err := j.layout(ctx, d)
 	if err != nil {
 		return err
 	}

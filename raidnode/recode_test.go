@@ -101,7 +101,38 @@ func TestWhoChoosesTheCode(t *testing.T) {
 	})
 }
 
+func TestASnapshotKeepsTheParityThatSuitsItsReplication(t *testing.T) {
+	scenario(t, "rs to xor", func(r *rig) {
+		r.Write("/data/a", 10)
+		r.pass()
+		r.Must(r.CreateSnapshot("/data", "s"))
+		r.policy("code: xor")
+		r.pass()
+		r.CheckRaided("/data/a", "xor")
+		r.checkParityFiles(2)
+		r.Must(r.DeleteSnapshot("/data", "s"))
+		r.pass()
+		r.checkParityFiles(1)
+	})
+}
+
 func TestACodeWeakerThanTheReplicas(t *testing.T) {
+	scenario(t, "a trial is no acceptance", func(r *rig) {
+		r.Write("/data/a", 10)
+		r.policy("trial: true")
+		r.raid("tornado", "/data/a")
+		r.checkParityFiles(1)
+		r.policy("code: rs")
+		r.checkSkipped(r.pass(), "/data/a", "accept_weaker")
+		r.yaml = "policies: []"
+		r.raid("", "/data/a")
+		r.CheckReplicas("/data/a", 3)
+	})
+	scenario(t, "xor promises two nodes", func(r *rig) {
+		r.WriteWith("/data/a", 10*world.BlockSize, local.PutOptions{Replication: 4})
+		r.policy("code: xor")
+		r.checkSkipped(r.pass(), "/data/a", "accept_weaker")
+	})
 	for replication, refused := range map[int]bool{5: false, 6: true} {
 		scenario(t, fmt.Sprint(replication), func(r *rig) {
 			r.WriteWith("/data/a", 10*world.BlockSize, local.PutOptions{Replication: replication})

@@ -93,7 +93,7 @@ func (j *job) cannotThin(ctx context.Context, d *decision) (string, error) {
 	if d.weaker != "" {
 		return d.weaker + "; accept_weaker: true in its policy accepts that", nil
 	}
-	layout, err := j.survey.Layout(ctx, *j.File, d.terms)
+	layout, err := j.layout(ctx, d)
 	if err != nil {
 		return "", err
 	}

@@ -70,6 +70,9 @@ func (p Policy) Weaker(replicas int) string {
 		}
 	}
 	survives := codes.Margin(p.Code, 0, copies)
+	if p.Replication > 1 || p.ParityReplication > 1 {
+		survives = min(survives, 2) // Replicated members may share nodes, and placement promises only two.
+	}
 	if survives >= replicas-1 || p.AcceptWeaker || p.Trial {
 		return ""
 	}

@@ -80,7 +80,7 @@ func (s *scene) wantTraffic(f *file, blocks float64, members ...int) {
 		s.Errorf("%s: %d blocks were rebuilt from %.3f, want %d from %.2f", f.code.id, report.BlocksRepaired, served, len(members), blocks)
 	}
 	// The nodes also count 4 bytes of checksum for each 512, and the search for the manifest.
-	if math.Abs(reported*516/512-served)*size > 32<<10 {
+	if math.Abs(reported*516/512-served)*size > 8<<10 {
 		s.Errorf("%s: repair reports %.3f blocks read, and the nodes served %.3f", f.code.id, reported, served)
 	}
 	s.wantWhole(f.path, f)

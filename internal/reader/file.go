@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"math"
 	"sync"
+	"sync/atomic"
 
 	"github.com/hdfsraid/hdfsraid/internal/parity"
 	"github.com/hdfsraid/hdfsraid/internal/store"
@@ -50,6 +51,7 @@ type File struct {
 	cursor     cursor
 	views      views
 	manifests  manifests
+	decoded    atomic.Pointer[decodedWindow]
 
 	mu    sync.Mutex
 	notes Notes

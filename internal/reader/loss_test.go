@@ -102,6 +102,20 @@ func TestCost(t *testing.T) {
 			r.t.Errorf("%+v, %d streams, accessed %v", notes, streams, r.File(name).Accessed)
 		}
 	})
+	scenario(t, "a large unit is decoded once for many small reads", func(r *rig) {
+		r.WriteWith(name, 4<<20, local.PutOptions{BlockSize: 1 << 20})
+		lost := r.raid(name, "clay")[0][1]
+		r.Lose(lost)
+		var read atomic.Int64
+		r.hooks.Read = func(_ context.Context, _ faulty.Call, _ int64, p []byte) error { read.Add(int64(len(p))); return nil }
+		f := r.open(name)
+		for at := int64(0); at < lost.Length; at += chunk {
+			r.checkRange(f, lost.Offset+at, chunk)
+		}
+		if read.Load() > 2*lost.Length || f.Notes().Decoded != lost.Length {
+			r.t.Errorf("read %d bytes and decoded %d", read.Load(), f.Notes().Decoded)
+		}
+	})
 	scenario(t, "only the chunks asked for are read", func(r *rig) {
 		lost := r.big()[3]
 		r.Lose(lost)

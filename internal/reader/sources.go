@@ -1,6 +1,7 @@
 package reader
 
 import (
+	"bytes"
 	"fmt"
 	"io"
 	"slices"
@@ -81,6 +82,11 @@ type decoder struct {
 }
 
 func (f *File) openDecoder(r *survey.Recipe, member int, from, to int64) source {
+	block := r.Members[member].Block
+	if last := f.decoded.Load(); last.holds(block, from, to) {
+		f.noteDecoded(int(to - from))
+		return kept{bytes.NewReader(last.bytes[from-last.offset : to-last.offset])}
+	}
 	job := r.Job(codes.SetOf(member), nil)
 	job.From, job.To = from, to
 	for i := range job.Members {
@@ -96,10 +102,28 @@ func (f *File) openDecoder(r *survey.Recipe, member int, from, to int64) source 
 			return nil, fmt.Errorf("stripe %d: %w", r.Index, err)
 		}
 		d.skip = max(from-w.Offset, 0)
+		if spare := w.Offset + int64(len(w.Bytes[member])) - to; spare >= parity.ChunkSize {
+			f.decoded.Store(&decodedWindow{block, w.Offset, bytes.Clone(w.Bytes[member])})
+		}
 		return w.Bytes[member], nil
 	}
 	return d
 }
+
+// A decodedWindow is kept for the next read when a code's unit is far more than was asked for.
+type decodedWindow struct {
+	block  store.Block
+	offset int64
+	bytes  []byte
+}
+
+func (w *decodedWindow) holds(b store.Block, from, to int64) bool {
+	return w != nil && w.block.ID == b.ID && w.block.Stamp == b.Stamp && w.offset <= from && to <= w.offset+int64(len(w.bytes))
+}
+
+type kept struct{ io.Reader }
+
+func (kept) hangUp() {}
 
 func (d *decoder) Read(p []byte) (int, error) {
 	n, err := d.windows.Read(p)

@@ -17,8 +17,8 @@ type Needs struct {
 	surveyor  *Surveyor
 	nodes     *Nodes
 	holders   map[uint64]*Protection
-	coveredBy map[uint64]parity.Name // By block id: the current parity that now protects it.
-	snapshots []string               // Nil until asked for.
+	covered   map[uint64]bool // The blocks that their file's current parity protects.
+	snapshots []string        // Nil until asked for.
 	copies    map[parity.Name][]store.File
 }
 
@@ -26,7 +26,7 @@ type Needs struct {
 func (s *Surveyor) Needs(nodes *Nodes) *Needs {
 	return &Needs{
 		surveyor: s, nodes: nodes,
-		holders: map[uint64]*Protection{}, coveredBy: map[uint64]parity.Name{}, copies: map[parity.Name][]store.File{},
+		holders: map[uint64]*Protection{}, covered: map[uint64]bool{}, copies: map[parity.Name][]store.File{},
 	}
 }
 
@@ -70,8 +70,8 @@ func (n *Needs) block(ctx context.Context, c *Cover, b store.Block, holder *stor
 	if err != nil || p.Current != nil && p.Current.Name == c.Name {
 		return true, err
 	}
-	if _, ok := n.coveredBy[b.ID]; ok {
-		return false, nil
+	if n.covered[b.ID] && p.Current != nil {
+		return n.fallsBelow(ctx, c, b, holder, p.Marker.Terms.Replication)
 	}
 	full := max(c.Original, holder.Replication)
 	switch {
@@ -84,10 +84,18 @@ func (n *Needs) block(ctx context.Context, c *Cover, b store.Block, holder *stor
 	if holder.Replication < full || n.nodes.Serving(b) < full {
 		return true, nil
 	}
-	// Once the file is deleted, its blocks fall to the replication that its snapshots recorded.
+	return n.fallsBelow(ctx, c, b, holder, min(full, c.Original))
+}
+
+// fallsBelow looks ahead: once a file is deleted, its blocks fall to the replication that its
+// snapshots recorded.
+func (n *Needs) fallsBelow(ctx context.Context, c *Cover, b store.Block, holder *store.File, replicas int) (bool, error) {
+	if replicas == 1 {
+		return false, nil
+	}
 	copies, err := n.copiesOf(ctx, c, holder)
 	return slices.ContainsFunc(copies, func(f store.File) bool {
-		return f.Replication < min(full, c.Original) && slices.ContainsFunc(f.Blocks, func(o store.Block) bool { return o.ID == b.ID })
+		return f.Replication < replicas && slices.ContainsFunc(f.Blocks, func(o store.Block) bool { return o.ID == b.ID })
 	}), err
 }
 
@@ -152,7 +160,7 @@ func (n *Needs) protection(ctx context.Context, holder *store.File) (*Protection
 				continue
 			}
 			for i := range (s.Matching(Intact) & s.Code().Shape().DataSet()).All() {
-				n.coveredBy[s.Members[i].ID] = p.Current.Name
+				n.covered[s.Members[i].ID] = true
 			}
 		}
 	}

@@ -43,15 +43,25 @@ func (s *Surveyor) Verify(ctx context.Context, r *Recipe, member int, node store
 	return engine.Verify(ctx, s.Cluster, r.member(member), r.TrailerOf(member), node)
 }
 
-// Confirm checks the checksums that a node keeps for a replica against the manifest. It moves
-// no data, so it finds a replica that is wrong in itself, but not one that has rotted.
+var errOtherChecksum = errors.New("the block does not use CRC32C, which is what the manifest has")
+
+// Confirm is Compare, but reads a replica whose checksums cannot be compared.
 func (s *Surveyor) Confirm(ctx context.Context, r *Recipe, member int, node store.NodeID) error {
+	if err := s.Compare(ctx, r, member, node); !errors.Is(err, errOtherChecksum) {
+		return err
+	}
+	return s.Verify(ctx, r, member, node)
+}
+
+// Compare checks the checksums that a node keeps for a replica against the manifest. It moves
+// no data, so it finds a replica that is wrong in itself, but not one that has rotted.
+func (s *Surveyor) Compare(ctx context.Context, r *Recipe, member int, node store.NodeID) error {
 	got, err := s.Cluster.ReplicaCRC(ctx, r.Members[member].Block, node)
 	switch {
 	case err != nil:
 		return err
 	case !got.Castagnoli:
-		return s.Verify(ctx, r, member, node) // The manifest has only CRC32C.
+		return errOtherChecksum
 	case got.Sum != parity.ExtendCRC(r.Manifest.Member(member).CRC, r.TrailerOf(member)):
 		return engine.ErrMismatch
 	}
