@@ -82,6 +82,8 @@ func (j *job) pursue(ctx context.Context) (*decision, error) {
 	}
 	if !j.renew && j.Current != nil && j.Current.Code.Spec().Equal(d.terms.Code) {
 		if j.thin() && j.sameReplication(d.terms) || d.trial {
+			// The replicas are gone already. Unaccepted, a weak code's spread could never be mended.
+			d.terms.AcceptWeaker = d.terms.AcceptWeaker || j.thin() && j.Marker.Terms.AcceptWeaker
 			return d, j.decidePlacing(ctx, d, true)
 		}
 		if d.skip = unsuited(*j.File, j.policy, j.byHand); d.skip != "" {

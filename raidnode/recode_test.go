@@ -145,3 +145,17 @@ func TestACodeWeakerThanTheReplicas(t *testing.T) {
 		})
 	}
 }
+
+func TestAWeakCodeStaysAcceptedWhileTheFileIsThin(t *testing.T) {
+	scenario(t, "raid again without accepting", func(r *rig) {
+		r.policy("accept_weaker: true, code: turbo")
+		r.Write("/data/a", 20)
+		r.pass()
+		r.policy("code: rs")
+		r.raid("turbo", "/data/a")
+		if m := r.Marker("/data/a"); !m.Terms.AcceptWeaker {
+			r.t.Errorf("no layout can meet the marker's terms: %+v", m.Terms)
+		}
+		r.CheckRaided("/data/a", "turbo")
+	})
+}
