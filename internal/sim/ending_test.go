@@ -85,9 +85,10 @@ func (s *sim) await(checks ...func() string) {
 // unrepaired passes over rot in a file that has no parity: finding that is the DataNodes' job.
 func (s *sim) unrepaired() string {
 	for _, f := range s.files {
-		blocks, raided := f.blocks, s.finalParity(f) != ""
+		final := s.finalParity(f)
+		blocks, raided := f.blocks, final != ""
 		if raided {
-			blocks = f.kin()
+			blocks = f.kinIn(slices.DeleteFunc(f.stripes(), func(st *stripe) bool { return st.supersededBy(final) }))
 		}
 		for _, b := range blocks {
 			if b.good == 0 || b.altered || raided && (b.bad != 0 || b.good.len() != b.due) {

@@ -82,6 +82,14 @@ func (s *stripe) place(b *block) int {
 	return slices.IndexFunc(s.members, func(m member) bool { return m.block == b && m.stamp == b.stamp })
 }
 
+// supersededBy reports whether another parity file covers every block that the stripe does.
+func (s *stripe) supersededBy(path string) bool {
+	return s.path != path && !slices.ContainsFunc(s.members[:s.code.Shape().Data], func(m member) bool {
+		return m.block != nil && m.due > 0 && s.place(m.block) >= 0 &&
+			!slices.ContainsFunc(m.stripes, func(other *stripe) bool { return other.path == path && other.place(m.block) >= 0 })
+	})
+}
+
 func (b *block) covered() bool {
 	return slices.ContainsFunc(b.stripes, func(s *stripe) bool { return s.place(b) >= 0 })
 }
@@ -170,9 +178,11 @@ func (s *sim) casualty(f *file, lost loss, parity string) *block {
 }
 
 // kin returns a file's blocks, and all others of their stripes.
-func (f *file) kin() []*block {
+func (f *file) kin() []*block { return f.kinIn(f.stripes()) }
+
+func (f *file) kinIn(stripes []*stripe) []*block {
 	all := slices.Clone(f.blocks)
-	for _, st := range f.stripes() {
+	for _, st := range stripes {
 		for i, m := range st.members {
 			if i >= st.code.Shape().Data || m.block != nil && m.due > 0 && !slices.Contains(f.blocks, m.block) {
 				all = append(all, m.block)

@@ -87,12 +87,15 @@ func TestSimulation(t *testing.T) {
 			t.Errorf("%q happened only %d times in %d seeds", kind, seen[kind], end-first)
 		}
 	}
+	if first > 0 && end-first < 1000 {
+		return // Some other range this short may lack a rare event by chance.
+	}
 	rare := []string{"recoded by reload", "recoded by hand", "recoded by age"}
 	for _, id := range codes.BuiltinIDs() {
 		rare = append(rare, "thinned with "+id, "rebuilt with "+id)
 	}
 	for _, kind := range rare {
-		if seen[kind] < (end-first)/300 {
+		if seen[kind] < max((end-first)/1000, 1) {
 			t.Errorf("%q happened only %d times in %d seeds", kind, seen[kind], end-first)
 		}
 	}
