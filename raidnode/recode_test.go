@@ -159,3 +159,26 @@ func TestAWeakCodeStaysAcceptedWhileTheFileIsThin(t *testing.T) {
 		r.CheckRaided("/data/a", "turbo")
 	})
 }
+
+func TestRecodingNeedsTheOldParityToVouchForEveryBlock(t *testing.T) {
+	scenario(t, "a wrong replica is read, and then lost", func(r *rig) {
+		r.Write("/data/a", 10)
+		r.pass()
+		b := r.File("/data/a").Blocks[3]
+		r.Must(r.Alter(b, b.Replicas[0].Node, 0))
+		r.via = faulty.Wrap(r.Cluster, faulty.Hooks{After: func(_ context.Context, c faulty.Call) error {
+			if c.Op == "Concat" {
+				r.Lose(b)
+			}
+			return nil
+		}})
+		r.policy("code: lrc")
+		_, _, _ = r.tryPass()
+		if m := r.Marker("/data/a"); m.Generation != 1 {
+			r.t.Errorf("parity of the wrong bytes was published: %+v", m)
+		}
+		r.via = r.Cluster
+		r.repair()
+		r.checkHealthy()
+	})
+}

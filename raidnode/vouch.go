@@ -22,6 +22,14 @@ func (j *job) vouchByOlder(ctx context.Context) error {
 				return fmt.Errorf("the manifest in %v of %s could not be read, so the new parity cannot be checked against it", b, c.Parity.Path)
 			}
 		}
+		// The replica that was encoded may have gone from the listing since, and be the wrong one.
+		for _, s := range c.Stripes {
+			for _, m := range s.Data() {
+				if m.Match == survey.Intact && len(j.nodes.Live(m.Block)) == 0 {
+					return fmt.Errorf("%v has no live replica, so the new parity cannot be checked against %s", m.Block, c.Parity.Path)
+				}
+			}
+		}
 		if err := j.vouch(ctx, c, j.nodes); err != nil {
 			return err
 		}
