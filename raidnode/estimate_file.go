@@ -274,7 +274,7 @@ func (e *estimator) pinned(ctx context.Context, j *job) (string, error) {
 
 func (e *estimator) layout(ctx context.Context, file store.File, t parity.Terms) (survey.Layout, error) {
 	if policy, ok := e.media[file.StoragePolicy]; ok {
-		return survey.Layout{Policy: policy, Replication: t.Replication, ParityReplication: t.ParityReplication, TolerateNode: t.TolerateNode}, nil
+		return survey.NewLayout(policy, t), nil
 	}
 	layout, err := e.node.survey.Layout(ctx, file, t)
 	if err == nil {
@@ -286,7 +286,7 @@ func (e *estimator) layout(ctx context.Context, file store.File, t parity.Terms)
 func (e *estimator) misfit(j *job, d *decision, layout survey.Layout) string {
 	f := j.File
 	q := fitQuestion{
-		j.policy.Name, j.policy.CodeID, f.StoragePolicy, f.Replication,
+		j.policy.Name, d.terms.CodeID, f.StoragePolicy, f.Replication,
 		min(len(f.Blocks), d.code.Shape().Data), bits.Len64(uint64(f.Blocks[0].Length)),
 	}
 	reason, ok := e.misfits[q]

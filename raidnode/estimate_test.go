@@ -85,3 +85,16 @@ func TestEstimateOnlyLists(t *testing.T) {
 		}
 	})
 }
+
+func TestEstimateFlagsWeakCodes(t *testing.T) {
+	scenario(t, "and still gives their figures", func(r *rig) {
+		r.Write("/data/a", 20)
+		e, err := r.node().Estimate(r.t.Context(), nil)
+		r.Must(err)
+		for _, f := range e.Codes {
+			if weak := f.Code == "tornado" || f.Code == "turbo"; !f.Fits || f.Now.Files != 1 || (f.Weaker != "") != weak {
+				r.t.Errorf("got %+v", f)
+			}
+		}
+	})
+}

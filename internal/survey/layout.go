@@ -22,7 +22,12 @@ type Layout struct {
 // Layout looks up where a file's blocks belong under the given terms.
 func (s *Surveyor) Layout(ctx context.Context, f store.File, t parity.Terms) (Layout, error) {
 	policy, err := s.Cluster.StoragePolicy(ctx, f.StoragePolicy)
-	return Layout{policy, t.Replication, t.ParityReplication, t.TolerateNode, t.AcceptWeaker}, err
+	return NewLayout(policy, t), err
+}
+
+// NewLayout is Layout for a storage policy that is known.
+func NewLayout(policy store.StoragePolicy, t parity.Terms) Layout {
+	return Layout{policy, t.Replication, t.ParityReplication, t.TolerateNode, t.AcceptWeaker}
 }
 
 // Plannable puts the stripe in the planner's terms.
