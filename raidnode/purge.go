@@ -85,6 +85,9 @@ func (n *Node) purge(ctx context.Context, names []parity.Name, b *batch) {
 				if err := n.outwaitSurplus(ctx, c); err != nil {
 					return err
 				}
+				if err := n.outwaitMoves(ctx, c); err != nil {
+					return err
+				}
 				_, err := n.purgeHeld(ctx, []parity.Name{c.Name}, b.tell)
 				return err
 			})
@@ -105,6 +108,22 @@ func (n *Node) outwaitSurplus(ctx context.Context, c *survey.Cover) error {
 		}
 	}
 	return nil
+}
+
+// outwaitMoves is for a file that has just changed its code. Unsynced moves that were planned for
+// the old code may be more than the new one can lose.
+func (n *Node) outwaitMoves(ctx context.Context, old *survey.Cover) error {
+	settle := n.cfg.Placement.Settle
+	if settle == 0 || old.Code == nil {
+		return nil
+	}
+	p, err := n.survey.ProtectionOf(ctx, old.Name.Inode)
+	if survey.Vanished(err) {
+		return nil
+	} else if err != nil || p.Current == nil || p.Current.Code.Spec().Equal(old.Code.Spec()) {
+		return err
+	}
+	return wait.For(ctx, min(settle, settle-time.Since(p.Current.Parity.Modified)))
 }
 
 // mustKeep says why parity that nothing needs is kept for now.
