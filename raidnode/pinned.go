@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"slices"
 
 	"github.com/hdfsraid/hdfsraid/internal/survey"
 )
@@ -41,4 +42,32 @@ func (j *job) searchSnapshots(ctx context.Context, target int) (string, error) {
 		}
 	}
 	return "", err
+}
+
+// entangledAt finds a snapshot whose own blocks share an old stripe with the file's. Thinning
+// would take that stripe's spare helpers, and place the rest with no thought for it.
+func (j *job) entangledAt(ctx context.Context) (string, error) {
+	if j.Marker == nil || j.Marker.Generation == 0 {
+		return "", nil
+	}
+	if snapshots, err := j.cluster.Snapshots(ctx); err != nil || len(snapshots) == 0 {
+		return "", err
+	}
+	older := &survey.Protection{File: j.File, Current: j.Current}
+	if err := j.survey.Widen(ctx, older, j.nodes); err != nil {
+		return "", err
+	}
+	if err := j.survey.Locate(ctx, older.Others...); err != nil {
+		return "", err
+	}
+	for _, c := range older.Others {
+		for _, s := range c.Stripes {
+			shared := slices.ContainsFunc(s.Data(), func(m survey.Member) bool { return m.Holder == j.File })
+			held := slices.IndexFunc(s.Data(), func(m survey.Member) bool { return m.Holder != nil && m.Holder != j.File })
+			if shared && held >= 0 {
+				return s.Members[held].Holder.Path, nil
+			}
+		}
+	}
+	return "", nil
 }

@@ -87,6 +87,18 @@ func TestSkips(t *testing.T) {
 		r.pass()
 		r.CheckRaided("/data/new", "rs")
 	})
+	scenario(t, "a snapshot from before a truncate", func(r *rig) {
+		r.Write("/data/a", 20)
+		r.pass()
+		r.Must(r.CreateSnapshot("/data", "monday"))
+		r.Cut("/data/a", 15*world.BlockSize)
+		r.pass()
+		time.Sleep(48 * time.Hour)
+		r.checkSkipped(r.pass(), "/data/a", "truncated away")
+		r.Must(r.DeleteSnapshot("/data", "monday"))
+		r.pass()
+		r.CheckRaided("/data/a", "rs")
+	})
 	scenario(t, "a silent node", func(r *rig) {
 		r.Write("/data/a", 12)
 		r.Must(r.Stop("node007"))

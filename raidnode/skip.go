@@ -112,6 +112,11 @@ func (j *job) cannotThin(ctx context.Context, d *decision) (string, error) {
 	at, err := j.pinnedAt(ctx, d.terms.Replication)
 	if at != "" {
 		return "a snapshot would keep its replicas: " + at, nil
+	} else if err != nil {
+		return "", err
+	}
+	if at, err = j.entangledAt(ctx); at != "" {
+		return "blocks that were truncated away rely on its replicas, and a snapshot has them: " + at, nil
 	}
 	return "", err
 }
