@@ -39,6 +39,7 @@ Exit codes: 0 all is well; 1 the command failed; 2 bad usage or config;
 		estimateCommand(app),
 		whatifCommand(app),
 		doctorCommand(app),
+		salvageCommand(app),
 		codesCommand(app),
 		demoCommand(app),
 	)
