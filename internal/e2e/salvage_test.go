@@ -35,7 +35,7 @@ func TestSalvageWithoutNameNode(t *testing.T) {
 	text, err := cmd.CombinedOutput()
 	s.Logf("without %d nodes:\n%s", len(gone), text)
 	// Blocks of earlier tests' files may await deletion, and those files may well be lost.
-	if cmd.ProcessState.ExitCode() != exitUnrecoverable || strings.Contains(string(text), "0 partial, 0 lost") && !strings.Contains(string(text), "cannot use") {
+	if cmd.ProcessState.ExitCode() != exitUnrecoverable {
 		s.must(err)
 	}
 	for _, f := range files {

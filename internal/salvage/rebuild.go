@@ -43,7 +43,7 @@ func (d disks) rebuild(ctx context.Context, v *version, w io.WriterAt) (*yield, 
 		var tried []uint64
 		for _, path := range v.stripes[index] {
 			m, err := readManifest(path)
-			if err != nil || m.Data[0].Offset < at || slices.Contains(tried, m.Parity[0].ID) {
+			if err != nil || !m.Code.Equal(v.code) || m.Data[0].Offset < at || slices.Contains(tried, m.Parity[0].ID) {
 				continue
 			}
 			if s == nil {
