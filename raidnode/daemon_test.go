@@ -253,6 +253,13 @@ func TestDaemonMendsTheSpread(t *testing.T) {
 		r.within(3*time.Minute, "mending", r.spread("/data/a"))
 		r.CheckRaided("/data/a", "rs")
 	})
+	withDaemon(t, "when the Balancer's last moves are listed late", "", func(r *rig, _ *raidnode.Daemon) {
+		r.WriteWith("/system/balancer.id", 1, local.PutOptions{})
+		r.Remove("/system/balancer.id")
+		time.Sleep(3 * time.Second)
+		pile(r, "/data/a")
+		r.within(3*time.Minute, "mending", r.spread("/data/a"))
+	})
 	withDaemon(t, "of a file that only a snapshot holds", "placement: {interval: 1m}", func(r *rig, _ *raidnode.Daemon) {
 		r.Must(r.CreateSnapshot("/data", "s"))
 		r.Remove("/data/a")

@@ -24,15 +24,19 @@ const (
 	editsAtOnce  = 16
 	maxFollowed  = 10_000
 	idleCheckGap = time.Minute
+	// balancerWake is how long after the Balancer ends its last moves and the nodes' free space
+	// may still be on their way to the NameNode.
+	balancerWake = 10 * time.Second
 )
 
 // An editWatcher follows the NameNode's edit stream. Events name paths, not inodes, and come
 // after the fact, so a path is followed through renames until a later page has been read.
 type editWatcher struct {
 	*Daemon
-	after    int64
-	followed map[string]*suspect
-	orphaned map[uint64]bool // The sources of parity that was touched.
+	after      int64
+	followed   map[string]*suspect
+	orphaned   map[uint64]bool // The sources of parity that was touched.
+	sweepAgain time.Time
 }
 
 type suspect struct {
@@ -123,6 +127,7 @@ func (w *editWatcher) take(n *Node, edits store.Edits) {
 		case root.Holds(e.Path):
 		case e.Path == "/system/balancer.id" || e.Path == "/system/mover.id":
 			w.raise(w.sweep)
+			w.sweepAgain = time.Now().Add(balancerWake)
 		case e.Kind == store.Renamed:
 			w.rename(e.Path, e.To)
 		case e.Kind != store.Deleted:
@@ -138,6 +143,10 @@ func (w *editWatcher) take(n *Node, edits store.Edits) {
 			clear(w.followed)
 			clear(w.orphaned)
 		}
+	}
+	if !w.sweepAgain.IsZero() && time.Now().After(w.sweepAgain) {
+		w.sweepAgain = time.Time{}
+		w.raise(w.sweep)
 	}
 	w.queue.RetryUnder(left)
 	w.after = edits.Last
