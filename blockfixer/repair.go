@@ -22,8 +22,6 @@ const (
 	// overdue is a little over four heartbeats. Given a surplus, the NameNode drops the replica
 	// of a node that has been silent this long. Any sooner, it may drop the one just rebuilt.
 	overdue = 13 * time.Second
-	// listingLag bounds the wait for the NameNode to list a rebuilt replica.
-	listingLag = 15 * time.Second
 )
 
 // Repairs is what a repair did.
@@ -237,7 +235,7 @@ type placed struct {
 
 // awaitListing keeps the next round from rebuilding what the NameNode has yet to hear of.
 func (r *fileRepair) awaitListing(ctx context.Context, pending []placed) error {
-	for start := time.Now(); len(pending) > 0 && time.Since(start) < listingLag; {
+	for start := time.Now(); len(pending) > 0 && time.Since(start) < survey.ListingLag; {
 		holder := pending[0].holder
 		now, err := r.survey.Refresh(ctx, *holder)
 		if err != nil {

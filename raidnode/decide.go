@@ -171,6 +171,11 @@ func (j *job) sameReplication(t parity.Terms) bool {
 	return j.File.Replication == t.Replication && j.Current.Parity.Replication == t.ParityReplication
 }
 
+// raidedAt reports whether the file is raided at the terms' replication, and can need only moves.
+func (j *job) raidedAt(t parity.Terms) bool {
+	return j.Marker.State == parity.Raided && j.sameReplication(t)
+}
+
 func (j *job) mustDrop(t parity.Terms) bool {
 	return j.File.Replication > t.Replication || j.Current.Parity.Replication > t.ParityReplication
 }

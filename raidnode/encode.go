@@ -35,7 +35,7 @@ func (j *job) encode(ctx context.Context, d *decision, scratch string) error {
 	draft := survey.Draft(m.Name(), d.code, j.File)
 	parts, err := j.encodeStripes(ctx, draft, d, layout, scratch)
 	if err != nil {
-		if looked := j.look(ctx, nodesAge); j.gone(looked) || looked == nil && changed(j.File, m) {
+		if looked := j.look(ctx, nodesAge); sourceGone(looked) || looked == nil && changed(j.File, m) {
 			return errors.Join(looked, errChanged) // That is why a read failed.
 		}
 		return err

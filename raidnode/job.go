@@ -56,7 +56,7 @@ func (j *job) finish(err error) Outcome {
 		o.Reason += "; " + string(reason)
 	case errors.Is(err, context.Canceled):
 		return Outcome{Path: o.Path, Result: Skipped, Reason: "the work on it was interrupted"}
-	case j.gone(err):
+	case sourceGone(err):
 		return Outcome{Path: o.Path, Result: Skipped, Reason: "it was deleted"}
 	default:
 		return failure(o.Path, err)
@@ -67,7 +67,7 @@ func (j *job) finish(err error) Outcome {
 // errGone keeps the source's own disappearance apart from that of a file of ours.
 var errGone = errors.New("the file was deleted")
 
-func (j *job) gone(err error) bool {
+func sourceGone(err error) bool {
 	return errors.Is(err, errGone) || errors.Is(err, store.ErrOnlySnapshot)
 }
 
@@ -144,7 +144,7 @@ func (j *job) run(ctx context.Context, scratch string) error {
 	}
 	result := Trial
 	if d.place {
-		if result = Raided; j.Marker.State == parity.Raided && j.sameReplication(d.terms) {
+		if result = Raided; j.raidedAt(d.terms) {
 			result = Placed
 		}
 		if err := j.place(ctx, d); err != nil {
@@ -163,7 +163,7 @@ func (j *job) foretell(d *decision) {
 	switch {
 	case d.restore != "":
 		o = j.restored(d.restore)
-	case !d.encode && j.Marker.State == parity.Raided && j.sameReplication(d.terms):
+	case !d.encode && j.raidedAt(d.terms):
 		o.Result, o.BytesAfter = Placed, o.BytesBefore
 	default:
 		terms := d.terms

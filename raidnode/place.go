@@ -28,7 +28,7 @@ func (j *job) place(ctx context.Context, d *decision) error {
 		return err
 	}
 	m := *j.Marker
-	if m.State == parity.Raided && j.sameReplication(d.terms) {
+	if j.raidedAt(d.terms) {
 		if !sameTerms(m.Terms, d.terms) {
 			m.Terms = d.terms
 			if err := j.mark(ctx, m); err != nil {
@@ -155,7 +155,7 @@ func (j *job) retreat(ctx context.Context, m parity.Marker, cause error) error {
 	if ctx.Err() != nil {
 		cause = context.Cause(ctx)
 	}
-	if j.gone(cause) {
+	if sourceGone(cause) {
 		return cause
 	}
 	quick, cancel := context.WithTimeout(throttle.Urgent(context.WithoutCancel(ctx)), retreatTimeout)

@@ -10,10 +10,6 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/survey"
 )
 
-// listingLag bounds the wait for the NameNode to list a replica that was moved. It may never:
-// it is free to drop the new one.
-const listingLag = 15 * time.Second
-
 type replica struct {
 	block uint64
 	node  store.NodeID
@@ -91,7 +87,7 @@ func (l *replicaLog) unlisted(b store.Block) bool {
 		m.To = store.Replica{}
 		l.moves[b.ID] = m
 	}
-	return m.To.Node != "" && time.Since(m.at) < listingLag
+	return m.To.Node != "" && time.Since(m.at) < survey.ListingLag
 }
 
 // young returns the members that a power cut could still lose: moves are not synced.

@@ -30,7 +30,7 @@ func (n *Node) Tend(ctx context.Context, sink Sink) error {
 func (n *Node) tend(ctx context.Context, file store.File, names []parity.Name, b *batch) {
 	j := n.newJob(request{file: file})
 	err := j.start(ctx)
-	if o := j.finish(err); o.Result != Unchanged && !j.gone(err) {
+	if o := j.finish(err); o.Result != Unchanged && !sourceGone(err) {
 		b.tell(o)
 	}
 	for _, name := range names {

@@ -20,6 +20,10 @@ const (
 	pingsAtOnce = 64
 )
 
+// ListingLag bounds the wait for the NameNode to list a replica that was rebuilt or moved. It may
+// never do so: it is free to drop the new one.
+const ListingLag = 15 * time.Second
+
 // Nodes is the cluster's DataNodes at one moment. A nil *Nodes takes every node to be up.
 type Nodes struct {
 	All []store.Node
