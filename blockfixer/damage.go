@@ -3,10 +3,10 @@ package blockfixer
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/hdfsraid/hdfsraid/internal/control/catalog"
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 )
@@ -48,7 +48,7 @@ func (f *checker) CheckDamage(ctx context.Context, sources []uint64, others ...u
 		if e, err := f.catalog.Entry(inode); err != nil || e != nil {
 			sources = append(sources, inode)
 		} else if !found[inode] {
-			c.start(fmt.Sprintf("/.reserved/.inodes/%d", inode), func() error { return c.checkInode(ctx, inode) })
+			c.start(hdfspath.OfInode(inode), func() error { return c.checkInode(ctx, inode) })
 			c.report.Files++
 		}
 	}

@@ -67,7 +67,7 @@ func (r *fileRepair) do(ctx context.Context, job repair.Job, nodes *survey.Nodes
 	result := f.executor.Run(ctx, t)
 	written, writeErr := r.record(job.Stripe, result.Written, nodes)
 
-	bad, reportErr := f.survey.Report(ctx, job.Stripe, result.Faults(), nodes)
+	bad, reportErr := f.survey.Replicas.Report(ctx, job.Stripe, result.Faults(), nodes)
 	cost, rack := Repairs{BadReplicas: bad}, nodes.Node(work.Targets[0].To.Node).Rack
 	for _, read := range result.Reads {
 		cost.BytesRead += read.Bytes

@@ -221,9 +221,9 @@ func (s *scrubber) stripe(ctx context.Context, stripe *survey.Stripe, nodes *sur
 
 // report returns how many of the faults are damage.
 func (s *scrubber) report(ctx context.Context, stripe *survey.Stripe, faults []engine.Fault, nodes *survey.Nodes) (int, error) {
-	sift := s.fixer.survey.Report
+	sift := s.fixer.survey.Replicas.Report
 	if s.DryRun {
-		sift = s.fixer.survey.Faults.Damage
+		sift = s.fixer.survey.Replicas.Damage
 	}
 	bad, err := sift(ctx, stripe, faults, nodes)
 	s.mu.Lock()

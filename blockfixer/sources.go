@@ -3,11 +3,11 @@ package blockfixer
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/control/catalog"
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/health"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
@@ -66,7 +66,7 @@ func (c *checkRun) review(ctx context.Context, inodes catalog.Inodes) error {
 		if err := errors.Join(err, context.Cause(ctx)); err != nil {
 			return err
 		}
-		c.start(fmt.Sprintf("/.reserved/.inodes/%d", inode), func() error { return c.checkSource(ctx, inode) })
+		c.start(hdfspath.OfInode(inode), func() error { return c.checkSource(ctx, inode) })
 	}
 	return nil
 }

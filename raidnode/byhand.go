@@ -6,8 +6,8 @@ import (
 	"path"
 	"slices"
 
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/store"
-	"github.com/hdfsraid/hdfsraid/raidnode/internal/advice"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/convert"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/plan"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/roll"
@@ -51,7 +51,7 @@ func (n *Node) Raid(ctx context.Context, paths []string, codeID string, sink Sin
 	}
 	return n.command(ctx, sink, func(ctx context.Context, v visit) error {
 		_, err := v.roll(ctx, func(d roll.Dir) bool { return dirs[d.Path] }, func(file string) plan.Goal {
-			if slices.ContainsFunc(paths, func(named string) bool { return advice.Within(file, path.Clean(named)) }) {
+			if slices.ContainsFunc(paths, func(named string) bool { return hdfspath.Within(file, path.Clean(named)) }) {
 				return goalFor(file)
 			}
 			return plan.Goal{}

@@ -13,6 +13,8 @@ import (
 	"testing"
 	"time"
 	"unicode/utf16"
+
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 )
 
 const onePolicy = "policies:\n  - paths: [/a]\n"
@@ -256,7 +258,7 @@ func FuzzParse(f *testing.F) {
 			return
 		}
 		for _, p := range c.Policies {
-			inParity := func(root string) bool { return within(root, c.ParityRoot) }
+			inParity := func(root string) bool { return hdfspath.Within(root, c.ParityRoot) }
 			if p.Code == nil || p.Replication < 1 || len(p.Roots()) == 0 || slices.ContainsFunc(p.Roots(), inParity) || p.Matches(c.ParityRoot+"/x") {
 				t.Fatalf("accepted %+v", p)
 			}

@@ -177,9 +177,3 @@ func literalRoot(pattern string) string {
 	}
 	return path.Clean("/" + pattern)
 }
-
-// within reports whether a clean path is dir or lies under it.
-func within(p, dir string) bool {
-	rest, ok := strings.CutPrefix(p, dir)
-	return ok && (rest == "" || rest[0] == '/' || dir == "/")
-}

@@ -5,6 +5,8 @@ import (
 	"path"
 	"regexp"
 	"strings"
+
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 )
 
 // maxGlobs bounds the work of matching a path against all the policies.
@@ -61,7 +63,7 @@ func (c *patternChecker) pattern(text string, isPath bool) (string, *Error) {
 			return "", badValue(text, "has a comma or a stray space, as if it were several patterns",
 				`list them as in [/a, /b], or put \ before a comma or space that is part of a name`)
 		}
-		if isPath && within(spelled, c.parityRoot) {
+		if isPath && hdfspath.Within(spelled, c.parityRoot) {
 			return "", badValue(text, "lies in parity_root, "+c.parityRoot, "remove it, or keep parity elsewhere")
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/codes"
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 )
 
 // A Policy says which files to raid, and how.
@@ -126,7 +127,7 @@ func (p Policy) MayContain(dirPath string) bool {
 
 func (p Policy) covers(target string, wanted func(globMatch) bool) bool {
 	target = path.Clean(target)
-	if !path.IsAbs(target) || p.parityRoot != "" && within(target, p.parityRoot) {
+	if !path.IsAbs(target) || p.parityRoot != "" && hdfspath.Within(target, p.parityRoot) {
 		return false
 	}
 	names := strings.FieldsFunc(target, func(r rune) bool { return r == '/' })
@@ -142,7 +143,7 @@ func (p Policy) Roots() []string {
 	}
 	slices.Sort(all)
 	for _, root := range all {
-		if !slices.ContainsFunc(roots, func(outer string) bool { return within(root, outer) }) {
+		if !slices.ContainsFunc(roots, func(outer string) bool { return hdfspath.Within(root, outer) }) {
 			roots = append(roots, root)
 		}
 	}

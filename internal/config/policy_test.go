@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"pgregory.net/rapid"
 )
 
@@ -53,7 +54,7 @@ func checkWalkFinds(t interface{ Fatalf(string, ...any) }, p Policy, file string
 	if !p.Matches(file) {
 		return
 	}
-	if !slices.ContainsFunc(p.Roots(), func(root string) bool { return within(file, root) }) {
+	if !slices.ContainsFunc(p.Roots(), func(root string) bool { return hdfspath.Within(file, root) }) {
 		t.Fatalf("%s is under none of %v", file, p.Roots())
 	}
 	for dir := file; dir != "/"; {

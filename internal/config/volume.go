@@ -5,6 +5,8 @@ import (
 	"path"
 	"path/filepath"
 	"time"
+
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 )
 
 // StorageLT stores a volume's packs as fountain codewords. Any other storage is a stripe code's id.
@@ -52,7 +54,7 @@ func (c *Config) finishVolumes(given givenKeys) *Error {
 	return nil
 }
 
-func overlap(a, b string) bool { return within(a, b) || within(b, a) }
+func overlap(a, b string) bool { return hdfspath.Within(a, b) || hdfspath.Within(b, a) }
 
 func (c *Config) checkStorage(v *Volume) *Error {
 	if v.Storage == StorageLT {

@@ -66,7 +66,7 @@ func (m *Member) Nodes(ctx context.Context) ([]api.Node, error) {
 	if time.Since(m.nodes.asked) < nodesAge {
 		return m.nodes.nodes, nil
 	}
-	seen, err := survey.New(m.session.Cluster, m.session.Config.ParityRoot, m.session.Log).Glance(ctx)
+	seen, err := survey.New(m.session.Cluster, m.session.Config.ParityRoot, m.session.Log).Reports.Glance(ctx)
 	if err != nil {
 		return nil, err
 	}

@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"io/fs"
 	"path"
-	"strconv"
 	"strings"
 
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 )
 
@@ -21,7 +21,7 @@ const (
 // inodePath addresses an inode, but the NameNode turns it into the inode's last name and looks
 // that up. For a file that only a snapshot holds, it finds nothing, or the name's new owner, or
 // fails. No file comes back from that state, so a check after a read holds for the read too.
-func inodePath(inode uint64) string { return "/.reserved/.inodes/" + strconv.FormatUint(inode, 10) }
+func inodePath(inode uint64) string { return hdfspath.OfInode(inode) }
 
 // identify judges the answer to a lookup of inodePath.
 func identify(inode uint64, status *pb.FileStatus, err error) error {

@@ -5,10 +5,10 @@ import (
 	"context"
 	"fmt"
 	"strconv"
-	"strings"
 
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/transfer"
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 )
 
@@ -60,7 +60,7 @@ func (c *Cluster) Enclosures(ctx context.Context, dir string) (zone, snapshottab
 		return "", "", err
 	}
 	for _, at := range listed {
-		if at == "/" || strings.HasPrefix(dir+"/", at+"/") {
+		if hdfspath.Within(dir, at) {
 			snapshottable = at
 		}
 	}

@@ -5,6 +5,8 @@ import (
 	"path"
 	"strconv"
 	"strings"
+
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 )
 
 // buckets keeps directories under the NameNode's limit of about a million entries.
@@ -34,7 +36,7 @@ func (r Root) Bucket(inode uint64) string {
 func (r Root) Path(n Name) string { return r.Bucket(n.Inode) + "/" + n.String() }
 
 // Holds reports whether a path is the root or lies under it.
-func (r Root) Holds(p string) bool { return p == string(r) || strings.HasPrefix(p, string(r)+"/") }
+func (r Root) Holds(p string) bool { return hdfspath.Within(p, string(r)) }
 
 // NameOf is the reverse of Path. It refuses any path that Path could not have given.
 func (r Root) NameOf(p string) (Name, bool) {

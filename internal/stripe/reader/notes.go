@@ -72,7 +72,7 @@ func (f *File) report(holder store.File, b store.Block, node store.NodeID, isPar
 	if holder.Striped { // It does not list its internal blocks, and they never change.
 		told, err = true, f.survey.Cluster.ReportCorrupt(ctx, b, node)
 	} else {
-		told, err = f.survey.Faults.ReportBlock(ctx, holder, b, node, cause)
+		told, err = f.survey.Replicas.ReportBlock(ctx, holder, b, node, cause)
 	}
 	if missing && !told {
 		f.mu.Lock()

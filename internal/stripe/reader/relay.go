@@ -6,17 +6,14 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"strconv"
 	"strings"
 
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 )
 
-const (
-	rawPrefix   = "/.reserved/raw"
-	inodePrefix = "/.reserved/.inodes/"
-)
+const rawPrefix = "/.reserved/raw"
 
 // A Relay streams a range from the RaidNodes, which decode for a user who may not read parity.
 // Its error wraps ErrLost if too much is lost, and ErrChanged or fs.ErrNotExist if the path does
@@ -60,10 +57,10 @@ func (f *File) fetch(r Range) (io.ReadCloser, error) {
 		if inSnapshot {
 			return ask(f.info.Path)
 		}
-		return ask(inodePrefix + strconv.FormatUint(r.Inode, 10))
+		return ask(hdfspath.OfInode(r.Inode))
 	}
 	// HDFS has no raw path by inode, so a file that has moved must be looked for.
-	if !strings.HasPrefix(f.info.Path, inodePrefix) {
+	if !strings.HasPrefix(f.info.Path, hdfspath.Inodes) {
 		stream, err := ask(rawPrefix + strings.TrimPrefix(f.info.Path, rawPrefix))
 		if inSnapshot || !errors.Is(err, ErrChanged) {
 			return stream, err

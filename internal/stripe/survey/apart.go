@@ -6,7 +6,6 @@ import (
 	"io/fs"
 	"maps"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/store"
@@ -137,21 +136,11 @@ func (s Bundles) FindPath(ctx context.Context, f *store.File) error {
 	if InSnapshot(f.Path) {
 		return nil
 	}
-	at, err := s.survey.pathOf(ctx, *f)
+	at, err := findPath(ctx, s.survey.Cluster, f.Inode, f.Path)
 	if err == nil {
 		f.Path = at
 	}
 	return err
-}
-
-// pathOf tries the file's own path before it searches.
-func (s *Surveyor) pathOf(ctx context.Context, f store.File) (string, error) {
-	if f.Path != "" && !strings.HasPrefix(f.Path, "/.reserved/") {
-		if now, err := s.Cluster.Stat(ctx, f.Path); err == nil && now.Inode == f.Inode {
-			return f.Path, nil
-		}
-	}
-	return s.Cluster.PathOf(ctx, f.Inode)
 }
 
 // PreferUsers makes a user's snapshot the holder of each member that was found in a guard, if one has it

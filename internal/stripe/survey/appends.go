@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 )
@@ -112,7 +113,7 @@ func (l *appendLog) readOn(ctx context.Context, cluster store.Cluster, path stri
 	if err != nil {
 		return false, err
 	}
-	concerns := func(p string) bool { return p != "" && (p == path || strings.HasPrefix(path, p+"/")) }
+	concerns := func(p string) bool { return p != "" && hdfspath.Within(path, p) }
 	for progressed := time.Now(); l.after < last; {
 		page, err := cluster.Edits(ctx, l.after)
 		if err != nil {

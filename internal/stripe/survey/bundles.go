@@ -9,6 +9,7 @@ import (
 	"path"
 	"slices"
 
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
 )
@@ -115,7 +116,7 @@ func (s Bundles) look(ctx context.Context, inode uint64, known *store.File) (*Bu
 // PathOf is where the newest guard has a file of the bundle, as a live path.
 func (b *Bundle) PathOf(f parity.BundledFile) string {
 	if f.Path == "" {
-		return fmt.Sprintf("/.reserved/.inodes/%d", f.Inode)
+		return hdfspath.OfInode(f.Inode)
 	}
 	return path.Join(b.Dir, f.Path)
 }

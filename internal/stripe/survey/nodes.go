@@ -45,15 +45,11 @@ func NewNodes(all []store.Node) *Nodes {
 }
 
 // Nodes returns a view no older than maxAge. The NameNode takes ten minutes to declare a node
-// dead, so each node is asked too. On a large cluster that is seldom repeated, and a Glance serves
-// in between.
+// dead, so each node is asked too. On a large cluster that is seldom repeated, and Reports.Glance
+// serves in between.
 func (s *Surveyor) Nodes(ctx context.Context, maxAge time.Duration) (*Nodes, error) {
 	return s.Reports.all.Within(ctx, maxAge, s.Reports.fetchAll)
 }
-
-// Glance is Nodes for a watcher. It asks only the nodes that have missed a heartbeat or refused the
-// last time. It may have no volumes, and its figures for free space may be old.
-func (s *Surveyor) Glance(ctx context.Context) (*Nodes, error) { return s.Reports.glance(ctx) }
 
 // Supposing returns the view as it would be if some more nodes had just stopped.
 func (n *Nodes) Supposing(stopped func(store.Node) bool) *Nodes {

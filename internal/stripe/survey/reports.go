@@ -115,8 +115,9 @@ func (r *Reports) fetch(ctx context.Context) (*Nodes, error) {
 	return r.view(ctx, all, asked, missedBeat)
 }
 
-// glance spares the NameNode the volumes, unless a node is up whose room we have never seen.
-func (r *Reports) glance(ctx context.Context) (*Nodes, error) {
+// Glance gives a watcher's view. It spares the NameNode the volumes, unless a node is up whose room
+// we have never seen, so its figures for free space may be old.
+func (r *Reports) Glance(ctx context.Context) (*Nodes, error) {
 	r.mu.Lock()
 	free := r.free
 	r.mu.Unlock()
@@ -142,7 +143,7 @@ func (r *Reports) glance(ctx context.Context) (*Nodes, error) {
 func (r *Reports) fetchAll(ctx context.Context) (*Nodes, error) {
 	asked := time.Now()
 	if asked.Before(r.thorough) {
-		return r.glance(ctx)
+		return r.Glance(ctx)
 	}
 	all, err := r.withVolumes(ctx)
 	if err != nil {

@@ -117,7 +117,7 @@ func TestALargeClusterIsSeldomLookedAtInFull(t *testing.T) {
 
 		c.Must(c.Stop("node001"))
 		time.Sleep(10 * time.Second)
-		for _, nodes := range []*survey.Nodes{c.view(s.Nodes(ctx, 0)), c.view(s.Glance(ctx))} {
+		for _, nodes := range []*survey.Nodes{c.view(s.Nodes(ctx, 0)), c.view(s.Reports.Glance(ctx))} {
 			if !nodes.Node("node001").Down || nodes.Node("node002").Free[store.Disk] == 0 {
 				t.Errorf("a light look gives %+v and %+v", nodes.Node("node001"), nodes.Node("node002"))
 			}

@@ -243,7 +243,7 @@ func TestManifests(t *testing.T) {
 		recipe, err := r.s.Recipe(r.Context(), r.protection(name).Current.Stripes[0], nil)
 		r.Must(err)
 		for i, b := range r.stripes[0] {
-			confirmed, verified := r.s.Confirm(r.Context(), recipe, i, holder(b)), r.s.Verify(r.Context(), recipe, i, holder(b))
+			confirmed, verified := r.s.Replicas.Confirm(r.Context(), recipe, i, holder(b)), r.s.Replicas.Verify(r.Context(), recipe, i, holder(b))
 			if engine.Accuses(confirmed) != (i == 0) || engine.Accuses(verified) != (i < 2) {
 				r.Errorf("member %d: Confirm gave %v, and Verify %v", i, confirmed, verified)
 			}
@@ -475,10 +475,10 @@ func TestOnlyDamageIsReported(t *testing.T) {
 			}
 			twice := slices.Repeat([]engine.Fault{{Member: 0, Node: holder(b), Cause: c.cause}}, 2)
 			want := map[bool]int{true: 1}[c.damage]
-			if bad, err := r.s.Faults.Damage(r.Context(), stripe, twice, nil); err != nil || len(bad) != want || told > 0 {
+			if bad, err := r.s.Replicas.Damage(r.Context(), stripe, twice, nil); err != nil || len(bad) != want || told > 0 {
 				r.Errorf("Damage gave %v and %v, and told the NameNode %d times", bad, err, told)
 			}
-			if bad, err := r.s.Report(r.Context(), stripe, twice, nil); err != nil || len(bad) != want || told != want {
+			if bad, err := r.s.Replicas.Report(r.Context(), stripe, twice, nil); err != nil || len(bad) != want || told != want {
 				r.Errorf("Report gave %v and %v, and told the NameNode %d times", bad, err, told)
 			}
 		})

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -39,7 +40,7 @@ type Surveyor struct {
 	Concats   *Concats
 	Truncates *Truncates
 	Bundles   Bundles
-	Faults    Faults
+	Replicas  Replicas
 
 	codes sync.Map // From a spec, spelled out, to its code: codes cache their plans.
 	gone  goneBlocks
@@ -51,7 +52,7 @@ func New(cluster store.Cluster, parityRoot string, log *slog.Logger) *Surveyor {
 		log = slog.New(slog.DiscardHandler)
 	}
 	s := &Surveyor{Cluster: cluster, Root: parity.Root(parityRoot), Log: log, DeletionLag: 1500 * time.Millisecond}
-	s.Parity, s.Faults = ParityFiles{cluster, s.Root}, Faults{cluster, Bundles{s}}
+	s.Parity, s.Replicas = ParityFiles{cluster, s.Root}, Replicas{s}
 	s.Snapshots, s.Concats, s.Bundles = &Snapshots{survey: s}, &Concats{survey: s}, Bundles{s}
 	s.Truncates = &Truncates{survey: s, turn: make(wait.Slots, 1)}
 	s.Reports = &Reports{survey: s, refused: map[store.NodeID]bool{}}
@@ -216,26 +217,30 @@ func (s *Surveyor) ProtectionOf(ctx context.Context, inode uint64) (*Protection,
 // PathOf finds where a live file is. Most have not moved since they were encoded, and reading a
 // manifest costs the NameNode far less than a search.
 func (s *Surveyor) PathOf(ctx context.Context, p *Protection, nodes *Nodes) (string, error) {
-	if p.IsBundle() {
+	var hint string
+	switch {
+	case p.IsBundle():
 		return s.Root.Bundles() + "/" + strconv.FormatUint(p.File.Inode, 10), nil // Only for messages.
-	}
-	if p.Bundle != nil {
-		for _, bundled := range p.Bundle.Files {
-			if bundled.Inode != p.File.Inode {
-				continue
-			}
-			if f, err := s.Cluster.Stat(ctx, p.Bundle.PathOf(bundled)); err == nil && f.Inode == p.File.Inode {
-				return f.Path, nil
-			}
+	case p.Bundle != nil:
+		if i := slices.IndexFunc(p.Bundle.Files, func(f parity.BundledFile) bool { return f.Inode == p.File.Inode }); i >= 0 {
+			hint = p.Bundle.PathOf(p.Bundle.Files[i])
 		}
-	} else if p.Current != nil {
+	case p.Current != nil:
 		if r, err := s.Recipe(ctx, p.Current.Stripes[0], nodes); err == nil {
-			if f, err := s.Cluster.Stat(ctx, r.Manifest.Source.Path); err == nil && f.Inode == p.File.Inode {
-				return f.Path, nil
-			}
+			hint = r.Manifest.Source.Path
 		}
 	}
-	return s.Cluster.PathOf(ctx, p.File.Inode)
+	return findPath(ctx, s.Cluster, p.File.Inode, hint)
+}
+
+// findPath tries the hint before it searches.
+func findPath(ctx context.Context, cluster store.Cluster, inode uint64, hint string) (string, error) {
+	if hint != "" && !strings.HasPrefix(hint, "/.reserved/") {
+		if now, err := cluster.Stat(ctx, hint); err == nil && now.Inode == inode {
+			return hint, nil
+		}
+	}
+	return cluster.PathOf(ctx, inode)
 }
 
 // Widen adds the file's other generations of parity, and those of its bundle. It reads their manifests.

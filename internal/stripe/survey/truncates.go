@@ -69,7 +69,7 @@ func (s *Truncates) prove(ctx context.Context, p *Protection, old Member) error 
 	file := *p.File
 	since, err := s.lastHad(ctx, old)
 	if err == nil {
-		file.Path, err = s.survey.pathOf(ctx, file)
+		file.Path, err = findPath(ctx, s.survey.Cluster, file.Inode, file.Path)
 	}
 	if err == nil {
 		err = s.turn.Do(ctx, func() error { return s.log.noAppendSince(ctx, s.survey.Cluster, file, since) })

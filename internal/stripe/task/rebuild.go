@@ -163,7 +163,7 @@ func compareAll(ctx context.Context, env Env, recipe *survey.Recipe) []engine.Fa
 		}
 		for _, replica := range recipe.Members[i].Block.Replicas {
 			wg.Go(func() {
-				if err := env.Survey.Compare(ctx, recipe, i, replica.Node); engine.Accuses(err) {
+				if err := env.Survey.Replicas.Compare(ctx, recipe, i, replica.Node); engine.Accuses(err) {
 					mu.Lock()
 					defer mu.Unlock()
 					faults = append(faults, engine.Fault{Member: i, Node: replica.Node, Cause: err})

@@ -30,10 +30,10 @@ func (v *Verify) run(ctx context.Context, env Env, code codes.Code, r *Result) e
 	} else if err != nil {
 		return err
 	}
-	reader := survey.New(env.Reads, string(env.Survey.Root), nil)
-	check := reader.Verify
+	replicas := survey.New(env.Reads, string(env.Survey.Root), nil).Replicas
+	check := replicas.Verify
 	if v.Quick {
-		check = reader.Confirm
+		check = replicas.Confirm
 	}
 	errs := make([]error, len(v.Replicas))
 	var mu sync.Mutex

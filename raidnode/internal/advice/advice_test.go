@@ -8,6 +8,7 @@ import (
 	"unicode"
 
 	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 )
 
 var awkward = []string{
@@ -22,7 +23,7 @@ func FuzzPolicy(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, text string) {
 		p := path.Clean("/" + text[:min(len(text), 100)])
-		if Within(p, "/raid") {
+		if hdfspath.Within(p, "/raid") {
 			return
 		}
 		yaml := Policy([]string{"/first", p}, "rs", true)
@@ -34,7 +35,7 @@ func FuzzPolicy(f *testing.F) {
 			t.Fatalf("%q: %v\n%s", p, err, yaml)
 		}
 		got := cfg.Policies[0]
-		if !got.Bundle || !got.Matches(path.Join(p, "file")) || p != "/" && !Within(p+"x", "/first") && got.Matches(p+"x") {
+		if !got.Bundle || !got.Matches(path.Join(p, "file")) || p != "/" && !hdfspath.Within(p+"x", "/first") && got.Matches(p+"x") {
 			t.Errorf("%q is loaded as %q from\n%s", p, got.Paths, yaml)
 		}
 	})

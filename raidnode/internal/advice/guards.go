@@ -2,7 +2,8 @@ package advice
 
 import (
 	"path"
-	"strings"
+
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 )
 
 // Guards knows which directories are snapshottable, and so which could become so. HDFS refuses one
@@ -44,7 +45,7 @@ func (g *Guards) Above(p string) (dir string, usable bool) {
 		}
 		p = path.Dir(p)
 	}
-	return p, !Within(g.parityRoot, p)
+	return p, !hdfspath.Within(g.parityRoot, p)
 }
 
 // Site returns the highest directory from top down to dir that could be made snapshottable and have
@@ -53,11 +54,8 @@ func (g *Guards) Site(top, dir string) (site string) {
 	if above, _ := g.Above(dir); above != "" {
 		return ""
 	}
-	for ; Within(dir, top) && !g.barred[dir]; dir = path.Dir(dir) {
+	for ; hdfspath.Within(dir, top) && !g.barred[dir]; dir = path.Dir(dir) {
 		site = dir
 	}
 	return site
 }
-
-// Within reports whether a clean path is dir or lies under it.
-func Within(p, dir string) bool { return dir == "/" || strings.HasPrefix(p+"/", dir+"/") }

@@ -152,7 +152,7 @@ func (e *encoding) stripe(ctx context.Context, t task.Task, s *survey.Stripe) ([
 		}
 		t.Encode = &job
 		result := e.Executor.Run(ctx, t)
-		if _, err := e.Survey.Report(ctx, s, result.Faults(), nodes); err != nil {
+		if _, err := e.Survey.Replicas.Report(ctx, s, result.Faults(), nodes); err != nil {
 			return nil, err
 		}
 		paths, err := e.learn(s, result), result.Err()

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/futile"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/store/throttle"
@@ -256,7 +257,7 @@ func (w *Work) finish(ctx context.Context, err error) {
 func Conclude(file store.File, o outcome.Outcome, err error) outcome.Outcome {
 	o.Path = file.Path
 	if o.Path == "" {
-		o.Path = fmt.Sprintf("/.reserved/.inodes/%d", file.Inode)
+		o.Path = hdfspath.OfInode(file.Inode)
 	}
 	reason, later := errors.AsType[plan.Reason](err)
 	switch {

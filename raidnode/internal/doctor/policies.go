@@ -12,6 +12,7 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/codes"
 	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/advice"
@@ -128,7 +129,7 @@ func (c policyChecker) bundles(p config.Policy, dirs []string) {
 	for _, dir := range dirs {
 		above, usable := guards.Above(dir)
 		below := slices.IndexFunc(c.snapshottable, func(s string) bool {
-			return p.MayContain(s) && advice.Within(s, dir) && !advice.Within(c.Config.ParityRoot, s)
+			return p.MayContain(s) && hdfspath.Within(s, dir) && !hdfspath.Within(c.Config.ParityRoot, s)
 		})
 		lower := "raidshell estimate " + advice.ShellWord(dir) + " names the directories below it to make snapshottable"
 		switch {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/advice"
@@ -76,14 +77,14 @@ func Dirs(ctx context.Context, at *site.Site) ([]Dir, error) {
 	}
 	// These have lost their guards, and then were deleted or made unsnapshottable.
 	for _, inode := range sorted(bundled) {
-		at := "/.reserved/.inodes/" + strconv.FormatUint(inode, 10)
+		at := hdfspath.OfInode(inode)
 		dirs = append(dirs, Dir{Path: at, Inode: inode, Bundled: true, Unfit: plan.Because(plan.Unguarded, "the directory is no longer snapshottable")})
 	}
 	return dirs, nil
 }
 
 func unfit(ctx context.Context, at *site.Site, dir string) (plan.Reason, error) {
-	if advice.Within(at.Config.ParityRoot, dir) {
+	if hdfspath.Within(at.Config.ParityRoot, dir) {
 		return plan.Because(plan.Unguarded, "a guard of "+dir+" would keep purged parity, since parity_root is inside it; make a directory beneath it snapshottable instead"), nil
 	}
 	ordered, err := store.DeletesSnapshotsInOrder(ctx, at.Cluster)
@@ -113,7 +114,7 @@ func (s *Sites) Above(ctx context.Context, file string, policy *config.Policy) (
 	if dir == "" {
 		top := path.Dir(file)
 		for _, root := range policy.Roots() {
-			if advice.Within(top, root) {
+			if hdfspath.Within(top, root) {
 				top = root
 			}
 		}

@@ -4,13 +4,13 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io/fs"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/control/schedule"
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
@@ -306,7 +306,7 @@ func checkLive(ctx context.Context, j job, b *survey.Bundle, inode uint64, rebun
 		}
 		return nil
 	}
-	at := fmt.Sprintf("/.reserved/.inodes/%d", inode)
+	at := hdfspath.OfInode(inode)
 	if i := slices.IndexFunc(b.Files, func(f parity.BundledFile) bool { return f.Inode == inode }); i >= 0 {
 		at = b.PathOf(b.Files[i])
 	}

@@ -88,18 +88,18 @@ func Probes(nodes *survey.Nodes, wanted func(Probe) bool, stripes ...*survey.Str
 // Compare checks the checksums that each replica's node keeps. That finds a replica that is wrong
 // in itself, but not one that has rotted.
 func (c Checker) Compare(ctx context.Context, probes []Probe) (Result, error) {
-	return c.run(ctx, probes, c.Survey.Confirm)
+	return c.run(ctx, probes, c.Survey.Replicas.Confirm)
 }
 
 // Read checks every byte of each replica.
 func (c Checker) Read(ctx context.Context, probes []Probe) (Result, error) {
-	return c.run(ctx, probes, c.Survey.Verify)
+	return c.run(ctx, probes, c.Survey.Replicas.Verify)
 }
 
 // Report tells the NameNode of the faults that a fresh look shows to be damage.
 func (c Checker) Report(ctx context.Context, faults ...Fault) error {
 	for _, f := range faults {
-		if _, err := c.Survey.Report(ctx, f.Stripe, []engine.Fault{f.Fault}, c.Nodes); err != nil {
+		if _, err := c.Survey.Replicas.Report(ctx, f.Stripe, []engine.Fault{f.Fault}, c.Nodes); err != nil {
 			return err
 		}
 	}

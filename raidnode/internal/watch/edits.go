@@ -16,6 +16,7 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/blockfixer"
 	"github.com/hdfsraid/hdfsraid/internal/control/round"
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/health"
@@ -316,7 +317,7 @@ func (w *editWatcher) check(ctx context.Context, at *site.Site) (unseen error) {
 				w.Agenda.Attend(blockfixer.FileHealth{File: health.File{Inode: inode, Unprotected: health.Unsheltered}})
 			}
 			if _, err := w.react(ctx, at, file, err, new(suspect)); err != nil {
-				return fmt.Errorf("/.reserved/.inodes/%d: %w", inode, err)
+				return fmt.Errorf("%s: %w", hdfspath.OfInode(inode), err)
 			}
 			mu.Lock()
 			defer mu.Unlock()

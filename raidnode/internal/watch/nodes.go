@@ -42,7 +42,7 @@ type nodeState struct {
 }
 
 func takeGlance(ctx context.Context, at *site.Site) (glance, error) {
-	nodes, err := at.Survey.Glance(ctx)
+	nodes, err := at.Survey.Reports.Glance(ctx)
 	if err != nil {
 		return glance{}, err
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/engine"
+	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
 )
 
 // A BadReplica is one that was proved to hold wrong bytes, or to be gone from its node.
@@ -24,25 +25,53 @@ func (b BadReplica) String() string {
 	return fmt.Sprintf("%s of %s on %s: %s", b.Block, b.Path, b.Node, b.Cause)
 }
 
-// Faults tells damage from what only looks like it, and reports damage to the NameNode.
-type Faults struct {
-	cluster store.Cluster
-	bundles Bundles
+// Replicas checks replicas against their manifests, tells damage from what only looks like it, and
+// reports damage to the NameNode.
+type Replicas struct{ survey *Surveyor }
+
+// Verify reads one replica of an intact member, and checks every byte.
+func (s Replicas) Verify(ctx context.Context, r *Recipe, member int, node store.NodeID) error {
+	return engine.Verify(ctx, s.survey.Cluster, r.member(member), r.TrailerOf(member), node)
+}
+
+var errOtherChecksum = errors.New("the block does not use CRC32C, which is what the manifest has")
+
+// Confirm is Compare, but reads a replica whose checksums cannot be compared.
+func (s Replicas) Confirm(ctx context.Context, r *Recipe, member int, node store.NodeID) error {
+	if err := s.Compare(ctx, r, member, node); !errors.Is(err, errOtherChecksum) {
+		return err
+	}
+	return s.Verify(ctx, r, member, node)
+}
+
+// Compare checks the checksums that a node keeps for a replica against the manifest. It moves
+// no data, so it finds a replica that is wrong in itself, but not one that has rotted.
+func (s Replicas) Compare(ctx context.Context, r *Recipe, member int, node store.NodeID) error {
+	got, err := s.survey.Cluster.ReplicaCRC(ctx, r.Members[member].Block, node)
+	switch {
+	case err != nil:
+		return err
+	case got.Type != store.CRC32C:
+		return errOtherChecksum
+	case got.Sum != parity.ExtendCRC(r.Manifest.Member(member).CRC, r.TrailerOf(member)):
+		return engine.ErrMismatch
+	}
+	return nil
 }
 
 // Report tells the NameNode of the faults that are damage, and returns those.
-func (s *Surveyor) Report(ctx context.Context, stripe *Stripe, faults []engine.Fault, nodes *Nodes) ([]BadReplica, error) {
+func (s Replicas) Report(ctx context.Context, stripe *Stripe, faults []engine.Fault, nodes *Nodes) ([]BadReplica, error) {
 	reported, err := stripe.sift(faults, nodes, func(m Member, f engine.Fault) (bool, error) {
-		return s.Faults.ReportBlock(ctx, *m.Holder, m.Block, f.Node, f.Cause)
+		return s.ReportBlock(ctx, *m.Holder, m.Block, f.Node, f.Cause)
 	})
 	for _, bad := range reported {
-		s.Log.Warn("bad replica", "path", bad.Path, "block", bad.Block, "parity", bad.Parity, "node", bad.Node, "cause", bad.Cause)
+		s.survey.Log.Warn("bad replica", "path", bad.Path, "block", bad.Block, "parity", bad.Parity, "node", bad.Node, "cause", bad.Cause)
 	}
 	return reported, err
 }
 
 // Damage returns what Report would, and tells nobody.
-func (s Faults) Damage(ctx context.Context, stripe *Stripe, faults []engine.Fault, nodes *Nodes) ([]BadReplica, error) {
+func (s Replicas) Damage(ctx context.Context, stripe *Stripe, faults []engine.Fault, nodes *Nodes) ([]BadReplica, error) {
 	return stripe.sift(faults, nodes, func(m Member, f engine.Fault) (bool, error) {
 		damage, _, err := s.weigh(ctx, *m.Holder, m.Block, f.Node, f.Cause)
 		return damage, err
@@ -69,17 +98,17 @@ func (s *Stripe) sift(faults []engine.Fault, nodes *Nodes, isDamage func(Member,
 }
 
 // ReportBlock tells the NameNode of one replica's fault, and returns true, if that is damage.
-func (s Faults) ReportBlock(ctx context.Context, holder store.File, b store.Block, node store.NodeID, cause error) (bool, error) {
+func (s Replicas) ReportBlock(ctx context.Context, holder store.File, b store.Block, node store.NodeID, cause error) (bool, error) {
 	damage, tell, err := s.weigh(ctx, holder, b, node, cause)
 	if err == nil && tell {
-		err = s.cluster.ReportCorrupt(ctx, b, node)
+		err = s.survey.Cluster.ReportCorrupt(ctx, b, node)
 	}
 	return damage && err == nil, err
 }
 
 // weigh takes a fresh look at a fault, which may rest on an old listing. It says whether the fault
 // is damage, and whether the NameNode has yet to be told.
-func (s Faults) weigh(ctx context.Context, holder store.File, b store.Block, node store.NodeID, cause error) (damage, tell bool, _ error) {
+func (s Replicas) weigh(ctx context.Context, holder store.File, b store.Block, node store.NodeID, cause error) (damage, tell bool, _ error) {
 	now, err := s.refreshHolder(ctx, holder, b)
 	if Vanished(err) {
 		return false, false, nil
@@ -98,11 +127,11 @@ func (s Faults) weigh(ctx context.Context, holder store.File, b store.Block, nod
 }
 
 // refreshHolder looks again at the file that has a block. For a joined file, that is one of the bundle's.
-func (s Faults) refreshHolder(ctx context.Context, holder store.File, b store.Block) (store.File, error) {
+func (s Replicas) refreshHolder(ctx context.Context, holder store.File, b store.Block) (store.File, error) {
 	if !holder.Mode.IsDir() {
-		return refresh(ctx, s.cluster, holder)
+		return refresh(ctx, s.survey.Cluster, holder)
 	}
-	bundle, err := s.bundles.Look(ctx, holder.Inode)
+	bundle, err := s.survey.Bundles.Look(ctx, holder.Inode)
 	if err != nil {
 		return store.File{}, err
 	}
@@ -117,9 +146,9 @@ func (s Faults) refreshHolder(ctx context.Context, holder store.File, b store.Bl
 // weighMissing is for a replica that its node did not have. A replica that was moved, or dropped
 // as surplus, stays listed for some seconds, and no listing marks it. So its absence is damage
 // only if it leaves the block short, and the other nodes are asked, since they may lack it too.
-func (s Faults) weighMissing(ctx context.Context, b store.Block, node store.NodeID, replication int) (damage, tell bool, _ error) {
+func (s Replicas) weighMissing(ctx context.Context, b store.Block, node store.NodeID, replication int) (damage, tell bool, _ error) {
 	probe := func(n store.NodeID) error {
-		_, err := s.cluster.ReplicaCRC(ctx, b, n)
+		_, err := s.survey.Cluster.ReplicaCRC(ctx, b, n)
 		return err
 	}
 	others := slices.DeleteFunc(slices.Clone(b.Replicas), func(r store.Replica) bool { return b.Corrupt || r.Node == node })
