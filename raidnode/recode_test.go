@@ -13,6 +13,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/store/local"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
 	"github.com/hdfsraid/hdfsraid/internal/testing/faulty"
+	"github.com/hdfsraid/hdfsraid/internal/testing/temporary"
 	"github.com/hdfsraid/hdfsraid/internal/testing/world"
 )
 
@@ -74,6 +75,35 @@ func TestOldParityServesUntilTheNewIsPlaced(t *testing.T) {
 		r.CheckRaided("/data/a", "rs")
 		r.checkParityFiles(1)
 		r.checkHealthy()
+	})
+}
+
+func TestOldParityStaysWhileItMayBeAllThatSurvivesALoss(t *testing.T) {
+	scenario(t, "the Balancer has crowded both generations", func(r *rig) {
+		r.policy("code: rs-3-2")
+		r.Write("/data/a", 9)
+		r.pass()
+		old := r.Marker("/data/a").Parity
+		r.via = faulty.Wrap(r.Cluster, faulty.Hooks{Before: func(_ context.Context, c faulty.Call) error {
+			if c.Op == "Delete" && c.Path == old {
+				return errKilled
+			}
+			return nil
+		}})
+		r.policy("code: rs")
+		_, _, _ = r.tryPass()
+		r.via = r.Cluster
+		r.CheckRaided("/data/a", "rs")
+		// The old stripes could lose this node, though no other with it. The new one could not.
+		b := r.File("/data/a").Blocks
+		r.Must(temporary.Crowd(r.t.Context(), r.Cluster, b[0].Replicas[0].Node, b[1], b[3], b[4], b[6], b[7]))
+		r.Must(r.Flush())
+		r.purge()
+		r.checkParityFiles(2)
+		r.pass()
+		r.purge()
+		r.CheckRaided("/data/a", "rs")
+		r.checkParityFiles(1)
 	})
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/hdfsraid/hdfsraid/codes"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
 )
@@ -19,7 +20,7 @@ type Needs struct {
 	// newest has the pending files that are safe with no older parity, and their latest temporary parity.
 	newest map[uint64]parity.Name
 	// exposed has the covered blocks whose own stripes do not keep the promise just now.
-	exposed map[uint64]Layout
+	exposed map[uint64]bool
 	copies  map[uint64][]store.File
 	later   map[laterKey]map[uint64]bool
 	// siblings has, by inode, another file of the same bundle that has been looked at.
@@ -37,7 +38,7 @@ func (s *Surveyor) Needs(nodes *Nodes) *Needs {
 		surveyor: s, nodes: nodes,
 		holders: map[uint64]*Protection{}, covered: map[uint64]bool{}, placed: map[uint64]bool{},
 		newest: map[uint64]parity.Name{}, copies: map[uint64][]store.File{}, later: map[laterKey]map[uint64]bool{},
-		siblings: map[uint64]*Protection{}, exposed: map[uint64]Layout{},
+		siblings: map[uint64]*Protection{}, exposed: map[uint64]bool{},
 	}
 }
 
@@ -54,11 +55,12 @@ func (n *Needs) Stripe(ctx context.Context, s *Stripe) (bool, error) {
 			}
 		}
 	}
-	// It may be what keeps the promise, until the spread of the newer parity is mended.
-	for _, m := range s.Data() {
-		if layout, exposed := n.exposed[m.ID]; exposed && m.Holder != nil && s.Erased(n.nodes) == 0 {
-			layout.ParityReplication = s.Cover.Parity.Replication
-			return n.nodes.Planner.KeepsPromise(s.Plannable(layout, n.nodes)), nil
+	// Until the spread of the newer parity is mended, this may be all that survives some loss, however
+	// poorly it is spread itself.
+	erased := s.Erased(n.nodes)
+	for i, m := range s.Data() {
+		if m.Match == Intact && n.exposed[m.ID] && s.Code().Recoverable(erased|codes.SetOf(i), s.Zero).Has(i) {
+			return true, nil
 		}
 	}
 	return false, nil
@@ -243,7 +245,7 @@ func (n *Needs) protection(ctx context.Context, holder *store.File) (*Protection
 			}
 		}
 	}
-	if p.Current != nil && p.Marker.State == parity.Raided && !n.placed[holder.Inode] {
+	if p.Current != nil && p.Marker.State != parity.Raiding && !n.placed[holder.Inode] {
 		err = n.noteExposed(ctx, p)
 	}
 	return p, err
@@ -258,7 +260,7 @@ func (n *Needs) noteExposed(ctx context.Context, p *Protection) error {
 			continue
 		}
 		for i := range (s.Matching(Intact) & s.Code().Shape().DataSet()).All() {
-			n.exposed[s.Members[i].ID] = layout
+			n.exposed[s.Members[i].ID] = true
 		}
 	}
 	return err
