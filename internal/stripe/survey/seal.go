@@ -48,6 +48,6 @@ func (n *Nodes) Digest(f store.File) uint64 {
 // SealTerms digests what a file is raided to.
 func SealTerms(t parity.Terms, trial bool) string {
 	text := fmt.Sprint(t.CodeID, t.Code.Family, t.Code.Data, t.Code.Parity, t.Code.Coefficients, t.Code.Unit,
-		t.Replication, t.ParityReplication, t.TolerateNode, t.AcceptWeaker, trial)
+		t.Replication, t.ParityReplication, t.TolerateNode, t.AcceptWeaker, trial, t.Last.Data, t.Last.Parity)
 	return strconv.FormatUint(xxh3.HashString(text), 36)
 }

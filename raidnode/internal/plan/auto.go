@@ -23,7 +23,7 @@ func CodeFor(p config.Policy, nodes *survey.Nodes, media store.StoragePolicy, bl
 }
 
 // Satisfied reports whether a raided file has the terms that its policy asks for, or for auto, terms
-// that it would keep. The caller can only tell whether given terms, less Last, are the file's.
+// that it would keep. The caller can only tell whether given terms are the file's.
 func Satisfied(p config.Policy, f store.File, nodes *survey.Nodes, media store.StoragePolicy, has func(parity.Terms) bool) bool {
 	asked := TermsOf(p, f)
 	if !p.Auto() {
@@ -37,12 +37,24 @@ func Satisfied(p config.Policy, f store.File, nodes *survey.Nodes, media store.S
 	for data := widest.Data; data > 0; data-- {
 		for blocks := 2; blocks <= widest.Parity; blocks++ {
 			asked.Code.Data, asked.Code.Parity = data, blocks
-			if has(asked) {
-				return !sh.pays(sh.under(codes.ReedSolomon(data, blocks), asked), best)
+			for _, last := range lastCodes(len(f.Blocks)%data, blocks) {
+				asked.Last = last
+				if has(asked) {
+					return !sh.pays(asked, best)
+				}
 			}
 		}
 	}
 	return false
+}
+
+// lastCodes lists what Terms.Last may be, for a last stripe of so many blocks and full ones with so much parity.
+func lastCodes(data, fullParity int) []codes.Spec {
+	specs := []codes.Spec{{}}
+	for blocks := 2; data > 0 && blocks < fullParity; blocks++ {
+		specs = append(specs, codes.Spec{Family: "rs", Data: data, Parity: blocks})
+	}
+	return specs
 }
 
 // shapeTerms sets the codes in terms whose code is auto.
