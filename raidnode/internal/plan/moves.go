@@ -72,6 +72,11 @@ func newAgenda(s *state, in phase) *agenda {
 		}
 	}
 	a.inDoubt = a.inDoubt || s.course.Pin.Holds() && a.wanted > pinnedMoves*len(s.Current.Stripes)
+	if in == preparing && a.surplus && s.mustDrop(s.course.Terms) {
+		// The file cannot be thinned until that is gone, which after a failover takes hours. Free space
+		// drifts meanwhile, so moves for the other stripes would have to be made again and again.
+		a.moves = nil
+	}
 	if len(a.moves) > 0 && in != mending && leansOnOlderStripes(s) {
 		a.moves, a.blocked = nil, true
 	}

@@ -242,3 +242,23 @@ func TestCostlyFactsAreAskedForOnlyWhenTheyMatter(t *testing.T) {
 		t.Errorf("a raided file needs %v", got)
 	}
 }
+
+func TestNoMoveIsMadeForADropThatAnotherStripeHoldsUp(t *testing.T) {
+	p := newPaper(t, "")
+	p.before["last look"] = fails(errReset)
+	p.play()
+	// The file gets a second stripe like the first. One has a surplus that stays, and the other is crowded.
+	for _, f := range []*store.File{&p.file, &p.parity} {
+		for _, b := range slices.Clone(f.Blocks) {
+			b.ID, b.Replicas = b.ID+50, slices.Clone(b.Replicas)
+			f.Blocks = append(f.Blocks, b)
+		}
+	}
+	p.marker.SourceBlocks, p.marker.ParityBlocks = parity.Fingerprint(p.file.Blocks), parity.Fingerprint(p.parity.Blocks)
+	crowd(p, 4)
+	p.file.Blocks[10].Replicas = on(10, 1, 6, 7)
+	p.frozen, p.Now = true, p.Now.Add(time.Hour)
+	if got, want := p.play(), "claim, wait, skipped: deletions_put_off"; got != want {
+		t.Errorf("got  %s\nwant %s", got, want)
+	}
+}
