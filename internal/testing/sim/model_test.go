@@ -31,6 +31,7 @@ type file struct {
 	shakenAt time.Time
 	// keepsPromise is as of the layout that was last judged.
 	keepsPromise bool
+	fellToPair   bool // It kept only a weak code's promise, and some two nodes would have lost it.
 	layout       []uint64
 	changed      time.Time
 	joined       time.Time // By a concat.
@@ -40,6 +41,8 @@ type file struct {
 	raised bool
 	// copied is set until a copy has its replicas. Users leave it alone meanwhile, or it would be no copy.
 	copied bool
+	origin member    // The first block of a copy's original.
+	made   time.Time // When the copy was.
 	// bare is since when it has been thin without parity, though the daemon was free to act.
 	bare time.Time
 	pin  pinning

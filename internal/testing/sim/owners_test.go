@@ -58,10 +58,33 @@ func (s *sim) distcp(*file) bool {
 		return false
 	}
 	s.Must(s.Move(temporary, name))
-	f := &file{full: original.full, copied: true}
+	f := &file{full: original.full, copied: true, made: time.Now()}
+	f.origin = member{block: original.blocks[0], stamp: original.blocks[0].stamp}
 	s.record(f, name, original.data)
 	s.files = append(s.files, f)
 	s.note("distcp", "%s to %s", original.Path, name)
 	f.shake()
 	return true
+}
+
+// giveUpCopies is for a process that has purged parity. Only its original's parity tells a copy from
+// a file that is meant to be thin. If that goes before anyone was to look, the copy is left to its owner.
+func (s *sim) giveUpCopies(by *process) {
+	for _, f := range s.files {
+		if !f.copied || f.origin.block == nil || !f.live() || f.Replication >= f.full || len(f.stripes()) > 0 {
+			continue
+		}
+		tells := func(st *stripe) bool {
+			return slices.ContainsFunc(st.members, func(m member) bool { return m.block == f.origin.block && m.stamp == f.origin.stamp })
+		}
+		if slices.ContainsFunc(f.origin.stripes, tells) {
+			continue
+		}
+		f.origin = member{}
+		looked := by == s.daemonProcess && (by.began.After(f.made) || !s.onlyPasses && time.Since(f.made) > inFlight)
+		if !looked {
+			s.Must(s.SetReplication(context.Background(), f.Inode, f.full))
+			s.note("restore by hand", "%s", f.Path)
+		}
+	}
 }

@@ -69,6 +69,24 @@ func (s *sim) judgePin(f *file, thinnedWhole bool) {
 	f.pin.ready = unsafe == "" && !slices.ContainsFunc(f.kin(), func(b *block) bool { return b.good.len() != b.due })
 }
 
+// leaveMates is for a file whose replication has been set. Its guard keeps its replicas for as long as
+// the files of a bundle that it has left rely on them, and judgePromise sees to that. So those files
+// need not be ready for a drop that only someone who deletes the guard could bring about.
+func (s *sim) leaveMates(inode uint64) {
+	at := slices.IndexFunc(s.files, func(f *file) bool { return f.Inode == inode && f.live() })
+	if at < 0 || !s.bundling {
+		return
+	}
+	bundle := s.bundleOf(s.files[at])
+	left := func(st *stripe) bool { return st.source != bundle && slices.Contains(st.inodes, inode) }
+	for _, f := range s.files {
+		own := func(st *stripe) bool { return left(st) && st.source == s.bundleOf(f) }
+		if f.Inode != inode && slices.ContainsFunc(f.stripes(), own) {
+			f.pin.ready = false
+		}
+	}
+}
+
 // unready finds a file that we have left pending, and that is not safe for every choice.
 func (s *sim) unready() string {
 	for _, f := range s.files {

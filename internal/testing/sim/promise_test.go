@@ -17,10 +17,18 @@ func (f *file) undecided() bool { return slices.ContainsFunc(f.kin(), (*block).u
 // promised lists the losses that a file must survive.
 func (s *sim) promised(f *file) []nodeSet {
 	nodes := 2
-	if slices.ContainsFunc(f.stripes(), (*stripe).acceptedAsWeaker) {
+	if f.acceptedAsWeaker() {
 		nodes = 1
 	}
 	return slices.Concat(s.racks, s.domains, s.lossesOf(nodes))
+}
+
+func (f *file) acceptedAsWeaker() bool {
+	return slices.ContainsFunc(f.stripes(), (*stripe).acceptedAsWeaker)
+}
+
+func (s *sim) survives(f *file, losses []nodeSet) bool {
+	return !slices.ContainsFunc(losses, func(nodes nodeSet) bool { return s.casualty(f, losing(nodes), "") != nil })
 }
 
 // acceptedAsWeaker reports whether the stripe has been so thin that no layout survives two nodes, by
@@ -61,9 +69,12 @@ func (s *sim) judgePromise(f *file) {
 	}
 	f.layout = layout
 	nodes, b := s.breach(f, losing)
-	if b != nil && f.keepsPromise && !f.shaken {
+	// When a weak code's parity goes, more is asked of the file. What it could not survive before is no step's doing.
+	askedMore := f.fellToPair && b != nil && s.survives(f, slices.Concat(s.racks, s.domains, s.lossesOf(1)))
+	if b != nil && f.keepsPromise && !f.shaken && !askedMore {
 		s.fail("the promise was broken: %v would lose %s", s.ids(nodes), s.describe(f, b))
 	}
+	f.fellToPair = b == nil && f.acceptedAsWeaker() && !s.survives(f, s.lossesOf(2))
 	// A move mends nothing while its source is listed, since after a failover the NameNode may keep that.
 	pending := slices.ContainsFunc(f.kin(), func(b *block) bool { return b.surplus != 0 || b.undecided() })
 	f.keepsPromise = b == nil && (f.keepsPromise && !f.shaken || !pending)

@@ -43,6 +43,9 @@ func (s *sim) judgeStep(c *call, succeeded bool) {
 	if c.Op == "SetAttr" || c.Op == "Rename" || c.Op == "Delete" {
 		s.judged = "" // A marker or a parity file may have changed, which the model does not follow.
 	}
+	if c.Op == "SetReplication" {
+		s.leaveMates(c.Inode)
+	}
 	s.look()
 	switch b := s.blocks[c.Block.ID]; {
 	case !succeeded:
@@ -59,6 +62,7 @@ func (s *sim) judgeStep(c *call, succeeded bool) {
 		}
 	case c.Op == "Delete" && !strings.HasPrefix(c.Path, workDir) && !strings.HasPrefix(c.Path, root+"/tails") && !strings.HasPrefix(c.Path, root+"/bundles"):
 		s.judgePurged(c.Path)
+		s.giveUpCopies(c.process)
 	}
 	s.judge()
 }

@@ -33,6 +33,7 @@ var (
 // A process is a daemon or a command, with its own connection to the cluster.
 type process struct {
 	id     int
+	began  time.Time
 	cancel context.CancelFunc
 	dead   atomic.Bool
 	done   atomic.Bool
@@ -70,7 +71,7 @@ func newGate() *gate {
 
 func (s *sim) start(run func(context.Context, store.Cluster)) *process {
 	ctx, cancel := context.WithCancel(s.gate.staggered)
-	p := &process{id: len(s.processes), cancel: cancel}
+	p := &process{id: len(s.processes), began: time.Now(), cancel: cancel}
 	s.processes = append(s.processes, p)
 	cluster := faulty.Wrap(s.Cluster, faulty.Hooks{
 		Before: func(ctx context.Context, c faulty.Call) error { return s.gate.enter(ctx, p, c) },
