@@ -43,9 +43,6 @@ func (s *sim) judgeStep(c *call, succeeded bool) {
 	if c.Op == "SetAttr" || c.Op == "Rename" || c.Op == "Delete" {
 		s.judged = "" // A marker or a parity file may have changed, which the model does not follow.
 	}
-	if c.Op == "SetReplication" {
-		s.leaveMates(c.Inode)
-	}
 	s.look()
 	switch b := s.blocks[c.Block.ID]; {
 	case !succeeded:
@@ -65,6 +62,9 @@ func (s *sim) judgeStep(c *call, succeeded bool) {
 		s.giveUpCopies(c.process)
 	}
 	s.judge()
+	if c.Op == "SetReplication" {
+		s.leaveMates(c.Inode) // The next look is the first to count on the new replication.
+	}
 }
 
 // judge checks what must hold at every moment.
