@@ -247,7 +247,7 @@ func (f finder) meet(ctx context.Context, s subject) error {
 	case !judged:
 		_, err = c.check(ctx, s)
 	case len(s.parity) > 0:
-		_, err = c.checkReplaced(ctx, s.parity)
+		_, err = tracer{c}.replaced(ctx, s.parity)
 	}
 	return err
 }
@@ -277,25 +277,7 @@ func (f finder) lookAhead(ctx context.Context, bundle subject) error {
 func (f finder) tellAhead(inode uint64) bool {
 	v, known := f.run.siblings.take(inode)
 	if v != nil {
-		f.run.mu.Lock()
-		defer f.run.mu.Unlock()
-		f.run.report.count(v.share)
-		for _, h := range v.findings {
-			f.run.report.add(h)
-		}
+		f.run.recordAhead(v)
 	}
 	return known
-}
-
-// checkReplaced counts a bundled file's own parity, which awaits a purge.
-func (c *checkRun) checkReplaced(ctx context.Context, names []parity.Name) (*diagnosis, error) {
-	nodes, err := c.view(ctx)
-	if err != nil {
-		return nil, err
-	}
-	p := &survey.Protection{File: &store.File{}}
-	if err := c.survey.AddCovers(ctx, p, names, nodes); err != nil {
-		return nil, err
-	}
-	return c.checkUnneeded(p, nodes, names), nil
 }

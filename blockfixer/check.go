@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -26,13 +25,15 @@ type checker struct {
 	volumes  *upkeep.Volumes // Nil unless it covers LT packs.
 	survey   *survey.Surveyor
 	meter    *progress.Meter
-	catalog  *catalog.Catalog // Nil but for a leader.
-	findings *Findings        // Nil but for a daemon.
+	catalog  *catalog.Catalog
+	findings *Findings // Nil but for a daemon.
 	noteSeal func([]parity.Name, *catalog.Seal)
 }
 
-// A checkRun checks the files that it is given, many at once, and gathers one Report.
+// A checkRun checks the files that it is given, many at once. A finder gives it those under a path,
+// and a tracer those that some parity covers.
 type checkRun struct {
+	*tally
 	checker *checker
 	survey  *survey.Surveyor
 	// nodes is fixed for a report, so that it tells of one moment. Without it, it is kept fresh.
@@ -41,19 +42,10 @@ type checkRun struct {
 	found func(FileHealth)
 	// inspect may do more with each file. It returns whether it has changed what is known.
 	inspect func(context.Context, health.Facts) (bool, error)
-	// index, if set, notes each source in the catalog.
-	index *indexer
-	// only, if set, has the inodes of the bundled files to tell of.
-	only map[uint64]bool
 
 	siblings siblings
 	began    time.Time
 	running  errgroup.Group
-	mu       sync.Mutex
-	report   *Report
-	lost     map[uint64]bool // The ids of the lost blocks that the report has told of.
-	counted  map[uint64]bool // The sources in its totals that are not live files.
-	copies   map[uint64]bool // The deleted files whose copies have been checked with their bundles.
 }
 
 // Check reports on the files at or under the paths, or on all if there are none. A parity file
@@ -99,19 +91,16 @@ func (f *checker) Recheck(ctx context.Context, earlier *Report) (*Report, error)
 }
 
 // Sweep checks every file that has parity. Like Walk and Look, it hands over each finding as it
-// comes, from any goroutine. With a catalog, its totals leave out the files that have not changed.
+// comes, from any goroutine. Its totals leave out the files that the catalog has as they are.
 func (f *checker) Sweep(ctx context.Context, found func(FileHealth)) (*Report, error) {
-	c := newIndexingRun(f, found)
-	if c.index != nil {
-		totals, err := f.catalog.Totals()
-		if err != nil {
-			return nil, err
-		}
-		c.index.rebuilding = !totals.Complete
+	rebuilding, err := f.catalog.Rebuilding()
+	if err != nil {
+		return nil, err
 	}
-	report, err := c.finish(ctx, sweep(ctx, c))
-	if err != nil || c.index == nil {
-		return report, err
+	c := newRun(f, nil, found)
+	report, err := c.finish(ctx, sweep(ctx, indexer{run: c, catalog: f.catalog, rebuilding: rebuilding}))
+	if err != nil {
+		return nil, err
 	}
 	var unreached []catalog.Unreached
 	for _, f := range report.Failures {
@@ -168,7 +157,7 @@ func (f *checker) reexamine(ctx context.Context, s subject) (worst FileHealth, e
 }
 
 func newRun(f *checker, nodes *survey.Nodes, found func(FileHealth)) *checkRun {
-	c := &checkRun{checker: f, survey: f.survey, began: time.Now(), nodes: nodes, found: found, report: newReport(), lost: map[uint64]bool{}, counted: map[uint64]bool{}, copies: map[uint64]bool{}}
+	c := &checkRun{tally: newTally(found == nil), checker: f, survey: f.survey, began: time.Now(), nodes: nodes, found: found}
 	c.running.SetLimit(filesAtOnce)
 	return c
 }
@@ -253,84 +242,6 @@ func (c *checkRun) diagnose(ctx context.Context, s subject) (*diagnosis, error) 
 	return d, err
 }
 
-// checkUnneeded counts parity that covers no file: it takes space until it is purged.
-func (c *checkRun) checkUnneeded(p *survey.Protection, nodes *survey.Nodes, names []parity.Name) *diagnosis {
-	d := &diagnosis{Facts: health.Facts{Protection: p, Nodes: nodes}, subject: subject{parity: names}}
-	d.health = health.Diagnose(d.Facts)
-	c.record(d)
-	return d
-}
-
-func (c *checkRun) record(d *diagnosis) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.count(d)
-	if c.found == nil && len(d.findings()) == 0 && d.health.Lost() {
-		c.report.unlisted = append(c.report.unlisted, d.merged())
-	}
-	if !d.IsBundle() {
-		c.tell(d)
-		return
-	}
-	for _, part := range d.parts() {
-		// A check by path tells of each file as its walk comes to it.
-		if d.subject.byPath || c.only != nil && !c.only[part.File.Inode] {
-			continue
-		}
-		if survey.InSnapshot(part.File.Path) {
-			c.copies[part.File.Inode] = true
-		}
-		c.tell(part)
-	}
-}
-
-// tell needs the lock.
-func (c *checkRun) tell(d *diagnosis) {
-	if d.Discarded {
-		return
-	}
-	for _, b := range d.Nodes.LostBlocks(*d.File) {
-		c.lost[b.ID] = true
-	}
-	for _, s := range d.Stripes {
-		for i := range s.Lost(d.Nodes).All() {
-			if !s.Cover.Shared && !s.Members[i].Guarded() {
-				c.lost[s.Members[i].ID] = true
-			}
-		}
-	}
-	if c.found == nil {
-		for _, h := range d.findings() {
-			c.report.add(h)
-		}
-	}
-}
-
-// count takes each source once, though the target of a concat is reached through several.
-func (c *checkRun) count(d *diagnosis) {
-	if d.health.Thin {
-		c.report.countThin(d.health.Path)
-	}
-	sources := d.health.Sources()
-	if led := d.subject.parity; len(led) > 0 && !slices.ContainsFunc(d.Covers(), func(c *survey.Cover) bool { return c.Shared && c.Name == led[0] }) {
-		sources = []uint64{led[0].Inode}
-	}
-	for _, source := range sources {
-		if c.counted[source] {
-			continue
-		}
-		// A live file is reached only once, and there may be too many to remember.
-		if source != d.File.Inode || survey.InSnapshot(d.File.Path) || d.IsBundle() {
-			c.counted[source] = true
-		}
-		if d.IsBundle() && d.subject.byPath {
-			c.report.countStripes(d.health.Share(source))
-		} else {
-			c.report.count(d.health.Share(source))
-		}
-	}
-}
-
 func (c *checkRun) start(path string, check func() error) {
 	c.running.Go(func() error {
 		c.fail(path, check())
@@ -347,29 +258,4 @@ func (c *checkRun) startAgain(ctx context.Context, s subject, look func(context.
 		}
 		return err
 	})
-}
-
-func (c *checkRun) fail(path string, err error) {
-	if err == nil || survey.Vanished(err) { // A user may delete a file at any time.
-		return
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.found == nil || len(c.report.Failures) < maxListed {
-		c.report.Failures = append(c.report.Failures, Failure{path, err.Error()})
-	}
-}
-
-// hasUntoldLoss reports whether a file has lost a block that the report does not tell of yet.
-func (c *checkRun) hasUntoldLoss(f store.File, nodes *survey.Nodes) bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return slices.ContainsFunc(nodes.LostBlocks(f), func(b store.Block) bool { return !c.lost[b.ID] })
-}
-
-// hasCounted reports whether a source is a bundle, or a deleted file, that is in the totals.
-func (c *checkRun) hasCounted(source uint64) bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.counted[source]
 }

@@ -17,7 +17,7 @@ import (
 // nothing else has changed. It checks everything unless the catalog is complete and the NameNode's
 // list is whole.
 func (f *checker) CheckDamage(ctx context.Context, sources []uint64, others ...uint64) (*Report, error) {
-	if f.catalog == nil || f.findings == nil || f.findings.overflowed() {
+	if f.findings == nil || f.findings.overflowed() {
 		return f.Check(ctx)
 	}
 	totals, err := f.catalog.Totals()
@@ -41,7 +41,7 @@ func (f *checker) CheckDamage(ctx context.Context, sources []uint64, others ...u
 			sources = append(sources, s.sources()...)
 		} else {
 			c.startAgain(ctx, s, c.follow)
-			c.report.Files++
+			c.countFile()
 		}
 	}
 	for _, inode := range others {
@@ -49,7 +49,7 @@ func (f *checker) CheckDamage(ctx context.Context, sources []uint64, others ...u
 			sources = append(sources, inode)
 		} else if !found[inode] {
 			c.start(hdfspath.OfInode(inode), func() error { return c.checkInode(ctx, inode) })
-			c.report.Files++
+			c.countFile()
 		}
 	}
 	lists := []catalog.Inodes{catalog.Listed(sources), f.catalog.Ailing()}
@@ -58,7 +58,7 @@ func (f *checker) CheckDamage(ctx context.Context, sources []uint64, others ...u
 			lists = append(lists, f.catalog.On(n.ID))
 		}
 	}
-	err = c.review(ctx, catalog.Union(lists))
+	err = indexer{run: c, catalog: catalog.None()}.review(ctx, catalog.Union(lists)) // A check only reads the catalog.
 	unexplained := c.unexplained(corrupt)
 	c.report.Files += c.report.RaidedFiles
 	for _, path := range unexplained {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
@@ -60,7 +61,7 @@ func (f finder) snapshotsUnder(ctx context.Context, dir string, seen map[uint64]
 		return err
 	}
 	for _, root := range roots {
-		if root == dir || !parity.Root(dir).Holds(root) || survey.IsGuard(root) {
+		if root == dir || !hdfspath.Within(root, dir) || survey.IsGuard(root) {
 			continue
 		}
 		nodes, err := f.run.view(ctx)
@@ -111,7 +112,7 @@ func (f finder) everything(ctx context.Context) (live []uint64) {
 	for at := 0; at < len(names); {
 		first, end := generations(names[at].Inode)
 		if !seen[first] && !f.run.hasCounted(names[at].Inode) {
-			f.run.startParity(ctx, names[first:end])
+			tracer{f.run}.start(ctx, names[first:end])
 		}
 		at = end
 	}
@@ -206,9 +207,7 @@ func (f finder) walk(ctx context.Context, root string, pick picker) {
 		names, picked := pick(file)
 		if picked || !survey.InSnapshot(file.Path) {
 			f.run.checker.meter.Files.Add(1)
-			f.run.mu.Lock()
-			f.run.report.Files++
-			f.run.mu.Unlock()
+			f.run.countFile()
 		}
 		if picked {
 			f.run.start(file.Path, func() error {
@@ -220,15 +219,15 @@ func (f finder) walk(ctx context.Context, root string, pick picker) {
 
 func (f finder) parityUnder(ctx context.Context, path string) error {
 	if name, ok := f.run.survey.Root.NameOf(path); ok {
-		f.run.startParity(ctx, []parity.Name{name})
+		tracer{f.run}.start(ctx, []parity.Name{name})
 		return nil
 	}
 	for names, err := range f.run.survey.Parity.Sources(ctx) {
 		if err != nil {
 			return err
 		}
-		if parity.Root(path).Holds(f.run.survey.Root.Path(names[0])) {
-			f.run.startParity(ctx, names)
+		if hdfspath.Within(f.run.survey.Root.Path(names[0]), path) {
+			tracer{f.run}.start(ctx, names)
 		}
 	}
 	return nil

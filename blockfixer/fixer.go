@@ -37,7 +37,7 @@ type Fixer struct {
 // New returns a Fixer that counts its work on meter.
 func New(s *survey.Surveyor, cfg config.Repair, meter *progress.Meter) *Fixer {
 	f := &Fixer{
-		checker: checker{survey: s, meter: meter}, gate: new(gate), turns: new(turns), rebuilds: new(rebuilds), workload: new(workload),
+		checker: checker{survey: s, meter: meter, catalog: catalog.None()}, gate: new(gate), turns: new(turns), rebuilds: new(rebuilds), workload: new(workload),
 		executor: task.Local{}, reads: throttle.NewReads(s.Cluster, 0), grace: new(atomic.Int64),
 	}
 	f.Configure(cfg)
@@ -45,7 +45,7 @@ func New(s *survey.Surveyor, cfg config.Repair, meter *progress.Meter) *Fixer {
 }
 
 // With returns a Fixer that shares this one's limits, but counts on another meter and keeps a
-// catalog up to date. The catalog may be nil.
+// catalog up to date.
 func (f *Fixer) With(meter *progress.Meter, c *catalog.Catalog) *Fixer {
 	next := *f
 	next.meter, next.catalog = meter, c

@@ -8,21 +8,135 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/control/catalog"
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/health"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 )
 
-// An indexer keeps the catalog's entries in line with the verdicts.
+// Review is Sweep for the sources with the given inodes.
+func (f *checker) Review(ctx context.Context, inodes catalog.Inodes, found func(FileHealth)) (*Report, error) {
+	c := newRun(f, nil, found)
+	return c.finish(ctx, indexer{run: c, catalog: f.catalog}.review(ctx, inodes))
+}
+
+// Reindex brings some sources' entries in the catalog up to date, and reports nothing else.
+func (f *checker) Reindex(ctx context.Context, inodes ...uint64) error {
+	if !f.catalog.Keeps() {
+		return nil
+	}
+	x := indexer{run: newRun(f, nil, func(FileHealth) {}), catalog: f.catalog}
+	var errs []error
+	for _, inode := range inodes {
+		errs = append(errs, x.checkSource(ctx, inode))
+	}
+	return errors.Join(errs...)
+}
+
+// Enter is Reindex for a file that has just been raided, and has no other parity. It takes the
+// caller's look at the file, from the given time, and so costs no call.
+func (f *checker) Enter(ctx context.Context, p *survey.Protection, nodes *survey.Nodes, media store.StoragePolicy, seen time.Time) error {
+	if p.IsBundle() || !f.catalog.Keeps() { // The caller's look took a bundle's files as one.
+		return f.Reindex(ctx, p.File.Inode)
+	}
+	facts := health.Facts{Protection: p, Nodes: nodes, Stripes: p.Current.Stripes, Policy: media}
+	if p.Marker.Pending() {
+		facts.Kept = p.Marker.PinnedReplication
+	}
+	s := subject{file: store.File{Path: p.File.Path, Inode: p.File.Inode}, parity: []parity.Name{p.Current.Name}}
+	d := &diagnosis{Facts: facts, health: health.Diagnose(facts), subject: s, seen: seen}
+	f.findings.note(d)
+	return indexer{run: newRun(f, nil, nil), catalog: f.catalog}.note(ctx, s.parity, d, seen)
+}
+
+// An indexer checks sources, and keeps a catalog's entries in line with the verdicts.
 type indexer struct {
-	survey     *survey.Surveyor
+	run        *checkRun
 	catalog    *catalog.Catalog
 	rebuilding bool // The catalog is not complete, so nothing is taken from it.
 }
 
+func (x indexer) review(ctx context.Context, inodes catalog.Inodes) error {
+	for inode, err := range inodes {
+		if err := errors.Join(err, context.Cause(ctx)); err != nil {
+			return err
+		}
+		x.run.start(hdfspath.OfInode(inode), func() error { return x.checkSource(ctx, inode) })
+	}
+	return nil
+}
+
+func (x indexer) checkSource(ctx context.Context, inode uint64) error {
+	began := time.Now()
+	names, err := x.run.survey.Generations(ctx, inode)
+	switch {
+	case err != nil:
+		return errors.Join(err, x.unseal(ctx, inode, began))
+	case len(names) == 0:
+		return x.checkWithoutParity(ctx, inode, began)
+	}
+	return x.checkParity(ctx, names)
+}
+
+// checkWithoutParity keeps a file whose parity is gone in the catalog for as long as it suffers for that.
+func (x indexer) checkWithoutParity(ctx context.Context, inode uint64, began time.Time) error {
+	var entry *catalog.Entry
+	p, err := x.run.survey.ProtectionOf(ctx, inode)
+	if err == nil && p.Marker != nil && (p.Marker.Bundle == 0 || p.Current == nil) {
+		var d *diagnosis
+		d, err = x.run.check(ctx, subject{file: *p.File})
+		if err == nil && p.Marker.Bundle == 0 {
+			entry = d.entry(inode, nil)
+		}
+	}
+	if err == nil && p.Marker != nil && p.Marker.Bundle != 0 { // Its bundle's entry stands for it.
+		err = x.checkSource(ctx, p.Marker.Bundle)
+	}
+	if err != nil && !survey.Vanished(err) {
+		return err
+	}
+	if entry != nil && entry.Ailing() {
+		entry.State = string(p.Marker.State)
+	} else {
+		entry = nil
+	}
+	return x.catalog.Note(ctx, inode, entry, began)
+}
+
+func (x indexer) checkParity(ctx context.Context, names []parity.Name) error {
+	began := time.Now()
+	d, err := tracer{x.run}.check(ctx, names)
+	if err != nil {
+		return errors.Join(err, x.unseal(ctx, names[0].Inode, began))
+	}
+	errs := []error{x.note(ctx, names, d, began)}
+	for _, file := range d.Files {
+		// No listing shows that a bundle has taken over from a file's own parity.
+		if e, err := x.catalog.Entry(file.File.Inode); d.Relies(file) && err == nil && e != nil && e.State != health.Unneeded {
+			errs = append(errs, x.checkOwnParity(ctx, e.Inode))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// checkOwnParity is checkSource for a bundled file, and does not lead back to its bundle.
+func (x indexer) checkOwnParity(ctx context.Context, inode uint64) error {
+	began := time.Now()
+	names, err := x.run.survey.Generations(ctx, inode)
+	if err != nil {
+		return err
+	} else if len(names) == 0 {
+		return x.catalog.Note(ctx, inode, nil, began)
+	}
+	return x.checkParity(ctx, names)
+}
+
 // note enters a source. It does so even if no manifest can be read, but then fails.
-func (x *indexer) note(ctx context.Context, names []parity.Name, d *diagnosis, began time.Time) error {
+func (x indexer) note(ctx context.Context, names []parity.Name, d *diagnosis, began time.Time) error {
+	if !x.catalog.Keeps() {
+		return nil
+	}
 	entry := d.entry(names[0].Inode, names)
 	entry.MisplacedBlocks = d.health.Moves(entry.Inode)
 	old, err := x.catalog.Entry(entry.Inode)
@@ -45,7 +159,7 @@ func (x *indexer) note(ctx context.Context, names []parity.Name, d *diagnosis, b
 
 // encodedAt reads the newest manifest that it can. Parity that the NameNode knows to be lost is no
 // failure: nothing more will ever be learnt of it.
-func (x *indexer) encodedAt(ctx context.Context, inode uint64, e health.Facts) (path string, unread error) {
+func (x indexer) encodedAt(ctx context.Context, inode uint64, e health.Facts) (path string, unread error) {
 	newest := 0
 	for _, cover := range e.Covers() {
 		if cover.Name.Inode != inode {
@@ -54,7 +168,7 @@ func (x *indexer) encodedAt(ctx context.Context, inode uint64, e health.Facts) (
 		at, cause := cover.EncodedAt, survey.ErrNoManifest
 		for i := 0; at == "" && i < len(cover.Stripes); i++ {
 			var recipe *survey.Recipe
-			recipe, cause = x.survey.Recipe(ctx, cover.Stripes[i], e.Nodes)
+			recipe, cause = x.run.survey.Recipe(ctx, cover.Stripes[i], e.Nodes)
 			if cause == nil {
 				at = recipe.Manifest.Source.Path
 			}
@@ -121,7 +235,7 @@ func (d *diagnosis) seal(entry *catalog.Entry) *catalog.Seal {
 }
 
 // unseal is for a file that could not be checked, so that no round passes over it.
-func (x *indexer) unseal(ctx context.Context, inode uint64, began time.Time) error {
+func (x indexer) unseal(ctx context.Context, inode uint64, began time.Time) error {
 	e, err := x.catalog.Entry(inode)
 	if err != nil || e == nil || e.Seal == nil {
 		return err

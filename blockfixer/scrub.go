@@ -105,7 +105,7 @@ func (p Patrol) Scrub(ctx context.Context, names []parity.Name, found func(FileH
 		}
 		return s.file(ctx, e)
 	}
-	err := c.checkParity(ctx, names)
+	_, err := tracer{c}.check(ctx, names)
 	if err == nil && len(c.report.Failures) > 0 {
 		err = errors.New(c.report.Failures[0].Error)
 	}
@@ -128,10 +128,7 @@ func (s *scrubber) file(ctx context.Context, e health.Facts) (foundBad bool, err
 	if len(e.Stripes) == 0 {
 		return false, nil
 	}
-	target := subject{file: *e.File}
-	for _, c := range e.Covers() {
-		target.parity = append(target.parity, c.Name)
-	}
+	target := subject{file: *e.File, parity: namesOf(e.Covers())}
 	checked := map[replica]bool{}
 	this := new(int) // It tells this call from others.
 	anothers := func(stripe *survey.Stripe) bool {

@@ -14,8 +14,7 @@ import (
 // entriesPerFile is how much of a directory is worth listing to spare the calls for one file.
 const entriesPerFile = 1000
 
-// A sweeper checks all parity. With a catalog, a file whose listings still match its seal costs
-// no call of its own.
+// A sweeper checks all parity. A file whose listings still match its seal costs no call of its own.
 type sweeper struct {
 	run  *checkRun
 	done []uint64       // The sources that need no more looking at.
@@ -26,7 +25,8 @@ type sweeper struct {
 	guarded map[string]bool // By directory.
 }
 
-func sweep(ctx context.Context, c *checkRun) error {
+func sweep(ctx context.Context, x indexer) error {
+	c := x.run
 	s := &sweeper{run: c, dirs: map[string]int{}, unseen: map[uint64]uint64{}, guarded: map[string]bool{}}
 	var sealed []uint64
 	for source, err := range c.survey.Parity.ListedSources(ctx) {
@@ -35,7 +35,10 @@ func sweep(ctx context.Context, c *checkRun) error {
 			break
 		}
 		inode := source.Names[0].Inode
-		e := s.run.sealed(ctx, inode, true, source.Files...)
+		var e *catalog.Entry
+		if !x.rebuilding {
+			e = c.sealed(ctx, inode, true, source.Files...)
+		}
 		if e != nil && e.Seal.Bundle != nil {
 			s.expectBundle(ctx, inode, e.Seal.Bundle)
 			continue
@@ -44,13 +47,8 @@ func sweep(ctx context.Context, c *checkRun) error {
 			s.dirs[path.Dir(e.EncodedAt)]++
 			continue
 		}
-		c.startParity(ctx, source.Names)
-		if c.index != nil {
-			s.done = append(s.done, inode)
-		}
-	}
-	if c.index == nil {
-		return nil
+		c.start(c.survey.Root.Path(source.Names[0]), func() error { return x.checkParity(ctx, source.Names) })
+		s.done = append(s.done, inode)
 	}
 	slices.Sort(sealed)
 	for _, dir := range slices.Sorted(maps.Keys(s.dirs)) {
@@ -63,8 +61,8 @@ func sweep(ctx context.Context, c *checkRun) error {
 	}
 	slices.Sort(s.done)
 	// The rest have changed, moved or gone, or their parity has.
-	return c.review(ctx, func(yield func(uint64, error) bool) {
-		for inode, err := range c.index.catalog.All() {
+	return x.review(ctx, func(yield func(uint64, error) bool) {
+		for inode, err := range x.catalog.All() {
 			if _, known := slices.BinarySearch(s.done, inode); !known && !yield(inode, err) {
 				return
 			}
@@ -138,7 +136,7 @@ func (s *sweeper) seeBundled(ctx context.Context, f store.File) bool {
 // sealedBundle returns the bundle whose seal has the file as it is listed, or else zero.
 func (c *checkRun) sealedBundle(ctx context.Context, f store.File) (bundle, digest uint64) {
 	nodes, err := c.view(ctx)
-	if err != nil || c.checker.catalog == nil || len(f.Blocks) == 0 {
+	if err != nil || len(f.Blocks) == 0 {
 		return 0, 0
 	}
 	digest = nodes.Digest(f)
@@ -148,9 +146,6 @@ func (c *checkRun) sealedBundle(ctx context.Context, f store.File) (bundle, dige
 // sealed returns a source's entry if the listing of its parity, or else of itself, is as it was
 // when all was found well.
 func (c *checkRun) sealed(ctx context.Context, inode uint64, isParity bool, listed ...store.File) *catalog.Entry {
-	if c.checker.catalog == nil || c.index != nil && c.index.rebuilding {
-		return nil
-	}
 	e, err := c.checker.catalog.Entry(inode)
 	if err != nil || e == nil || e.Seal == nil {
 		return nil

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/raidnode/internal/outcome"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/plan"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/roll"
 )
@@ -20,7 +21,7 @@ func (v visit) roll(ctx context.Context, pick func(roll.Dir) bool, goal func(pat
 			all.Deleted, all.Unfinished, err = all.Deleted || one.Deleted, all.Unfinished || one.Unfinished, errors.Join(err, rollErr)
 		}
 	}
-	if len(dirs) > 0 && v.n.seals != nil {
+	if len(dirs) > 0 {
 		v.n.site.Recorded(ctx, v.n.seals.Flush(ctx))
 	}
 	return all, err
@@ -58,7 +59,7 @@ func (v visit) leftToRoll(ctx context.Context, file store.File, goal plan.Goal) 
 	}
 	switch unsuited := goal.Unsuited(file, v.n.converter().Foreign(file.Path), time.Now()); {
 	case err != nil:
-		v.tell(failure(file.Path, err))
+		v.tell(outcome.Failure(file.Path, err))
 	case file.Replication <= goal.Policy.Replication && !goal.ByHand:
 		v.tell(Outcome{Path: file.Path, Result: Unchanged})
 	case unsuited.Kind != "":
@@ -73,9 +74,8 @@ func (v visit) leftToRoll(ctx context.Context, file store.File, goal plan.Goal) 
 
 // unseal has the next purge look at a source's parity.
 func (n *Node) unseal(ctx context.Context, inode uint64) {
-	if n.site.Catalog != nil {
-		_ = n.site.Fixer.Reindex(ctx, inode) // A failure unseals it too.
-	} else if n.seals != nil {
+	_ = n.site.Fixer.Reindex(ctx, inode) // A failure unseals it too.
+	if n.seals != n.site.Catalog {
 		_ = n.seals.Note(ctx, inode, nil, time.Now()) // It fails only when the Pass is ending.
 	}
 }

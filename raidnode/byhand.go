@@ -9,6 +9,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/convert"
+	"github.com/hdfsraid/hdfsraid/raidnode/internal/outcome"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/plan"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/roll"
 )
@@ -99,7 +100,7 @@ func (n *Node) eachFile(ctx context.Context, paths []string, sink Sink, each fun
 		for _, path := range paths {
 			for file, err := range n.site.Survey.Walk(ctx, path, nil) {
 				if err != nil {
-					v.tell(failure(file.Path, err))
+					v.tell(outcome.Failure(file.Path, err))
 				} else {
 					each(v, file)
 				}

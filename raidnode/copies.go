@@ -12,6 +12,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/convert"
+	"github.com/hdfsraid/hdfsraid/raidnode/internal/outcome"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/plan"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/site"
 )
@@ -122,7 +123,7 @@ func restoreCopies(ctx context.Context, v visit) error {
 	})
 	flush()
 	if err := errors.Join(walkErr, failed); err != nil {
-		v.tell(failure("/", fmt.Errorf("looking for copies of raided files: %w", err)))
+		v.tell(outcome.Failure("/", fmt.Errorf("looking for copies of raided files: %w", err)))
 	}
 	return nil
 }

@@ -26,13 +26,6 @@ import (
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/watch"
 )
 
-// A loneTerm is that of a daemon which is in no group, and keeps its catalog in memory.
-type loneTerm struct{ table.Memory }
-
-func (*loneTerm) Number() uint64 { return 0 }
-
-func (*loneTerm) Verify(context.Context) error { return nil }
-
 // A Daemon keeps a cluster raided and whole, unattended. All that must outlive it is in HDFS, so
 // it can be killed at any moment.
 //
@@ -57,7 +50,7 @@ type Daemon struct {
 
 // NewDaemon returns a Daemon that takes over the Node. It keeps its catalog in memory, and
 // kills its jobs on YARN when it stops.
-func NewDaemon(n *Node) *Daemon { return NewLeader(n, new(loneTerm)) }
+func NewDaemon(n *Node) *Daemon { return NewLeader(n, site.Alone{Table: new(table.Memory)}) }
 
 // NewLeader returns a Daemon for one term. It keeps a catalog and a ledger in the term's table,
 // and carries on from what is there. It is for raidnode, which has a group.
@@ -70,7 +63,7 @@ func NewLeader(n *Node, term site.Term) *Daemon {
 	n.site.Interrupted = func(job catalog.Job) { d.agenda.resume(job) }
 	n.site.Changed = func(p *survey.Protection) { d.tails.Notice(p, tails.Change{}) }
 	ledger := n.site.Catalog
-	if _, inMemory := term.(*loneTerm); inMemory {
+	if _, alone := term.(site.Alone); alone {
 		ledger = nil // No successor could read it, and take over the jobs.
 	}
 	if err := n.useYARN(ledger); err != nil {
@@ -122,7 +115,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 // has options and a meter of its own, and looks at every file itself.
 func (d *Daemon) ByHand() *Node {
 	n := *d.node.Load()
-	n.Meter, n.purgeDelay, n.seals = &progress.Meter{Repaired: n.Meter.Repaired}, 0, nil
+	n.Meter, n.purgeDelay, n.seals = &progress.Meter{Repaired: n.Meter.Repaired}, 0, catalog.None()
 	n.site.Meter, n.site.Fixer = n.Meter, n.site.Fixer.With(n.Meter, n.site.Catalog)
 	return &n
 }

@@ -109,10 +109,7 @@ func (v View) Describe(ctx context.Context, file store.File) (*Description, erro
 	if file.Mode.IsDir() {
 		return nil, fmt.Errorf("%s %w; name a file, or use usage or fsck", path, syscall.EISDIR)
 	}
-	o, goal := n.converter().Observe(file), plan.Goal{}
-	if policy, ok := n.site.Config.PolicyFor(path); ok {
-		goal.Policy = &policy
-	}
+	o, goal := n.converter().Observe(file), n.policyGoal(path)
 	var next plan.Course
 	var awaitsRoll bool
 	err := o.LookEverywhere(ctx)

@@ -51,7 +51,7 @@ type Node struct {
 
 	limits *convert.Limits
 
-	// seals has the files that need no look. It is a daemon's catalog, or that of a Pass, or else nil.
+	// seals has the files that need no look. It is a daemon's catalog, or that of a Pass, or else empty.
 	seals      *catalog.Catalog
 	suspects   func(context.Context) (inodes, copies []uint64, abreast bool) // Nil but for a daemon.
 	purgeDelay time.Duration
@@ -66,7 +66,7 @@ func New(cluster store.Cluster, cfg *config.Config, opts Options) *Node {
 	s.DryRun = opts.DryRun
 	s.Survey.Elsewhere = func(path string) bool { return upkeep.IsShard(latest.Load(), path) }
 	opts.Log, opts.Meter = s.Log, s.Meter
-	n := &Node{Options: opts, site: s, latest: latest, limits: convert.NewLimits(cfg)}
+	n := &Node{Options: opts, site: s, latest: latest, limits: convert.NewLimits(cfg), seals: s.Catalog}
 	_ = n.useYARN(nil)
 	return n
 }

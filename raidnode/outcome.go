@@ -46,5 +46,3 @@ func logOutcome(at *site.Site, o Outcome) {
 		log.Info(string(o.Result), append(attrs, "bytes_before", o.BytesBefore, "bytes_after", o.BytesAfter)...)
 	}
 }
-
-func failure(path string, err error) Outcome { return outcome.Failure(path, err) }

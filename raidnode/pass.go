@@ -11,6 +11,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/control/catalog"
 	"github.com/hdfsraid/hdfsraid/internal/control/controls"
 	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/raidnode/internal/outcome"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/plan"
 )
 
@@ -64,7 +65,7 @@ func tendAll(ctx context.Context, v visit) error {
 		}
 		// A job that is in the ledger is being worked on, or will be resumed.
 		inode := names[0].Inode
-		if !v.atRest(names) && (v.n.seals == nil || !v.n.seals.IsUnderWay(inode)) {
+		if !v.atRest(names) && !v.n.seals.IsUnderWay(inode) {
 			v.start(ctx, inode, 0, func(ctx context.Context, s script) { s.tend(ctx, store.File{Inode: inode}, names) })
 		}
 	}
@@ -97,7 +98,7 @@ func (v visit) applyPolicies(ctx context.Context, from catalog.Cursor, reached f
 				if errors.Is(err, fs.ErrNotExist) {
 					n.Log.Warn("a policy's path does not exist", "policy", policy.Name, "path", root)
 				} else if err != nil {
-					v.tell(failure(file.Path, err))
+					v.tell(outcome.Failure(file.Path, err))
 				} else if first, ok := n.site.Config.PolicyFor(file.Path); ok && first.Name == policy.Name {
 					v.offer(ctx, file, plan.Goal{Policy: &policy})
 					reached(catalog.Cursor{Policy: policy.Name, Root: root, Path: file.Path})

@@ -10,6 +10,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/pacing/memory"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
+	"github.com/hdfsraid/hdfsraid/raidnode/internal/outcome"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/plan"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/purge"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/roll"
@@ -89,7 +90,7 @@ func (s script) purge(ctx context.Context, names []parity.Name, delay time.Durat
 // purgeOlder is for the generations that a file's newest parity has replaced.
 func (s script) purgeOlder(ctx context.Context, file store.File) {
 	if names, err := s.n.site.Survey.Generations(ctx, file.Inode); err != nil {
-		s.tell(failure(file.Path, err))
+		s.tell(outcome.Failure(file.Path, err))
 	} else if len(names) > 1 {
 		s.purge(ctx, names, s.n.purgeDelay)
 	}

@@ -38,6 +38,14 @@ func (s script) work(file store.File, goal plan.Goal) *convert.Work {
 	return w
 }
 
+// tellNews is silent about a file that was as it should be.
+func (s script) tellNews(o Outcome) {
+	if o.Result != Unchanged {
+		s.tell(o)
+	}
+}
+
+// tellChange is silent about a file that was skipped, too.
 func (s script) tellChange(o Outcome) {
 	if o.Result != Unchanged && o.Result != Skipped {
 		s.tell(o)
@@ -64,9 +72,7 @@ func (s script) tend(ctx context.Context, file store.File, names []parity.Name) 
 			return
 		}
 		parityFile := store.File{Inode: name.Inode, Path: s.n.site.Survey.Root.Path(name)}
-		if o := s.work(parityFile, plan.Goal{Aim: plan.Respread, Parity: name}).Outcome; o.Result != Unchanged {
-			s.tell(o)
-		}
+		s.tellNews(s.work(parityFile, plan.Goal{Aim: plan.Respread, Parity: name}).Outcome)
 	}
 }
 
@@ -85,9 +91,7 @@ func (s script) shelter(ctx context.Context, inode uint64) {
 		return a.Replication == b.Replication && parity.Fingerprint(a.Blocks) == parity.Fingerprint(b.Blocks)
 	}
 	for _, copied := range slices.CompactFunc(copies, alike) {
-		if o := s.work(copied, plan.Goal{Aim: plan.Shelter}).Outcome; o.Result != Unchanged {
-			s.tell(o)
-		}
+		s.tellNews(s.work(copied, plan.Goal{Aim: plan.Shelter}).Outcome)
 	}
 }
 
@@ -103,8 +107,8 @@ func (s script) attend(ctx context.Context, h blockfixer.FileHealth) {
 	}
 	if h.Unprotected != health.Starved {
 		s.tend(ctx, file, h.Parity())
-	} else if o := s.feed(ctx, file).Outcome; o.Result != Unchanged {
-		s.tell(o)
+	} else {
+		s.tellNews(s.feed(ctx, file).Outcome)
 	}
 	if h.Unprotected != "" {
 		s.purgeOlder(ctx, file) // Or the NameNode would go on listing it as missing.
@@ -115,9 +119,9 @@ func (s script) attend(ctx context.Context, h blockfixer.FileHealth) {
 func (s script) resume(ctx context.Context, job catalog.Job) error {
 	at := &s.n.site
 	file, goal := store.File{Inode: job.Inode}, plan.Goal{}
-	if policy, ok := at.Config.PolicyFor(job.Path); ok {
+	if wanted := s.n.policyGoal(job.Path); wanted.Policy != nil {
 		if now, err := at.Cluster.Stat(ctx, job.Path); err == nil && now.Inode == job.Inode {
-			file.Path, goal.Policy = job.Path, &policy
+			file.Path, goal = job.Path, wanted
 		}
 	}
 	unmarked := unmarkedParity(ctx, at.Survey, job.Inode)

@@ -39,9 +39,6 @@ func sealing(ctx context.Context, n *Node) *Node {
 
 // sealed returns the entry of a file that is at rest, or else nil.
 func (v visit) sealed(inode uint64) *catalog.Entry {
-	if v.n.seals == nil {
-		return nil
-	}
 	e, err := v.n.seals.Entry(inode)
 	if err != nil || e == nil || e.Seal == nil || fullPicture(&v.n.site) != nil {
 		return nil

@@ -87,7 +87,7 @@ var errRebuilding = errors.New("nothing is purged until the catalog is rebuilt; 
 
 // fullPicture fails while the catalog is being rebuilt.
 func fullPicture(at *site.Site) error {
-	rebuilding, err := at.Rebuilding()
+	rebuilding, err := at.Catalog.Rebuilding()
 	if rebuilding {
 		return errRebuilding
 	}

@@ -39,6 +39,19 @@ func New(t table.Table) *Catalog {
 	return &Catalog{View: View{t}, table: t, writing: make(wait.Slots, 1), pending: map[uint64]*Entry{}, seen: map[uint64]time.Time{}}
 }
 
+// None returns the catalog of a single command, which stays empty. So the same code serves
+// with a daemon and without.
+func None() *Catalog { return New(table.Discard{}) }
+
+// Keeps is false for None. It lets a caller spare the calls that an entry would cost.
+func (c *Catalog) Keeps() bool { return c.table != table.Discard{} }
+
+// Rebuilding reports whether the catalog is being filled, and has yet to see every file.
+func (c *Catalog) Rebuilding() (bool, error) {
+	totals, err := c.Totals()
+	return c.Keeps() && err == nil && !totals.Complete, err
+}
+
 // Note records a look at a source that began at the given time, unless a later one is known. A
 // nil entry says that it has no parity. Views show it after the next Flush.
 func (c *Catalog) Note(ctx context.Context, inode uint64, e *Entry, began time.Time) error {

@@ -48,3 +48,15 @@ func sorted(rows []Row) []Row {
 	slices.SortStableFunc(rows, func(a, b Row) int { return bytes.Compare(a.Key, b.Key) })
 	return rows
 }
+
+// Discard is a Table that stays empty, whatever is written to it.
+type Discard struct{}
+
+// Get implements Reader.
+func (Discard) Get([]byte) ([]byte, error) { return nil, nil }
+
+// Scan implements Reader.
+func (Discard) Scan(_, _ []byte, _ int) ([]Row, error) { return nil, nil }
+
+// Write implements Table.
+func (Discard) Write(context.Context, []Row) error { return nil }

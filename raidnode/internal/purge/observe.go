@@ -131,7 +131,7 @@ func (c *candidate) needed(ctx context.Context, needs *survey.Needs) (bool, erro
 
 // observeBrakes finds out whether any parity may be deleted now.
 func (p Purger) observeBrakes(ctx context.Context, f *Facts) (err error) {
-	f.Rebuilding, err = p.Site.Rebuilding()
+	f.Rebuilding, err = p.Site.Catalog.Rebuilding()
 	if err == nil {
 		f.Paused, err = p.Site.Controls.WhyPaused(ctx, controls.Purging)
 	}

@@ -10,11 +10,7 @@ import (
 
 // Claims is the board on which processes take turns at this cluster's files.
 func (s *Site) Claims() claim.Board {
-	b := claim.Board{Cluster: s.Cluster, Dir: s.Survey.Root.Work(), Timeout: s.Config.Raid.ClaimTimeout, Heart: s.heart}
-	if s.Term != nil {
-		b.Term = s.Term.Number()
-	}
-	return b
+	return claim.Board{Cluster: s.Cluster, Dir: s.Survey.Root.Work(), Timeout: s.Config.Raid.ClaimTimeout, Heart: s.heart, Term: s.Term.Number()}
 }
 
 // A Claim is a place in a file's queue. From its turn until its release the work is in the ledger
@@ -41,7 +37,7 @@ func (s *Site) Claim(ctx context.Context, inode uint64, path string) (*Claim, er
 // Turn is the Ticket's, and enters the work in the ledger once the claim is ours.
 func (c *Claim) Turn(ctx context.Context) (ours bool, again time.Time, _ error) {
 	ours, again, err := c.Ticket.Turn(ctx)
-	if ours && !c.begun && c.site.Catalog != nil {
+	if ours && !c.begun {
 		c.begun, c.job.Started = true, time.Now()
 		c.site.Recorded(ctx, c.site.Catalog.Begin(ctx, c.job))
 	}

@@ -15,7 +15,7 @@ func (s *Site) Mark(ctx context.Context, p *survey.Protection, m parity.Marker) 
 	if m.State != parity.Raiding {
 		m.Thinned, m.PinnedReplication, m.PinnedAt = false, 0, ""
 	}
-	if s.Changed != nil && p.Changed() && !p.IsBundle() {
+	if p.Changed() && !p.IsBundle() {
 		s.Changed(p)
 	}
 	value, err := m.Encode()

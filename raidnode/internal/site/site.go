@@ -34,13 +34,11 @@ type Site struct {
 	Meter    *progress.Meter
 	DryRun   bool // The steps heed it. The Site's own methods do not.
 
-	// These are nil but for a leader. Interrupted is told of each job that is left in the ledger.
+	// A daemon sets these. Those of a single command keep nothing and do nothing.
 	Term        Term
 	Catalog     *catalog.Catalog
-	Interrupted func(catalog.Job)
-
-	// Changed is nil but for a daemon. It sees a changed file before its marker is rewritten.
-	Changed func(*survey.Protection)
+	Interrupted func(catalog.Job)        // It is told of each job that is left in the ledger.
+	Changed     func(*survey.Protection) // It sees a changed file before its marker is rewritten.
 
 	heart *claim.Heart
 }
@@ -54,6 +52,15 @@ type Term interface {
 	Verify(context.Context) error
 }
 
+// Alone is the Term of a process that is in no group. It never ends.
+type Alone struct{ table.Table }
+
+// Number implements Term.
+func (Alone) Number() uint64 { return 0 }
+
+// Verify implements Term.
+func (Alone) Verify(context.Context) error { return nil }
+
 // New returns a Site that does its work in this process. It makes no call to the cluster. The log
 // and the meter may be nil.
 func New(cluster store.Cluster, cfg *config.Config, log *slog.Logger, meter *progress.Meter) Site {
@@ -65,27 +72,14 @@ func New(cluster store.Cluster, cfg *config.Config, log *slog.Logger, meter *pro
 	return Site{
 		Config: cfg, Cluster: cluster, Survey: s, Fixer: blockfixer.New(s, cfg.Repair, meter),
 		Controls: controls.Controls{Cluster: cluster, Root: s.Root}, Executor: task.Local{}, Log: s.Log, Meter: meter,
+		Term: Alone{table.Discard{}}, Catalog: catalog.None(), Interrupted: func(catalog.Job) {}, Changed: func(*survey.Protection) {},
 		heart: new(claim.Heart),
 	}
 }
 
 // MayAct comes just before each change that a deposed leader should not make. HDFS cannot fence
 // a call, so this only narrows the window: what slips through is undone by the checks after it.
-func (s *Site) MayAct(ctx context.Context) error {
-	if s.Term == nil {
-		return nil
-	}
-	return s.Term.Verify(ctx)
-}
-
-// Rebuilding reports whether there is a catalog that has yet to see every file.
-func (s *Site) Rebuilding() (bool, error) {
-	if s.Catalog == nil {
-		return false, nil
-	}
-	totals, err := s.Catalog.Totals()
-	return err == nil && !totals.Complete, err
-}
+func (s *Site) MayAct(ctx context.Context) error { return s.Term.Verify(ctx) }
 
 // Recorded only warns of a failure to write the catalog: a full disk here must not stop a restore.
 func (s *Site) Recorded(ctx context.Context, err error) {
