@@ -289,7 +289,8 @@ func TestVerdictsOnBundledFiles(t *testing.T) {
 		calls := r.nameNodeCalls()
 		for _, paths := range [][]string{nil, {"/data"}} {
 			calls.Store(0)
-			if r.fsck(paths...); calls.Load() > 350 {
+			r.fsck(paths...)
+			if calls.Load() > 350 {
 				r.t.Errorf("%d calls for 100 files under %v", calls.Load(), paths)
 			}
 		}

@@ -178,7 +178,7 @@ func (r estimateReport) share(bytes int64) string {
 	return fmt.Sprintf("%s (%.1f%%)", size, 100*float64(bytes)/float64(max(r.StoredBytes, 1)))
 }
 
-// roughly gives no more figures than a model can vouch for.
+// roughly gives no more figures than a model is good for.
 func roughly(seconds int64) string {
 	const minute, hour, day = 60, 3600, 86400
 	switch {

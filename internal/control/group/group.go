@@ -4,10 +4,8 @@ package group
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"os"
-	"path/filepath"
 	"sync"
 	"time"
 
@@ -20,11 +18,12 @@ import (
 
 // A Group is this RaidNode's membership. It is safe for concurrent use.
 type Group struct {
-	cfg      config.Raft
-	self     config.RaftMember
-	stateDir string
-	log      *slog.Logger
-	fsm      *fsm
+	cfg   config.Raft
+	self  config.RaftMember
+	dir   stateDir
+	peers *peers
+	log   *slog.Logger
+	fsm   *fsm
 
 	// These are nil for a RaidNode that is alone.
 	raft      *raft.Raft
@@ -40,15 +39,14 @@ type Group struct {
 	leading  chan struct{} // Full while Lead's function runs.
 	changing chan struct{} // Full while the members change.
 
-	mu          sync.Mutex
-	term        *Term
-	nextTerm    chan struct{}
-	unreachable map[raft.ServerID]bool
+	mu       sync.Mutex
+	term     *Term
+	nextTerm chan struct{}
 }
 
 // Open starts this RaidNode's part in the group. With no members in cfg it is alone, and leads at once.
-func Open(cfg config.Raft, stateDir string, log *slog.Logger) (*Group, error) {
-	return open(cfg, stateDir, log, tuning())
+func Open(cfg config.Raft, dir string, log *slog.Logger) (*Group, error) {
+	return open(cfg, dir, log, tuning())
 }
 
 // tuning has a follower notice a dead leader in one to three timeouts. A leader sends ten
@@ -63,13 +61,14 @@ func tuning() *raft.Config {
 	return c
 }
 
-func open(cfg config.Raft, stateDir string, log *slog.Logger, tuned *raft.Config) (*Group, error) {
+func open(cfg config.Raft, dir string, log *slog.Logger, tuned *raft.Config) (*Group, error) {
 	g := &Group{
-		cfg: cfg, stateDir: stateDir, log: log,
+		cfg: cfg, dir: stateDir(dir), log: log,
 		failed: make(chan error, 1), leading: make(chan struct{}, 1), changing: make(chan struct{}, 1),
-		nextTerm: make(chan struct{}), unreachable: map[raft.ServerID]bool{},
+		nextTerm: make(chan struct{}),
 	}
 	g.life, g.end = context.WithCancel(context.Background())
+	g.peers = &peers{log: log, life: g.life, unreachable: map[raft.ServerID]bool{}}
 	g.close = sync.OnceValue(g.shutDown)
 	var err error
 	if len(cfg.Members) == 0 {
@@ -86,15 +85,15 @@ func open(cfg config.Raft, stateDir string, log *slog.Logger, tuned *raft.Config
 
 // openTable comes before any other use of the directory, since its lock stands for all of it.
 func (g *Group) openTable() error {
-	if err := os.MkdirAll(g.stateDir, 0o700); err != nil {
-		return g.stateError(err)
+	if err := os.MkdirAll(string(g.dir), 0o700); err != nil {
+		return g.dir.explain(err)
 	}
-	file, err := table.Open(filepath.Join(g.stateDir, "table.db"))
+	file, err := table.Open(g.dir.table())
 	if err != nil {
-		return g.stateError(err)
+		return g.dir.explain(err)
 	}
 	g.fsm = &fsm{file: file, fail: g.fail}
-	return g.stateError(g.fsm.loadApplied())
+	return g.dir.explain(g.fsm.loadApplied())
 }
 
 func (g *Group) openAlone() error {
@@ -105,31 +104,16 @@ func (g *Group) openAlone() error {
 	if g.fsm.applied.Load() > 0 {
 		g.log.Warn("state_dir was a group member's; starting alone, with an empty catalog")
 		if err := g.fsm.clear(); err != nil {
-			return g.stateError(err)
+			return g.dir.explain(err)
 		}
 	}
 	g.term = &Term{Reader: g.Table(), g: g, life: g.life}
-	return g.stateError(os.RemoveAll(g.raftDir()))
-}
-
-// stateError adds the next step to an error from the state on disk.
-func (g *Group) stateError(err error) error {
-	switch {
-	case err == nil:
-		return nil
-	case errors.Is(err, table.ErrLocked):
-		return fmt.Errorf("%w; stop the other RaidNode, or give each its own state_dir", err)
-	case errors.Is(err, table.ErrNewer):
-		return fmt.Errorf("%w; upgrade, or delete state_dir (%s), which is rebuilt", err, g.stateDir)
-	case errors.Is(err, table.ErrCorrupt):
-		return fmt.Errorf("%w; delete state_dir (%s), which is rebuilt", err, g.stateDir)
-	}
-	return fmt.Errorf("%w; set state_dir to a directory that this user can write, on a disk with room", err)
+	return g.dir.explain(os.RemoveAll(g.dir.raft()))
 }
 
 // fail takes this member out of the group, so that a sound one leads.
 func (g *Group) fail(err error) {
-	err = g.stateError(err)
+	err = g.dir.explain(err)
 	g.log.Error("this RaidNode cannot keep its catalog, and has stopped taking part in the group", "error", err)
 	g.failed <- err
 	g.end()

@@ -36,9 +36,7 @@ func (g *Group) Status() Status {
 	}
 	for _, server := range g.servers() {
 		m := Member{ID: string(server.ID), Address: string(server.Address), URL: g.urlOf(server)}
-		g.mu.Lock()
-		m.Unreachable = s.Role == Leader && g.unreachable[server.ID]
-		g.mu.Unlock()
+		m.Unreachable = s.Role == Leader && g.peers.isUnreachable(server.ID)
 		s.Members = append(s.Members, m)
 	}
 	return s

@@ -3,27 +3,21 @@ package group
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"slices"
 	"time"
 
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	"go.etcd.io/bbolt"
-
-	"github.com/hdfsraid/hdfsraid/internal/control/table"
 )
 
 const (
 	rpcTimeout      = 10 * time.Second
 	handoverTimeout = 2 * time.Second
 )
-
-func (g *Group) raftDir() string { return filepath.Join(g.stateDir, "raft") }
 
 func (g *Group) openMember(c *raft.Config) error {
 	self, listen, err := g.cfg.Self()
@@ -41,7 +35,7 @@ func (g *Group) openMember(c *raft.Config) error {
 	c.LocalID, c.Logger = raft.ServerID(self.ID), raftLogger(g.log)
 	var snapshots raft.SnapshotStore
 	var fresh bool
-	if err := g.load(func() (err error) { snapshots, fresh, err = g.openStores(c); return err }); err != nil {
+	if err := g.dir.load(func() (err error) { snapshots, fresh, err = g.openStores(c); return err }); err != nil {
 		return err
 	}
 	g.network, err = listenOn(listen, self.Address, secure, g.hello, c.Logger)
@@ -53,13 +47,13 @@ func (g *Group) openMember(c *raft.Config) error {
 	})
 	if fresh && !g.cfg.Join {
 		if err := g.found(c, snapshots); err != nil {
-			return g.stateError(err)
+			return g.dir.explain(err)
 		}
 	}
 	// With no buffer, Raft cannot lose and regain leadership between two looks.
 	elected := make(chan bool)
 	c.NotifyCh = elected
-	err = g.load(func() (err error) {
+	err = g.dir.load(func() (err error) {
 		g.raft, err = raft.NewRaft(c, g.fsm, g.logs, g.logs, snapshots, g.transport)
 		return err
 	})
@@ -67,28 +61,13 @@ func (g *Group) openMember(c *raft.Config) error {
 		return err
 	}
 	g.fsm.started.Store(true)
-	g.raft.RegisterObserver(raft.NewObserver(nil, false, g.observe))
+	g.raft.RegisterObserver(raft.NewObserver(nil, false, g.peers.observe))
 	g.watchers.Go(func() { g.watch(elected) })
 	return nil
 }
 
-// load runs a step that reads Raft's files. Both bbolt and Raft panic on some damage.
-func (g *Group) load(step func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("%v", cause)
-		}
-		if _, system := errors.AsType[*fs.PathError](err); err != nil && !system {
-			err = fmt.Errorf("load %s: %w: %w", g.raftDir(), table.ErrCorrupt, err)
-		}
-		err = g.stateError(err)
-	}()
-	return step()
-}
-
 func (g *Group) openStores(c *raft.Config) (snapshots raft.SnapshotStore, fresh bool, err error) {
-	dir := filepath.Join(g.raftDir(), "snapshots")
+	dir := filepath.Join(g.dir.raft(), "snapshots")
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, false, err
 	}
@@ -96,12 +75,12 @@ func (g *Group) openStores(c *raft.Config) (snapshots raft.SnapshotStore, fresh 
 	for _, name := range unfinished {
 		_ = os.RemoveAll(filepath.Join(dir, name)) // Raft ignores them, but they take room.
 	}
-	files, err := raft.NewFileSnapshotStoreWithLogger(g.raftDir(), 1, c.Logger)
+	files, err := raft.NewFileSnapshotStoreWithLogger(g.dir.raft(), 1, c.Logger)
 	if err != nil {
 		return nil, false, err
 	}
 	g.logs, err = raftboltdb.New(raftboltdb.Options{
-		Path: filepath.Join(g.raftDir(), "log.db"), MsgpackUseNewTimeFormat: true,
+		Path: filepath.Join(g.dir.raft(), "log.db"), MsgpackUseNewTimeFormat: true,
 		BoltOptions: &bbolt.Options{Timeout: time.Second, FreelistType: bbolt.FreelistMapType},
 	})
 	if err != nil {
@@ -176,9 +155,7 @@ func (g *Group) watch(elected <-chan bool) {
 			return
 		case <-elected: // Wins and losses alternate, so this is a win.
 		}
-		g.mu.Lock()
-		clear(g.unreachable)
-		g.mu.Unlock()
+		g.peers.forget()
 		life, depose := context.WithCancel(g.life)
 		g.watchers.Go(func() { g.begin(life) })
 		select {
@@ -212,33 +189,4 @@ func (g *Group) HandOver() {
 		_ = g.raft.LeadershipTransferToServer(voters[heir].ID, voters[heir].Address).Error()
 	}()
 	<-ctx.Done()
-}
-
-// observe is a filter that passes nothing on: unlike a channel, it neither drops nor delays events.
-func (g *Group) observe(o *raft.Observation) bool {
-	switch event := o.Data.(type) {
-	case raft.LeaderObservation:
-		if event.LeaderID != "" {
-			g.log.Info("the group has a leader", "leader", string(event.LeaderID))
-		}
-	case raft.FailedHeartbeatObservation:
-		if g.setUnreachable(event.PeerID, true) && g.life.Err() == nil {
-			g.log.Warn("a member does not answer", "member", string(event.PeerID))
-		}
-	case raft.ResumedHeartbeatObservation:
-		if g.setUnreachable(event.PeerID, false) {
-			g.log.Info("a member answers again", "member", string(event.PeerID))
-		}
-	case raft.PeerObservation:
-		g.setUnreachable(event.Peer.ID, false)
-	}
-	return false
-}
-
-func (g *Group) setUnreachable(id raft.ServerID, is bool) (changed bool) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	was := g.unreachable[id]
-	g.unreachable[id] = is
-	return was != is
 }

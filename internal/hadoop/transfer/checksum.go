@@ -127,13 +127,6 @@ func checksumOp(b Block, how pb.BlockChecksumType) *pb.ChecksumOp {
 	return &pb.ChecksumOp{Header: b.header(), Options: &pb.ChecksumOptions{Type: &how}}
 }
 
-// hasReplica fails unless a node has a replica, with the file of its checksums. It asks for the
-// MD5 of that file, which a node gives whatever their type.
-func (c Client) hasReplica(ctx context.Context, node *pb.NodeAddress, b Block) error {
-	_, err := c.askChecksum(ctx, node, b, pb.BlockChecksumType_MD5_OF_CRCS)
-	return err
-}
-
 func (c Client) askChecksum(ctx context.Context, node *pb.NodeAddress, b Block, how pb.BlockChecksumType) (CRC, error) {
 	link, err := c.start(ctx, node, b, opChecksum, checksumOp(b, how))
 	if err != nil {

@@ -27,12 +27,19 @@ var (
 	errNoChecksums = fmt.Errorf("%w: the replica has lost the file of its checksums", ErrChecksum)
 )
 
+// A suspect is a replica that its node may hang up on.
+type suspect struct {
+	client Client
+	node   *pb.NodeAddress
+	block  Block
+}
+
 // A trial makes one request on a new connection. If the node hangs up where damage would make it,
 // the trial says so, and how many bytes had come by then.
 type trial func() (suspicious bool, received int64, err error)
 
 // blame returns damage if that is proved, nil if the trial passes, and otherwise what went wrong.
-func (c Client) blame(ctx context.Context, node *pb.NodeAddress, b Block, damage error, try trial) error {
+func (s suspect) blame(ctx context.Context, damage error, try trial) error {
 	for n := range hangUpTries {
 		if n > 0 {
 			if err := wait.For(ctx, hangUpPause); err != nil {
@@ -43,7 +50,7 @@ func (c Client) blame(ctx context.Context, node *pb.NodeAddress, b Block, damage
 		if !suspicious {
 			return err
 		}
-		if err := c.readNothing(ctx, node, b, received); err != nil {
+		if err := s.readNothing(ctx, received); err != nil {
 			return err
 		}
 	}
@@ -52,13 +59,13 @@ func (c Client) blame(ctx context.Context, node *pb.NodeAddress, b Block, damage
 
 // readNothing asks for none of a replica's bytes, until one connection has carried more than so
 // many. So a network that cuts every connection after some length fails this too.
-func (c Client) readNothing(ctx context.Context, node *pb.NodeAddress, b Block, exceed int64) error {
-	request := c.readOp(b, Range{})
+func (s suspect) readNothing(ctx context.Context, exceed int64) error {
+	request := s.client.readOp(s.block, Range{})
 	again, err := appendOp(nil, opRead, request)
 	if err != nil {
 		return err
 	}
-	link, err := c.start(ctx, node, b, opRead, request)
+	link, err := s.client.start(ctx, s.node, s.block, opRead, request)
 	if err != nil {
 		return err
 	}
@@ -81,10 +88,10 @@ func (c Client) readNothing(ctx context.Context, node *pb.NodeAddress, b Block, 
 
 // reaches checks that a replica's file is as long as end. A node goes by the length that it
 // remembers, so it agrees to send bytes that the file has lost, and then hangs up.
-func (c Client) reaches(ctx context.Context, node *pb.NodeAddress, b Block, end int64) error {
+func (s suspect) reaches(ctx context.Context, end int64) error {
 	last := Range{end - 1, 1}
-	return c.blame(ctx, node, b, errCutShort, func() (bool, int64, error) {
-		link, err := c.start(ctx, node, b, opRead, c.readOp(b, last))
+	return s.blame(ctx, errCutShort, func() (bool, int64, error) {
+		link, err := s.client.start(ctx, s.node, s.block, opRead, s.client.readOp(s.block, last))
 		if err != nil {
 			return false, 0, err
 		}
@@ -107,16 +114,16 @@ func (c Client) CheckLength(ctx context.Context, node *pb.NodeAddress, b Block) 
 	if b.GetLength() == 0 {
 		return nil
 	}
-	return c.reaches(ctx, node, b, int64(b.GetLength()))
+	return suspect{c, node, b}.reaches(ctx, int64(b.GetLength()))
 }
 
 // explainBreak is for a read that has failed midway. A node's hang-up arrives as a reset if it
 // leaves queued requests unread.
-func (c Client) explainBreak(ctx context.Context, node *pb.NodeAddress, b Block, end int64, err error) error {
+func (s suspect) explainBreak(ctx context.Context, end int64, err error) error {
 	if !hungUp(err) && !errors.Is(err, syscall.ECONNRESET) {
 		return err
 	}
-	if cause := c.reaches(ctx, node, b, end); errors.Is(cause, ErrChecksum) {
+	if cause := s.reaches(ctx, end); errors.Is(cause, ErrChecksum) {
 		return cause
 	}
 	return err
@@ -124,11 +131,18 @@ func (c Client) explainBreak(ctx context.Context, node *pb.NodeAddress, b Block,
 
 // allowUnchecked is for a replica that a node sends without checksums. It does that both for one
 // that was written without them, and for one that has lost their file, which is damage.
-func (c Client) allowUnchecked(ctx context.Context, node *pb.NodeAddress, b Block) error {
-	return c.blame(ctx, node, b, errNoChecksums, func() (bool, int64, error) {
-		err := c.hasReplica(ctx, node, b)
+func (s suspect) allowUnchecked(ctx context.Context) error {
+	return s.blame(ctx, errNoChecksums, func() (bool, int64, error) {
+		err := s.exists(ctx)
 		return hungUp(err), 0, err
 	})
+}
+
+// exists fails unless a node has a replica, with the file of its checksums. It asks for the
+// MD5 of that file, which a node gives whatever their type.
+func (s suspect) exists(ctx context.Context) error {
+	_, err := s.client.askChecksum(ctx, s.node, s.block, pb.BlockChecksumType_MD5_OF_CRCS)
+	return err
 }
 
 func hungUp(err error) bool { return errors.Is(err, io.ErrUnexpectedEOF) }

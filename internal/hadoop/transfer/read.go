@@ -60,7 +60,7 @@ func (c Client) open(ctx context.Context, node *pb.NodeAddress, b Block, want Ra
 	}
 	r, err := newReader(link.in, want.Offset, want.Length)
 	if err == nil && r.chunks.table == nil {
-		err = c.allowUnchecked(ctx, node, b)
+		err = suspect{c, node, b}.allowUnchecked(ctx)
 	}
 	if err == nil {
 		err = q.extend(c, link, address, b, next)
@@ -70,7 +70,7 @@ func (c Client) open(ctx context.Context, node *pb.NodeAddress, b Block, want Ra
 		return nil, err
 	}
 	link.expected = link.received - int64(link.in.Buffered()) + want.Length + q.bytes()
-	explain := func(err error) error { return c.explainBreak(ctx, node, b, r.end, err) }
+	explain := func(err error) error { return suspect{c, node, b}.explainBreak(ctx, r.end, err) }
 	return &connReader{reader: r, link: link, pool: c.Pool, queue: q, address: address, explain: explain}, nil
 }
 

@@ -104,7 +104,7 @@ func (c Client) WriteReplica(ctx context.Context, b Block, to Target, sums Check
 		return nil, err
 	}
 	node := to.Node.GetAddress()
-	switch err := c.hasReplica(ctx, node, b); {
+	switch err := (suspect{c, node, b}).exists(ctx); {
 	case err == nil:
 		return nil, fmt.Errorf("the node has a replica: %w", fs.ErrExist)
 	case !hungUp(err) && !errors.Is(err, ErrNoReplica):

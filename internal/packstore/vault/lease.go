@@ -134,16 +134,6 @@ func (v *Vault) take(ctx context.Context, me Holder, o TakeOptions) error {
 	return v.rename(ctx, from, lease{me, randomHex(8)})
 }
 
-func (v *Vault) rename(ctx context.Context, from, to lease) error {
-	if err := v.cluster.Rename(ctx, v.dir(from), v.dir(to)); err != nil {
-		if done, _ := v.exists(ctx, v.dir(to)); !done { // Or else only the reply was lost.
-			return err
-		}
-	}
-	v.lease.Store(&to)
-	return nil
-}
-
 // outwait returns once the holder's heartbeat has stood still. It compares no clocks, and counts
 // only the time between answers: while the NameNode is away, the holder cannot reach it either.
 func (v *Vault) outwait(ctx context.Context, l lease) error {

@@ -10,12 +10,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"log/slog"
 	"path"
 	"slices"
-	"strconv"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -46,14 +43,11 @@ type Holder struct {
 
 // A Vault is one volume's directory. It is safe for concurrent use.
 type Vault struct {
-	cluster  store.Cluster
+	home
 	survey   *survey.Surveyor
 	failures reader.Failures
 	log      *slog.Logger
-	path     string
-	id       [16]byte
 	found    Holder
-	lease    atomic.Pointer[lease]
 
 	holding   atomic.Bool // From Take until Release is first called.
 	releasing sync.Mutex
@@ -70,96 +64,23 @@ func Look(ctx context.Context, c store.Cluster, volumePath string) (*Vault, erro
 		return nil, fmt.Errorf("the volume's path %q must start with /", volumePath)
 	}
 	v := &Vault{
-		cluster: c, path: path.Clean(volumePath), log: slog.New(slog.DiscardHandler),
+		home: home{cluster: c, path: path.Clean(volumePath)}, log: slog.New(slog.DiscardHandler),
 		lost: make(chan struct{}), stopBeats: func() {},
 	}
 	// Records have no parity, so the search for it is given a root with nothing in it.
 	v.survey = survey.New(c, path.Join(v.path, topName, "none"), nil)
-	if err := v.checkVersion(ctx); err != nil {
-		return nil, err
-	}
-	var err error
-	v.id, err = only(ctx, c, path.Join(v.path, topName), parseID)
-	if err != nil {
-		return nil, err
-	}
-	if err := v.find(ctx); err != nil {
+	if err := v.open(ctx); err != nil {
 		return nil, err
 	}
 	v.found = v.lease.Load().Holder
 	return v, nil
 }
 
-func (v *Vault) checkVersion(ctx context.Context) error {
-	found := false
-	for f, err := range v.cluster.List(ctx, v.path, versionPrefix) {
-		if errors.Is(err, fs.ErrNotExist) {
-			break
-		} else if err != nil {
-			return err
-		}
-		digits, ok := strings.CutPrefix(path.Base(f.Path), versionPrefix)
-		if !ok {
-			break
-		}
-		if n, err := strconv.ParseUint(digits, 10, 64); err == nil && n > version {
-			return fmt.Errorf("the volume at %s has format %d, and this program knows only %d; use a newer hdfsraid", v.path, n, version)
-		}
-		found = found || path.Base(f.Path) == topName
-	}
-	if !found {
-		return fmt.Errorf("there is no volume at %s: %w", v.path, fs.ErrNotExist)
-	}
-	return nil
-}
-
-// only returns the one entry of a directory whose name parses. Its errors are never
-// fs.ErrNotExist, which would have a damaged volume taken for none.
-func only[T any](ctx context.Context, c store.Cluster, dir string, parse func(string) (T, bool)) (one T, _ error) {
-	count := 0
-	for f, err := range c.List(ctx, dir, "") {
-		if errors.Is(err, fs.ErrNotExist) {
-			break
-		} else if err != nil {
-			return one, err
-		}
-		if parsed, ok := parse(path.Base(f.Path)); ok && f.Mode.IsDir() {
-			one, count = parsed, count+1
-		}
-	}
-	if count != 1 {
-		return one, fmt.Errorf("%s should have one directory of a volume, and has %d; undo what was moved or copied there by hand", dir, count)
-	}
-	return one, nil
-}
-
-// find learns the directory's present name.
-func (v *Vault) find(ctx context.Context) error {
-	l, err := only(ctx, v.cluster, v.parent(), parseLease)
-	if err == nil {
-		v.lease.Store(&l)
-	}
-	return err
-}
-
-func (v *Vault) parent() string { return path.Join(v.path, topName, fmt.Sprintf("%x", v.id)) }
-
-func (v *Vault) dir(l lease) string { return path.Join(v.parent(), l.String()) }
-
 // ID is random, and made with the volume.
 func (v *Vault) ID() [16]byte { return v.id }
 
 // Holder is who held the volume when it was found, before any Take.
 func (v *Vault) Holder() Holder { return v.found }
-
-// exists says no only on the NameNode's word.
-func (v *Vault) exists(ctx context.Context, name string) (bool, error) {
-	_, err := v.cluster.Stat(ctx, name)
-	if errors.Is(err, fs.ErrNotExist) {
-		return false, nil
-	}
-	return err == nil, err
-}
 
 // In runs do with the present path of a subdirectory, and returns what do did only if the path was
 // good throughout. Otherwise a holder gets ErrFenced, and for anyone else do is run again. So do
@@ -204,10 +125,6 @@ func (v *Vault) within(ctx context.Context, do func(dir string) error) error {
 		}
 	}
 	return v.restless()
-}
-
-func (v *Vault) restless() error {
-	return fmt.Errorf("the volume at %s keeps changing hands; stop all of its servers but one", v.path)
 }
 
 // Nodes lists the cluster's nodes, with those that do not answer marked Down.

@@ -16,12 +16,15 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/auth"
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/rpc"
+	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
 )
 
 const defaultUserPattern = `^[A-Za-z_][A-Za-z0-9._-]*[$]?$`
 
 // A gatekeeper holds the cluster's rules for telling who a user is.
 type gatekeeper struct {
+	simple    bool   // The cluster has no Kerberos.
+	secret    string // What callers on a simple cluster must show, if anything.
 	anonymous string // Who asks with no name, on a simple cluster.
 	userForm  *regexp.Regexp
 	names     nameRules
@@ -30,11 +33,11 @@ type gatekeeper struct {
 	noSPNEGO error
 }
 
-func newGatekeeper(b Backend, cfg config.WebHDFS) (*gatekeeper, error) {
+func newGatekeeper(b Backend, cfg config.WebHDFS, secret string) (*gatekeeper, error) {
 	const patternKey, rulesKey = "dfs.webhdfs.user.provider.user.pattern", "hadoop.security.auth_to_local"
-	g := &gatekeeper{anonymous: cmp.Or(b.Conf["hadoop.http.staticuser.user"], "dr.who")}
+	g := &gatekeeper{simple: b.Realm == "", secret: secret, anonymous: cmp.Or(b.Conf["hadoop.http.staticuser.user"], "dr.who")}
 	var err error
-	if b.Realm == "" {
+	if g.simple {
 		g.userForm, err = regexp.Compile(`^(?:` + cmp.Or(b.Conf[patternKey], defaultUserPattern) + `)$`)
 		if err != nil {
 			g.userForm = regexp.MustCompile(defaultUserPattern)
@@ -68,44 +71,42 @@ func newGatekeeper(b Backend, cfg config.WebHDFS) (*gatekeeper, error) {
 	return g, nil
 }
 
-func (x *exchange) authenticate() (err error) {
-	gate := x.cluster.gate
+// identify says who is asking. With a refusal it still gives any name that it has, for the log.
+func (g *gatekeeper) identify(r *http.Request, asked request, header http.Header) (who hdfs.Identity, err error) {
 	switch {
-	case x.cluster.Realm == "":
-		if err := x.checkBearer(); err != nil {
-			return err
+	case g.simple:
+		if err := g.checkBearer(r); err != nil {
+			return who, err
 		}
-		x.who.User = cmp.Or(x.parameters["user.name"], gate.anonymous)
-		if !gate.userForm.MatchString(x.who.User) {
-			return badRequest.errorf(`Invalid value for webhdfs parameter "user.name": it must match %s`, gate.userForm)
+		who.User = cmp.Or(asked.parameters["user.name"], g.anonymous)
+		if !g.userForm.MatchString(who.User) {
+			return who, badRequest.errorf(`Invalid value for webhdfs parameter "user.name": it must match %s`, g.userForm)
 		}
-	case x.r.TLS == nil && !config.Loopback(x.r.RemoteAddr):
-		return forbidden.errorf("under Kerberos, a RaidNode needs TLS off loopback; set web.tls_cert and web.tls_key, and ask with https")
-	case x.text("delegation") != "":
-		token, err := auth.ParseToken(x.text("delegation"))
+	case r.TLS == nil && !config.Loopback(r.RemoteAddr):
+		return who, forbidden.errorf("under Kerberos, a RaidNode needs TLS off loopback; set web.tls_cert and web.tls_key, and ask with https")
+	case asked.text("delegation") != "":
+		token, err := auth.ParseToken(asked.text("delegation"))
 		if err != nil {
-			return invalidToken.errorf("the delegation token is malformed; get a new one")
+			return who, invalidToken.errorf("the delegation token is malformed; get a new one")
 		}
 		// The NameNode goes by the token, and checkToken has it do so before this name is used.
-		name, _ := gate.names.user(parsePrincipal(token.Owner()))
-		x.who.Token, x.who.User = &token, cmp.Or(name, token.Owner())
-		return nil // As in Hadoop, doas is ignored.
+		name, _ := g.names.user(parsePrincipal(token.Owner()))
+		return hdfs.Identity{Token: &token, User: cmp.Or(name, token.Owner())}, nil // As in Hadoop, doas is ignored.
 	default:
-		x.who.User, err = x.negotiate()
+		who.User, err = g.negotiate(r, header)
 		if err != nil {
-			return err
+			return who, err
 		}
 	}
 	// Only the NameNode knows whom a user may act for, and it cannot be asked that by a third party.
-	if other := x.text("doas"); other != "" && other != x.who.User {
-		return forbidden.errorf("User: %s is not allowed to impersonate %.100s through a RaidNode; use that user's delegation token", x.who.User, other)
+	if other := asked.text("doas"); other != "" && other != who.User {
+		return who, forbidden.errorf("User: %s is not allowed to impersonate %.100s through a RaidNode; use that user's delegation token", who.User, other)
 	}
-	return nil
+	return who, nil
 }
 
-func (x *exchange) negotiate() (string, error) {
-	gate := x.cluster.gate
-	scheme, text, _ := strings.Cut(x.r.Header.Get("Authorization"), " ")
+func (g *gatekeeper) negotiate(r *http.Request, header http.Header) (string, error) {
+	scheme, text, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	if !strings.EqualFold(scheme, "Negotiate") {
 		return "", unauthorized.errorf("the cluster uses Kerberos; use SPNEGO, as with curl --negotiate -u :, or give a token as delegation=")
 	}
@@ -113,19 +114,19 @@ func (x *exchange) negotiate() (string, error) {
 	if err != nil || len(token) > maxTicketBytes {
 		return "", unauthorized.errorf("the Negotiate header is not base64, or holds more than %d bytes", maxTicketBytes)
 	}
-	keys, err := gate.acceptor.keys()
-	if cmp.Or(err, gate.noSPNEGO) != nil {
+	keys, err := g.acceptor.keys()
+	if cmp.Or(err, g.noSPNEGO) != nil {
 		return "", unauthorized.errorf("this RaidNode is not set up for SPNEGO, and its log says why; use a delegation token")
 	}
-	from, _ := types.GetHostAddress(x.r.RemoteAddr) // Without one, a ticket that is bound to addresses fails.
-	who, reply, err := gate.acceptor.accept(token, keys, from)
+	from, _ := types.GetHostAddress(r.RemoteAddr) // Without one, a ticket that is bound to addresses fails.
+	who, reply, err := g.acceptor.accept(token, keys, from)
 	if errors.Is(err, errTooManyLogins) {
 		return "", unavailable.errorf("%v; use a delegation token", err)
 	} else if err != nil {
 		return "", unauthorized.errorf("the Negotiate header is refused: %.300s", err.Error())
 	}
-	x.w.Header().Set("WWW-Authenticate", "Negotiate "+base64.StdEncoding.EncodeToString(reply))
-	name, err := gate.names.user(who)
+	header.Set("WWW-Authenticate", "Negotiate "+base64.StdEncoding.EncodeToString(reply))
+	name, err := g.names.user(who)
 	if err != nil {
 		return "", forbidden.errorf("%v", err)
 	}
@@ -162,10 +163,10 @@ func (x *exchange) delegate() error {
 		}
 	}
 	if token == nil {
-		return x.answer(map[string]any{"Token": nil})
+		return x.out.ok(map[string]any{"Token": nil})
 	}
 	token.Kind, token.Service = cmp.Or(x.text("kind"), tokenKind(x.r)), cmp.Or(x.text("service"), token.Service)
-	return x.answer(map[string]any{"Token": map[string]string{"urlString": token.Encode()}})
+	return x.out.ok(map[string]any{"Token": map[string]string{"urlString": token.Encode()}})
 }
 
 // tokenKind is what Hadoop's WebHDFS client looks for among a job's tokens.

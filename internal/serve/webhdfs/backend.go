@@ -45,7 +45,7 @@ type attachment struct {
 
 // Attach gives the Server its cluster.
 func (s *Server) Attach(b Backend, cfg *config.Config) {
-	gate, err := newGatekeeper(b, cfg.WebHDFS)
+	gate, err := newGatekeeper(b, cfg.WebHDFS, s.opts.Token)
 	if err != nil {
 		s.opts.Log.Warn("WebHDFS cannot take every user", "error", err)
 	}

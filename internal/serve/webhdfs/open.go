@@ -4,10 +4,8 @@ import (
 	"context"
 	"errors"
 	"io"
-	"net/http"
 	"net/url"
 	"slices"
-	"strconv"
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/pacing/memory"
@@ -43,7 +41,7 @@ func (x *exchange) open() error {
 		return err
 	}
 	if want.noRedirect {
-		return x.answer(map[string]string{"Location": x.location()})
+		return x.out.ok(map[string]string{"Location": x.location()})
 	}
 	return x.send(f, offset, length)
 }
@@ -155,21 +153,13 @@ func (x *exchange) send(f *reader.File, offset, length int64) error {
 		} else if err != nil {
 			return x.conceal(err, offset+int64(n))
 		}
-		x.beginBytes(f.Info(), length)
-		if _, err := x.Write(buffer[:n]); err != nil {
+		x.out.beginBytes(f.Info(), length)
+		if _, err := x.out.Write(buffer[:n]); err != nil {
 			return err
 		}
 		x.opts.Sent(int64(n), notes.Decoded-decoded)
 		offset, decoded = offset+int64(n), notes.Decoded
 	}
-	x.beginBytes(f.Info(), length)
+	x.out.beginBytes(f.Info(), length)
 	return nil
-}
-
-func (x *exchange) beginBytes(f store.File, length int64) {
-	if x.status == 0 {
-		x.w.Header().Set("Content-Length", strconv.FormatInt(length, 10))
-		x.w.Header().Set(fileIDHeader, strconv.FormatUint(f.Inode, 10))
-		x.begin(http.StatusOK, "application/octet-stream")
-	}
 }

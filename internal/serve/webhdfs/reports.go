@@ -73,10 +73,10 @@ func (x *exchange) report(work func(context.Context) (any, error)) error {
 		return err
 	}
 	defer func() { <-x.reports }()
-	x.w.Header().Set(reportHeader, x.op)
-	begun, err := slow.Answer(x.ctx, x.w, work)
+	x.out.w.Header().Set(reportHeader, x.op)
+	begun, err := slow.Answer(x.ctx, x.out.w, work)
 	if begun {
-		x.status = http.StatusOK
+		x.out.status = http.StatusOK
 	}
 	if err == nil || x.ctx.Err() != nil {
 		return err

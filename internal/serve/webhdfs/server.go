@@ -5,7 +5,6 @@ package webhdfs
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -80,12 +79,11 @@ type exchange struct {
 	*Server
 	request
 	ctx     context.Context
-	w       http.ResponseWriter
+	out     *response
 	r       *http.Request
 	cluster *attachment
 	who     hdfs.Identity
 	user    store.Cluster // The NameNode, as who.
-	status  int           // Zero until the answer has begun.
 }
 
 var operations = map[string]func(*exchange) error{
@@ -99,16 +97,16 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	h.Set("Cross-Origin-Resource-Policy", "same-origin")
 	h.Set("X-Content-Type-Options", "nosniff")
 	h.Set("Cache-Control", "no-store")
-	x := &exchange{Server: s, ctx: r.Context(), w: w, r: r, cluster: s.cluster.Load()}
+	x := &exchange{Server: s, ctx: r.Context(), out: &response{w: w, stall: s.stall}, r: r, cluster: s.cluster.Load()}
 	err := x.serve()
 	if operations[x.op] == nil {
 		x.op = "other"
 	}
-	if err != nil && (x.status != 0 || x.ctx.Err() != nil) {
+	if err != nil && (x.out.status != 0 || x.ctx.Err() != nil) {
 		s.opts.Answered(x.op, 0)
 		s.opts.Log.Debug("a WebHDFS answer was cut short", "op", x.op, "path", x.path, "user", x.who.User, "error", err)
 		// What was written is good, and its end tells the client where to ask again.
-		if x.status != 0 {
+		if x.out.status != 0 {
 			_ = http.NewResponseController(w).Flush()
 		}
 		panic(http.ErrAbortHandler)
@@ -116,8 +114,8 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if err != nil {
 		x.refuse(err)
 	}
-	s.opts.Answered(x.op, x.status)
-	s.opts.Log.Debug("WebHDFS", "op", x.op, "path", x.path, "user", x.who.User, "from", r.RemoteAddr, "status", x.status)
+	s.opts.Answered(x.op, x.out.status)
+	s.opts.Log.Debug("WebHDFS", "op", x.op, "path", x.path, "user", x.who.User, "from", r.RemoteAddr, "status", x.out.status)
 }
 
 func (x *exchange) serve() (err error) {
@@ -141,14 +139,15 @@ func (x *exchange) serve() (err error) {
 	if x.cluster == nil {
 		return unavailable.errorf("this RaidNode has yet to reach the NameNode; try another, or again")
 	}
-	if err := x.authenticate(); err != nil {
+	x.who, err = x.cluster.gate.identify(x.r, x.request, x.out.w.Header())
+	if err != nil {
 		return err
 	}
 	operation := operations[x.op]
 	switch {
 	case x.r.Method == http.MethodOptions:
-		x.w.Header().Set("Allow", "GET, OPTIONS")
-		return x.answer(struct{}{})
+		x.out.w.Header().Set("Allow", "GET, OPTIONS")
+		return x.out.ok(struct{}{})
 	case x.op == "":
 		return badRequest.errorf(`the parameter "op" is missing; try op=%s`, opStatus)
 	case operation == nil:
@@ -186,28 +185,9 @@ func (x *exchange) refuse(err error) {
 		if x.cluster.Realm == "" {
 			challenge = `Bearer realm="hdfsraid"`
 		}
-		x.w.Header().Set("WWW-Authenticate", challenge)
+		x.out.w.Header().Set("WWW-Authenticate", challenge)
 	case unavailable.status:
-		x.w.Header().Set("Retry-After", "1")
+		x.out.w.Header().Set("Retry-After", "1")
 	}
-	_ = x.writeJSON(refusal.Status, errorBody{refusal}) // It fails only if the client has left.
-}
-
-func (x *exchange) answer(body any) error { return x.writeJSON(http.StatusOK, body) }
-
-func (x *exchange) writeJSON(status int, body any) error {
-	x.begin(status, "application/json")
-	return json.NewEncoder(x).Encode(body)
-}
-
-func (x *exchange) begin(status int, contentType string) {
-	x.status = status
-	x.w.Header().Set("Content-Type", contentType)
-	x.w.WriteHeader(status)
-}
-
-// Write replaces the HTTP server's limit on a whole answer by one on each write.
-func (x *exchange) Write(p []byte) (int, error) {
-	_ = http.NewResponseController(x.w).SetWriteDeadline(time.Now().Add(x.stall)) // If it fails, so does the write.
-	return x.w.Write(p)
+	_ = x.out.writeJSON(refusal.Status, errorBody{refusal}) // It fails only if the client has left.
 }

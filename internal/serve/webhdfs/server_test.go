@@ -123,6 +123,7 @@ func TestRefusals(t *testing.T) {
 		const secret = "0123456789abcdef"
 		f.Write(name, 1)
 		f.server.opts.Token = secret
+		f.server.Attach(f.backend, f.cfg)
 		bearer := func(secret string) func(*http.Request) { return header("Authorization", "Bearer "+secret) }
 		for op := range operations {
 			for _, wrong := range []string{"", secret[1:], token.Pass(secret, time.Now().Add(time.Hour))} {

@@ -56,7 +56,7 @@ func (x *exchange) fileStatus() error {
 	if err != nil {
 		return err
 	}
-	return x.answer(map[string]status{"FileStatus": statusOf(f, "")})
+	return x.out.ok(map[string]status{"FileStatus": statusOf(f, "")})
 }
 
 // entries visits those of a directory until visit returns false. A file lists as itself, unnamed.
@@ -82,11 +82,11 @@ func (x *exchange) list() error {
 	const opening = `{"FileStatuses":{"FileStatus":[`
 	var sendErr error
 	send := func(text string) bool {
-		if x.status == 0 {
-			x.begin(http.StatusOK, "application/json")
+		if x.out.status == 0 {
+			x.out.begin(http.StatusOK, "application/json")
 			text = opening + text
 		}
-		_, sendErr = io.WriteString(x, text)
+		_, sendErr = io.WriteString(x.out, text)
 		return sendErr == nil
 	}
 	separator := "\n"
@@ -116,11 +116,11 @@ func (x *exchange) page() error {
 		return err
 	}
 	type object = map[string]any
-	return x.answer(object{"DirectoryListing": object{
+	return x.out.ok(object{"DirectoryListing": object{
 		"partialListing": object{"FileStatuses": object{"FileStatus": entries}}, "remainingEntries": remaining,
 	}})
 }
 
 func (x *exchange) home() error {
-	return x.answer(map[string]string{"Path": cmp.Or(x.cluster.Conf["dfs.user.home.dir.prefix"], "/user") + "/" + x.who.User})
+	return x.out.ok(map[string]string{"Path": cmp.Or(x.cluster.Conf["dfs.user.home.dir.prefix"], "/user") + "/" + x.who.User})
 }
