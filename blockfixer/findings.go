@@ -2,11 +2,11 @@ package blockfixer
 
 import (
 	"maps"
-	"path"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/health"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 )
@@ -178,12 +178,7 @@ func (l *Findings) DoubtUnder(paths map[string]bool) {
 	if len(paths) == 0 {
 		return
 	}
-	under := func(p string) bool {
-		for len(p) > 1 && !paths[p] {
-			p = path.Dir(p)
-		}
-		return len(p) > 1
-	}
+	under := func(p string) bool { return hdfspath.WithinAny(p, paths) }
 	l.doubt(func(f *finding) bool {
 		return under(f.worst.subject.file.Path) || slices.ContainsFunc(f.files, func(file health.File) bool { return under(file.Path) })
 	})

@@ -4,13 +4,13 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"path"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/control/schedule"
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/store/throttle"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 )
@@ -145,14 +145,7 @@ func (q *Queue) RetryUnder(paths map[string]bool) {
 	if len(paths) == 0 {
 		return
 	}
-	under := func(e *entry) bool {
-		for p := e.health.Path; e.state == failed && len(p) > 1; p = path.Dir(p) {
-			if paths[p] {
-				return true
-			}
-		}
-		return false
-	}
+	under := func(e *entry) bool { return e.state == failed && hdfspath.WithinAny(e.health.Path, paths) }
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for _, e := range q.inOrder(under) {

@@ -168,8 +168,5 @@ func mayHaveLength(ctx context.Context, s *survey.Surveyor, name parity.Name, le
 		return source.Marker == nil || source.Marker.Name() != name || source.Changed()
 	}
 	record, err := s.Bundles.Record(ctx, name.Inode)
-	return err != nil || slices.ContainsFunc(record.Files, func(f parity.BundledFile) bool {
-		last := f.AsEncoded()[len(f.Blocks)-1]
-		return lengths[last.Offset+last.Length]
-	})
+	return err != nil || slices.ContainsFunc(record.Files, func(f parity.BundledFile) bool { return lengths[f.Length()] })
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"syscall"
 
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/health"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
@@ -174,9 +175,8 @@ func (d *Description) addBundle(b *survey.Bundle) {
 	d.Bundle = &BundleDescription{Inode: b.Inode, Directory: b.Dir}
 	owners := map[string]string{}
 	for i, was := range b.Files {
-		f := BundledFile{Path: b.PathOf(was), Inode: was.Inode, State: bundledState(b, i)}
+		f := BundledFile{Path: b.PathOf(was), Inode: was.Inode, Length: was.Length(), State: bundledState(b, i)}
 		for _, block := range was.AsEncoded() {
-			f.Length += block.Length
 			if was.Inode != d.Inode {
 				owners[block.String()] = f.Path
 			}
@@ -217,7 +217,7 @@ func (v View) explain(f *plan.Facts, goal plan.Goal, next plan.Course) (state, r
 		return state, usage.Discreet(next.Skip)
 	case next.Skip.Kind != "":
 		return state, next.Skip.Error()
-	case parity.Root(f.Config.ParityRoot).Holds(f.File.Path):
+	case hdfspath.Within(f.File.Path, f.Config.ParityRoot):
 		return state, "it is parity"
 	case next.Encode:
 		return state, "the next pass raids it with " + next.Terms.CodeID

@@ -13,14 +13,6 @@ type (
 	Forecast = estimate.Forecast
 	// A Total is the effect on all of them, skipped ones too.
 	Total = estimate.Total
-	// A Conversion is some files, and the bytes of all their replicas without parity and with it.
-	Conversion = estimate.Conversion
-	// Skips are the files that are left alone for one kind of reason, and what that costs.
-	Skips = estimate.Skips
-	// Work is what a conversion reads, writes, moves and calls, and how long that takes.
-	Work = estimate.Work
-	// Native is what copying the files into HDFS's own erasure coding would save.
-	Native = estimate.Native
 	// A Suggestion is the policy that saves the most, and the commands to run before it.
 	Suggestion = estimate.Suggestion
 )

@@ -10,8 +10,6 @@ type (
 	UsageRow = usage.Row
 	// UsageFigures add up over files.
 	UsageFigures = usage.Figures
-	// NotRaided is the files that do not rely on parity, for one kind of reason.
-	NotRaided = usage.Unraided
 	// A Guard is what only the guards of one directory still hold of deleted and truncated files.
 	Guard = usage.Guard
 )

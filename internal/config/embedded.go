@@ -27,7 +27,7 @@ func (c *Config) finishEmbedded(given givenKeys) *Error {
 		{"cluster.ticket_cache", h.TicketCache != ""},
 		{"cluster.krb5_conf", h.Krb5Conf != ""},
 		{"raft.members", len(c.Raft.Members) > 0},
-		{"executor", c.Executor == "yarn"},
+		{"executor", c.Executor == ExecutorYARN},
 	} {
 		if other.set {
 			return given.blame(other.key, mistake("is for HDFS, and is set beside cluster.embedded_dir", "keep one of the two"))

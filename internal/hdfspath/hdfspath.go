@@ -2,6 +2,7 @@
 package hdfspath
 
 import (
+	"path"
 	"strconv"
 	"strings"
 )
@@ -16,4 +17,12 @@ func OfInode(inode uint64) string { return Inodes + strconv.FormatUint(inode, 10
 func Within(p, dir string) bool {
 	rest, ok := strings.CutPrefix(p, dir)
 	return ok && (rest == "" || rest[0] == '/' || dir == "/")
+}
+
+// WithinAny is Within for the paths that are marked true, but for the root.
+func WithinAny(p string, marked map[string]bool) bool {
+	for len(p) > 1 && !marked[p] {
+		p = path.Dir(p)
+	}
+	return len(p) > 1
 }

@@ -161,15 +161,15 @@ func (b Board) Hold(ctx context.Context, inode uint64, work func(ctx context.Con
 	}
 	defer t.Release(ctx)
 	return t.Do(ctx, func(ctx context.Context) error {
-		if err := Await(ctx, t.Turn); err != nil {
+		if err := await(ctx, t.Turn); err != nil {
 			return err
 		}
 		return work(ctx, t.Scratch)
 	})
 }
 
-// Await blocks until a Turn method says that the claim is ours.
-func Await(ctx context.Context, turn func(context.Context) (bool, time.Time, error)) error {
+// await blocks until a Turn method says that the claim is ours.
+func await(ctx context.Context, turn func(context.Context) (bool, time.Time, error)) error {
 	for {
 		ours, again, err := turn(ctx)
 		if ours || err != nil {

@@ -80,7 +80,7 @@ func (c Client) Checksum(ctx context.Context, node *pb.NodeAddress, b Block) (CR
 	return CRC{}, err
 }
 
-// ChecksumWhole is Checksum and CheckLength together. A sound replica takes one connection, or none
+// ChecksumWhole is Checksum and checkLength together. A sound replica takes one connection, or none
 // if the pool has one. Whatever else happens, the two are asked in turn, since they can tell why.
 func (c Client) ChecksumWhole(ctx context.Context, node *pb.NodeAddress, b Block) (CRC, error) {
 	if b.GetLength() > 0 {
@@ -96,7 +96,7 @@ func (c Client) ChecksumWhole(ctx context.Context, node *pb.NodeAddress, b Block
 	if err != nil {
 		return CRC{}, err
 	}
-	return crc, c.CheckLength(ctx, node, b)
+	return crc, c.checkLength(ctx, node, b)
 }
 
 // lastByteAndChecksum reads first, because a node hangs up once it has given a checksum.

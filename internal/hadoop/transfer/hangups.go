@@ -108,9 +108,9 @@ func (s suspect) reaches(ctx context.Context, end int64) error {
 	})
 }
 
-// CheckLength fails with ErrChecksum if a replica's file is cut short, which its checksums do not
+// checkLength fails with ErrChecksum if a replica's file is cut short, which its checksums do not
 // show.
-func (c Client) CheckLength(ctx context.Context, node *pb.NodeAddress, b Block) error {
+func (c Client) checkLength(ctx context.Context, node *pb.NodeAddress, b Block) error {
 	if b.GetLength() == 0 {
 		return nil
 	}

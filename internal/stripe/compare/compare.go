@@ -58,8 +58,8 @@ type Reads struct {
 	Node float64 `json:"node"`
 }
 
-// Bounded reports whether availability and the time to data loss are only lower bounds.
-func (e Entry) Bounded() bool { return len(e.Nodes.Uncounted) > 0 }
+// bounded reports whether availability and the time to data loss are only lower bounds.
+func (e Entry) bounded() bool { return len(e.Nodes.Uncounted) > 0 }
 
 // Replication describes keeping so many copies of a block, at least two.
 func Replication(replicas int, m Model) Entry {

@@ -68,7 +68,7 @@ func TestKnownFigures(t *testing.T) {
 		e := describe(t, code, usual)
 		wantCounts(t, id, e.Failing, want.failing...)
 		if e.Storage != want.storage || e.AlwaysSurvives != want.blocks || e.Nodes.AlwaysSurvives != want.nodes ||
-			e.Reads != want.reads || e.Weaker != (want.nodes < 2) || len(e.Failing) != code.Shape().Members()+1 || e.Bounded() {
+			e.Reads != want.reads || e.Weaker != (want.nodes < 2) || len(e.Failing) != code.Shape().Members()+1 || e.bounded() {
 			t.Errorf("%s: got %+v, want %+v", id, e, want)
 		}
 		switch id {
@@ -136,12 +136,12 @@ func TestShortcutsAgreeWithTryingEveryPattern(t *testing.T) {
 
 func TestWideCodes(t *testing.T) {
 	mds := describe(t, build(t, "rs", 33, 31), usual)
-	if mds.Bounded() || mds.Failing[31].Sign() != 0 || mds.Failing[32].String() != "1832624140942590534" {
+	if mds.bounded() || mds.Failing[31].Sign() != 0 || mds.Failing[32].String() != "1832624140942590534" {
 		t.Errorf("rs(64,33) fails in %v", mds.Failing)
 	}
 	xor := describe(t, build(t, "xor", 63, 1), usual)
 	wantCounts(t, "xor(64,63)", xor.Replicas.Failing, 0, 0, 0, 0, 64*63/2)
-	if xor.Bounded() || xor.Replicas.Failing[64].BitLen() <= 64 {
+	if xor.bounded() || xor.Replicas.Failing[64].BitLen() <= 64 {
 		t.Errorf("xor(64,63) fails in %v ways with half its replicas lost", xor.Replicas.Failing[64])
 	}
 

@@ -108,7 +108,7 @@ func label(e Entry) string {
 	if letters := []rune(text); len(letters) > maxLabel {
 		text = string(letters[:maxLabel/2]) + "…" + string(letters[len(letters)-maxLabel/2+1:])
 	}
-	if e.Bounded() {
+	if e.bounded() {
 		text += " (at least)"
 	}
 	return text

@@ -81,7 +81,7 @@ func safetyRow(e Entry) string {
 	if e.Weaker {
 		weaker = "yes"
 	}
-	if e.Bounded() {
+	if e.bounded() {
 		bound = ">="
 	}
 	// Two digits after the nines, for as long as a float64 has them.

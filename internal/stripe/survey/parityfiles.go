@@ -221,3 +221,28 @@ func (p ParityFiles) anyManifest(ctx context.Context, name parity.Name, blocks [
 	}
 	return nil, causes
 }
+
+// Marker reads, in one call, the marker of a file that has just been seen. It is nil if there is none.
+// A file that has a path in a snapshot gives the marker of that time.
+func (p ParityFiles) Marker(ctx context.Context, f store.File) (_ *parity.Marker, err error) {
+	var value []byte
+	if InSnapshot(f.Path) {
+		value, err = p.cluster.AttrAt(ctx, f.Path, parity.MarkerAttr)
+	} else {
+		// Should another file have taken its name since, that one's marker names another inode.
+		value, err = p.cluster.Attr(store.JustSeen(ctx), f.Inode, parity.MarkerAttr)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return parity.ParseMarker(value, f.Inode)
+}
+
+// AnyBundles is false if no file has ever been bundled.
+func (p ParityFiles) AnyBundles(ctx context.Context) (bool, error) {
+	_, err := p.cluster.Stat(ctx, p.root.Bundles())
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	}
+	return err == nil, err
+}

@@ -97,8 +97,12 @@ func newEstimator(ctx context.Context, c convert.Converter, named []string) (*es
 	}
 	e := &estimator{
 		Converter: c, Estimate: &Estimate{LeftOut: []string{}, Failures: []blockfixer.Failure{}, Native: newNative(now.All)},
-		nodes:  survey.NewNodes(now.All), // With none silent, which would only put files off.
-		raided: newRaidedFiles(c.Site), sites: roll.Sites{At: c.Site}, misfits: map[fitQuestion]error{},
+		nodes: survey.NewNodes(now.All), // With none silent, which would only put files off.
+		sites: roll.Sites{At: c.Site}, misfits: map[fitQuestion]error{},
+	}
+	e.raided, err = newRaidedFiles(ctx, c.Site)
+	if err != nil {
+		return nil, err
 	}
 	e.snapshots, err = readSnapshots(ctx, c.Site)
 	if err != nil {

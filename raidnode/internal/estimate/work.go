@@ -88,7 +88,7 @@ func (w *Work) time(cfg *config.Config, nodes int) {
 		}
 	}
 	read, moved := float64(w.BytesRead), float64(w.BytesMoved)
-	if y := cfg.YARN; cfg.Executor == "local" {
+	if y := cfg.YARN; cfg.Executor == config.ExecutorLocal {
 		bound("the RaidNode's host", read, hostRate)
 		bound("raid.workers", read, float64(cfg.Raid.Workers)*workerRate)
 	} else {

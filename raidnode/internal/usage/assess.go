@@ -3,7 +3,6 @@ package usage
 import (
 	"context"
 	"errors"
-	"io/fs"
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/config"
@@ -44,12 +43,12 @@ func newAssessor(ctx context.Context, c convert.Converter, user store.Namespace)
 	if err := errors.Join(o.Learn(ctx, plan.Brakes), o.Learn(ctx, plan.SpentToday)); err != nil {
 		return nil, err
 	}
-	_, err = c.Cluster.Stat(ctx, c.Survey.Root.Bundles())
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+	anyBundles, err := c.Survey.Parity.AnyBundles(ctx)
+	if err != nil {
 		return nil, err
 	}
 	return &assessor{
-		Converter: c, charger: NewCharger(c.Site, user), prospects: NewProspects(c.Site), nodes: nodes, facts: o.Facts, anyBundles: err == nil,
+		Converter: c, charger: NewCharger(c.Site, user), prospects: NewProspects(c.Site), nodes: nodes, facts: o.Facts, anyBundles: anyBundles,
 	}, nil
 }
 
@@ -87,16 +86,16 @@ func (a *assessor) markerIfItMatters(ctx context.Context, f store.File, policy *
 	if f.Length == 0 || f.Striped {
 		return nil, nil
 	}
-	own, known, err := a.charger.index.lookUp(ctx, f.Inode)
+	own, err := a.charger.MayHaveOwn(ctx, f.Inode)
 	if err != nil {
 		return nil, err
 	}
 	suits := policy != nil && plan.Unsuited(f, policy, time.Now()).Kind == ""
 	mayBeBundled := a.anyBundles && (f.Replication < config.UsualReplication || policy != nil && f.Replication <= policy.Replication)
-	if known && own == 0 && !suits && !mayBeBundled {
+	if !own && !suits && !mayBeBundled {
 		return nil, nil
 	}
-	return a.charger.marker(ctx, f)
+	return a.Survey.Parity.Marker(ctx, f)
 }
 
 func figuresOf(p *survey.Protection, charge Charge) Figures {

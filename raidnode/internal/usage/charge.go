@@ -94,6 +94,12 @@ func (c *Charger) Charge(ctx context.Context, f store.File, m *parity.Marker) (C
 	return share, err
 }
 
+// MayHaveOwn reports whether parity may be named after the inode. It mostly costs no call.
+func (c *Charger) MayHaveOwn(ctx context.Context, inode uint64) (bool, error) {
+	bytes, known, err := c.index.lookUp(ctx, inode)
+	return bytes > 0 || !known, err
+}
+
 // parityOf is all the parity that is named after a file or a bundle. While that is pending, so is
 // every generation but the marker's.
 func (c *Charger) parityOf(ctx context.Context, inode uint64, m *parity.Marker) (Charge, error) {
@@ -148,11 +154,11 @@ func (c *Charger) divide(ctx context.Context, inode uint64) (shares, error) {
 	}
 	var total, before int64
 	for _, f := range bundle.Files {
-		total += lengthOf(f)
+		total += f.Length()
 	}
 	s := shares{charges: map[uint64]Charge{}, pending: m.Pending()}
 	for _, f := range bundle.Files {
-		after := before + lengthOf(f)
+		after := before + f.Length()
 		share := func(bytes int64) int64 { return part(bytes, after, total) - part(bytes, before, total) }
 		s.charges[f.Inode] = Charge{Parity: share(whole.Parity), Pending: share(whole.Pending)}
 		before = after
@@ -171,18 +177,11 @@ func (c *Charger) hides(ctx context.Context, b *parity.Bundle) (bool, error) {
 		if err != nil && !survey.Vanished(err) && !errors.Is(err, fs.ErrPermission) {
 			return true, err
 		}
-		if err != nil || now.Length != lengthOf(f) {
+		if err != nil || now.Length != f.Length() {
 			return true, nil
 		}
 	}
 	return false, nil
-}
-
-func lengthOf(f parity.BundledFile) (length int64) {
-	for _, b := range f.AsEncoded() {
-		length += b.Length
-	}
-	return length
 }
 
 // part is whole × n / of, with no overflow on the way. It is zero if of is.
@@ -193,19 +192,4 @@ func part(whole, n, of int64) int64 {
 	}
 	quotient, _ := bits.Div64(high, low, uint64(of))
 	return int64(quotient)
-}
-
-// marker reads a file's marker with one call.
-func (c *Charger) marker(ctx context.Context, f store.File) (_ *parity.Marker, err error) {
-	var value []byte
-	if survey.InSnapshot(f.Path) {
-		value, err = c.survey.Cluster.AttrAt(ctx, f.Path, parity.MarkerAttr)
-	} else {
-		// Should another file have taken its name since, that one's marker names another inode.
-		value, err = c.survey.Cluster.Attr(store.JustSeen(ctx), f.Inode, parity.MarkerAttr)
-	}
-	if err != nil {
-		return nil, err
-	}
-	return parity.ParseMarker(value, f.Inode)
 }

@@ -10,6 +10,7 @@ import (
 	"path"
 	"slices"
 
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/site"
@@ -17,11 +18,11 @@ import (
 
 // Guards tells what only guards hold, for each directory that has one. The user may be nil.
 func Guards(ctx context.Context, at *site.Site, user store.Namespace) ([]Guard, error) {
-	return held(ctx, at, NewCharger(at, user), "/")
+	return guardsUnder(ctx, at, NewCharger(at, user), "/")
 }
 
-// held is Guards for the files that were at or under a path, and that the charger's user may list.
-func held(ctx context.Context, at *site.Site, charger *Charger, under string) ([]Guard, error) {
+// guardsUnder is Guards for the files that were at or under a path, and that the charger's user may list.
+func guardsUnder(ctx context.Context, at *site.Site, charger *Charger, under string) ([]Guard, error) {
 	snapshots, err := at.Cluster.Snapshots(ctx)
 	if err != nil || survey.InSnapshot(under) {
 		return nil, err
@@ -30,7 +31,7 @@ func held(ctx context.Context, at *site.Site, charger *Charger, under string) ([
 	for i, root := range snapshots {
 		dir := path.Dir(path.Dir(root))
 		rest, inside := below(dir, under)
-		if _, around := below(under, dir); !survey.IsGuard(root) || !inside && !around {
+		if !survey.IsGuard(root) || !inside && !hdfspath.Within(dir, under) {
 			continue
 		}
 		// What several guards hold is counted with the last of them.
@@ -130,7 +131,7 @@ func (s *search) count(ctx context.Context, kept, live store.File) (err error) {
 	}
 	var charge Charge
 	if deleted { // The parity of a file that was only cut is charged to the live file.
-		m, err := s.charger.marker(ctx, kept)
+		m, err := s.site.Survey.Parity.Marker(ctx, kept)
 		if err == nil {
 			charge, err = s.charger.Charge(ctx, kept, m)
 		}

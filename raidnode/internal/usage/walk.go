@@ -66,7 +66,7 @@ func Measure(ctx context.Context, c convert.Converter, q Query) (*Report, error)
 	}
 	w.flush(ctx)
 	report := w.tally.finish()
-	guards, err := held(ctx, c.Site, a.charger, q.Path)
+	guards, err := guardsUnder(ctx, c.Site, a.charger, q.Path)
 	if err != nil {
 		w.fail(ctx, q.Path, err)
 	}

@@ -225,12 +225,12 @@ func (w *editWatcher) take(at *site.Site, edits store.Edits) {
 		case isParity:
 			w.orphaned[name.Inode] = true
 			w.Agenda.Reindex(name.Inode)
-		case parity.Root(e.Path).Holds(root.Published()) || parity.Root(root.Published()).Holds(e.Path):
+		case hdfspath.Within(root.Published(), e.Path) || hdfspath.Within(e.Path, root.Published()):
 			if left[e.Path] {
 				w.Outlook.noteUpset()
 			}
 			ask(w.Rounds.Walk, w.Rounds.Sweep) // Nothing is left to say whose parity it was.
-		case left[e.Path] && parity.Root(root.Bundles()).Holds(e.Path):
+		case left[e.Path] && hdfspath.Within(e.Path, root.Bundles()):
 			w.recordLeft(root, e.Path)
 		case root.Holds(e.Path):
 		case e.Path == "/system/balancer.id" || e.Path == "/system/mover.id":
@@ -281,7 +281,7 @@ func (w *editWatcher) recordLeft(root parity.Root, at string) {
 func (w *editWatcher) rename(from, to string) {
 	moved := map[string]*suspect{}
 	for path, s := range w.followed {
-		if parity.Root(from).Holds(path) {
+		if hdfspath.Within(path, from) {
 			moved[to+strings.TrimPrefix(path, from)] = &suspect{since: s.since, joined: s.joined, cut: s.cut, change: s.change}
 			delete(w.followed, path)
 		}

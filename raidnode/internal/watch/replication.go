@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/hdfsraid/hdfsraid/internal/control/copies"
+	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/health"
@@ -121,7 +122,7 @@ func (w *replicationWatcher) rename(from, to string) {
 	}
 	var moved []string
 	for path := range w.leads {
-		if parity.Root(from).Holds(path) {
+		if hdfspath.Within(path, from) {
 			moved = append(moved, path)
 		}
 	}

@@ -245,9 +245,6 @@ func (c *Cluster) transition(ctx context.Context, verb string, rm int, flags ...
 // URLs returns the address of each ResourceManager's REST API. The first is active at first.
 func (c *Cluster) URLs() []string { return slices.Clone(c.urls) }
 
-// Hosts returns the NodeManagers' host names: those of the first and the last DataNode.
-func (c *Cluster) Hosts() []string { return []string{c.nodes[0].name, c.nodes[1].name} }
-
 // KillResourceManager sends SIGKILL to the active ResourceManager.
 func (c *Cluster) KillResourceManager() { c.managers[c.active.Load()].kill() }
 
