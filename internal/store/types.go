@@ -125,6 +125,14 @@ type File struct {
 	Blocks        []Block
 }
 
+// Gutted returns a snapshot's copy as back ends give one whose blocks cannot be listed: with one block,
+// which has no id and no replica. HDFS deletes the blocks that a truncate cuts off, snapshots or not, if
+// no directory above the file is in a snapshot any more, and then fails to list the copy's.
+func (f File) Gutted() File {
+	f.Blocks = []Block{{Length: f.Length}}
+	return f
+}
+
 // Encryption is what a reader needs, with the key server, to decrypt a file's blocks.
 type Encryption struct {
 	Suite           int

@@ -5,10 +5,14 @@ import (
 	"errors"
 	"io/fs"
 	"iter"
+	"math"
 	"path"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/rpc"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/store/throttle"
 )
@@ -55,7 +59,22 @@ func (c *Cluster) located(ctx context.Context, name string, tokens bool) (*pb.Fi
 	}
 	var reply pb.FileReply
 	err := c.call(ctx, "getLocatedFileInfo", &pb.LocatedFileRequest{Path: new(path.Clean(name)), NeedTokens: &tokens}, &reply)
+	if tripsOverGutted(err, name) {
+		return c.status(ctx, path.Clean(name))
+	}
 	return reply.GetStatus(), err
+}
+
+// tripsOverGutted reports whether the NameNode failed to list the blocks of a copy that is store.File.Gutted.
+func tripsOverGutted(err error, name string) bool {
+	remote, thrown := errors.AsType[*rpc.RemoteError](err)
+	return thrown && remote.Class == "ArrayIndexOutOfBoundsException" && strings.Contains(name, "/.snapshot/")
+}
+
+// isGutted knows such a copy by its lack of blocks, or by the length that the NameNode gives a deleted block.
+func isGutted(f store.File) bool {
+	deleted := func(b store.Block) bool { return b.Length == math.MaxInt64 }
+	return strings.Contains(f.Path, "/.snapshot/") && f.Length > 0 && (len(f.Blocks) == 0 || slices.ContainsFunc(f.Blocks, deleted))
 }
 
 // status returns a status without blocks, or nil.
@@ -110,12 +129,32 @@ func (c *Cluster) page(ctx context.Context, dir, after string, located bool) (*p
 	request := &pb.ListingRequest{Path: new(path.Clean(dir)), After: append([]byte{}, after...), NeedLocations: &located}
 	err := c.call(ctx, "getListing", request, &reply)
 	switch entries := reply.GetListing().GetEntries(); {
+	case located && tripsOverGutted(err, dir):
+		return c.pageByFile(ctx, dir, after)
 	case err == nil && reply.Listing == nil, throughFile(err):
 		return nil, fs.ErrNotExist
 	case len(entries) == 1 && len(entries[0].GetName()) == 0: // A file lists as itself, unnamed.
 		return nil, errors.New("not a directory")
 	}
 	return reply.GetListing(), err
+}
+
+// pageByFile asks for each file's blocks by itself, so that one which fails does not hide the others.
+func (c *Cluster) pageByFile(ctx context.Context, dir, after string) (*pb.Listing, error) {
+	page, err := c.page(ctx, dir, after, false)
+	if err != nil {
+		return nil, err
+	}
+	for _, entry := range page.GetEntries() {
+		status, err := c.located(ctx, path.Join(dir, string(entry.GetName())), false)
+		if err != nil {
+			return nil, err
+		} else if status == nil { // Only a whole snapshot can go.
+			return nil, fs.ErrNotExist
+		}
+		entry.Locations = status.GetLocations()
+	}
+	return page, nil
 }
 
 func (c *Cluster) file(name string, s *pb.FileStatus, tokens bool) store.File {
@@ -152,6 +191,9 @@ func (c *Cluster) file(name string, s *pb.FileStatus, tokens bool) store.File {
 			b.Group = group(b, located, s.GetErasureCoding(), tokens)
 		}
 		f.Blocks = append(f.Blocks, b)
+	}
+	if isGutted(f) {
+		return f.Gutted()
 	}
 	return f
 }

@@ -40,6 +40,13 @@ func (c *Cluster) Inspect(visit func(Copy)) {
 	}
 }
 
+// GutsCopies reports whether a truncate of the file would take blocks from its snapshots too.
+func (c *Cluster) GutsCopies(inode uint64) bool {
+	c.lock()
+	defer c.mu.Unlock()
+	return len(c.frozen[inode]) > 0 && !c.snapshotsFollow(c.inodes[inode])
+}
+
 // InspectMissing is Inspect for the replicas that the NameNode lists and their nodes lack.
 func (c *Cluster) InspectMissing(visit func(Copy)) {
 	c.lock()

@@ -122,6 +122,24 @@ func (c *Cluster) applyRecorded(id uint64) {
 	}
 }
 
+// snapshotsFollow reports whether some directory above a file is in a snapshot. Only then does HDFS
+// ask the file's snapshots which blocks a truncate must leave.
+func (c *Cluster) snapshotsFollow(f *inode) bool {
+	return f.parent != nil && (len(c.frozen[f.parent.meta.Inode]) > 0 || c.snapshotsFollow(f.parent))
+}
+
+// gutCopies takes the blocks from each copy of a file that has one of those which are cut off.
+func (c *Cluster) gutCopies(f *inode, cut []*block) {
+	for _, frozen := range c.frozen[f.meta.Inode] {
+		if slices.ContainsFunc(frozen.blocks, func(b *block) bool { return slices.Contains(cut, b) }) {
+			c.release(frozen.blocks...)
+			frozen.blocks = nil
+		}
+	}
+}
+
+func (n *inode) gutted() bool { return n.meta.Length > 0 && len(n.blocks) == 0 }
+
 // kept is the highest replication of a file and its copies in snapshots.
 func (c *Cluster) kept(f *inode) int {
 	replicas := f.meta.Replication

@@ -79,6 +79,9 @@ func (n *inode) describe(path string) store.File {
 		f.Blocks = append(f.Blocks, sb)
 		offset += b.length
 	}
+	if n.gutted() {
+		return f.Gutted()
+	}
 	return f
 }
 

@@ -22,6 +22,9 @@ func (c *Cluster) ReadFile(name string) ([]byte, error) {
 		if f.isDir() {
 			return nil, errIsDir
 		}
+		if f.gutted() {
+			return nil, errors.New("a truncate has deleted its blocks")
+		}
 		if !c.safeMode && c.inodes[f.meta.Inode] == f && c.now.Sub(f.meta.Accessed) > time.Hour {
 			f.meta.Accessed = fileTime(c.now)
 		}
@@ -82,6 +85,9 @@ func (c *Cluster) Truncate(name string, length int64) error {
 				return err
 			}
 			kept++
+		}
+		if !c.snapshotsFollow(f) {
+			c.gutCopies(f, f.blocks[kept:])
 		}
 		c.release(f.blocks[kept:]...)
 		f.blocks, f.meta.Length = f.blocks[:kept], length

@@ -1,6 +1,8 @@
 package storetest
 
 import (
+	"context"
+	"fmt"
 	"io/fs"
 	"slices"
 	"time"
@@ -197,6 +199,33 @@ func testAppendAndTruncate(f *fixture) {
 	equal(f, "a truncate under a snapshot makes a new block", copied.ID != cut.ID, true)
 	equal(f, "the snapshot's block exists", f.blockExists(cut), true)
 	f.checkFile(".snapshot/s/a", data)
+}
+
+// testTruncateOutsideTheSnapshot shows a fault of HDFS's: a file that has left a snapshot's directory
+// without its own takes the blocks that are cut off from the snapshot too.
+func testTruncateOutsideTheSnapshot(f *fixture) {
+	lengths := map[string]int64{"cut": BlockSize, "emptied": 0, "with/directory": BlockSize}
+	for name := range lengths {
+		f.put("in/"+name, BlockSize+1000, 1)
+	}
+	f.ok(f.takeSnapshot(f.path("in"), "s"))
+	f.undo(func() error { return f.c.DeleteSnapshot(context.Background(), f.path("in"), "s") })
+	for _, name := range []string{"cut", "emptied", "with"} {
+		f.ok(f.c.Rename(f.ctx, f.path("in/"+name), f.path(name)))
+	}
+	for name, length := range lengths {
+		f.ok(f.h.Truncate(f.path(name), length))
+	}
+	equal(f, "blocks of a file that left with its directory", len(f.stat("in/.snapshot/s/with/directory").Blocks), 2)
+	f.eventually(func() error {
+		listed, _ := f.list("in/.snapshot/s", "")
+		for _, copied := range append(listed[:2], f.stat("in/.snapshot/s/cut"), f.stat("in/.snapshot/s/emptied")) {
+			if len(copied.Blocks) != 1 || copied.Blocks[0].ID != 0 || copied.Blocks[0].Length != BlockSize+1000 {
+				return fmt.Errorf("%s has the blocks %v", copied.Path, copied.Blocks)
+			}
+		}
+		return nil
+	})
 }
 
 func testQuota(f *fixture) {

@@ -80,6 +80,7 @@ func Run(t *testing.T, h Harness) {
 		{"SnapshotPinsReplication", testSnapshotPinsReplication},
 		{"DeletedFileFallsToItsSnapshots", testDeletedFileFallsToItsSnapshots},
 		{"AppendAndTruncate", testAppendAndTruncate},
+		{"TruncateOutsideTheSnapshot", testTruncateOutsideTheSnapshot},
 		{"Quota", testQuota},
 		{"SafeMode", testSafeMode},
 
