@@ -14,7 +14,7 @@ import (
 // roll rolls the guards of the directories that pick accepts. Goal says what is wanted for the file at a path.
 func (v visit) roll(ctx context.Context, pick func(roll.Dir) bool, goal func(path string) plan.Goal) (all roll.Result, _ error) {
 	dirs, err := roll.Dirs(ctx, &v.n.site)
-	roller := roll.Roller{Converter: v.n.converter(), Lane: v.lane, Tell: v.tell, Goal: goal, Replaced: v.n.unseal}
+	roller := roll.Roller{Converter: v.n.converter(), Lane: v.lane, Tell: v.tell, Goal: goal, ForTrash: v.forTrash, Replaced: v.n.unseal}
 	for _, dir := range dirs {
 		if pick(dir) && ctx.Err() == nil {
 			one, rollErr := roller.Roll(ctx, dir)

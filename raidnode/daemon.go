@@ -105,7 +105,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 	var wg sync.WaitGroup
 	wg.Go(func() { keepLedger(ctx, d) })
 	wg.Go(func() { d.tails.Run(throttle.Urgent(ctx)) })
-	wg.Go(func() { roll.Watch(throttle.Urgent(ctx), d.site, d.rounds.guardLost) })
+	wg.Go(func() { roll.Watch(throttle.Urgent(ctx), d.site, &d.rounds.forTrash, d.rounds.guardLost) })
 	d.watchers.Run(ctx)
 	wg.Wait()
 	return nil

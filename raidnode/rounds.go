@@ -35,6 +35,7 @@ type rounds struct {
 	scanned bool
 	// rolledFor is the config under which every guard was last rolled.
 	rolledFor   *config.Config
+	forTrash    roll.TrashGuards
 	rollWanted  atomic.Bool
 	rolling     atomic.Bool
 	rolledEarly atomic.Int64 // When a roll was last brought forward, in Unix seconds.
@@ -98,7 +99,8 @@ func (r *rounds) roll(ctx context.Context, v visit) error {
 	defer r.rolling.Store(false)
 	cfg := v.n.site.Config
 	all := r.rollWanted.Swap(false) || r.rolledFor != cfg
-	rolled, err := v.roll(ctx, func(d roll.Dir) bool { return all || d.Due(cfg.Bundles.RollInterval) }, v.n.policyGoal)
+	v.forTrash = &r.forTrash
+	rolled, err := v.roll(ctx, func(d roll.Dir) bool { return all || r.forTrash.Due(d, cfg.Bundles.RollInterval) }, v.n.policyGoal)
 	if ctx.Err() == nil {
 		r.rolledFor = cfg
 	}

@@ -25,10 +25,12 @@ type visit struct {
 	files *schedule.Batch
 	tell  Sink // It is safe for concurrent use, and logs.
 	sites *roll.Sites
+	// forTrash is a daemon's memory of its rolls.
+	forTrash *roll.TrashGuards
 }
 
 func newVisit(n *Node, lane *schedule.Lane, tell Sink) visit {
-	return visit{n, lane, lane.NewBatch(), tell, &roll.Sites{At: &n.site}}
+	return visit{n: n, lane: lane, files: lane.NewBatch(), tell: tell, sites: &roll.Sites{At: &n.site}}
 }
 
 // command makes a visit with a scheduler of its own. It returns when all the work has ended.

@@ -84,11 +84,13 @@ type Marker struct {
 	// Bundle is the inode of the bundle that the file is in, or was last in. Generation, Parity and
 	// ParityBlocks are then the bundle's.
 	Bundle uint64 `json:"bundle,omitempty"`
+	// Follows is the bundle that the file was last in, once it has parity of its own.
+	Follows uint64 `json:"follows,omitempty"`
 }
 
 // version is the earliest format that can say all that the marker does.
 func (m *Marker) version() int {
-	if m.Bundle != 0 || m.Terms.Last.Data != 0 {
+	if m.Bundle != 0 || m.Follows != 0 || m.Terms.Last.Data != 0 {
 		return 2
 	}
 	return 1
@@ -96,6 +98,14 @@ func (m *Marker) version() int {
 
 // Bundled reports whether the file is meant to rely on a bundle's parity. A nil marker does not say so.
 func (m *Marker) Bundled() bool { return m.Active() && m.Bundle != 0 }
+
+// LastBundle is the bundle that the file is in, or was last in. It is zero for none, and for a nil marker.
+func (m *Marker) LastBundle() uint64 {
+	if m == nil {
+		return 0
+	}
+	return cmp.Or(m.Bundle, m.Follows)
+}
 
 // LeftThin reports whether we left the file at its terms' replication. A nil marker does not say so.
 func (m *Marker) LeftThin() bool {

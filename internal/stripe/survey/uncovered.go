@@ -24,12 +24,9 @@ type Uncovered struct {
 // Uncovered gives them by inode, less the files that the caller has seen to. Most are files that their
 // owners keep thin. It passes over guards.
 func (s *Snapshots) Uncovered(ctx context.Context, roots []string, seen func(inode uint64) bool) ([]Uncovered, error) {
-	index := s.thinIndex(roots)
-	for _, root := range slices.DeleteFunc(slices.Clone(roots), IsGuard) {
-		// A snapshot that was only renamed meanwhile is left to the next search.
-		if err := index.read(ctx, s.survey, root); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return nil, err
-		}
+	index, err := s.indexOfUsers(ctx, roots)
+	if err != nil {
+		return nil, err
 	}
 	index.mu.Lock()
 	thin := map[uint64]thinCopy{}
@@ -55,6 +52,33 @@ func (s *Snapshots) Uncovered(ctx context.Context, roots []string, seen func(ino
 		}
 	}
 	return files, nil
+}
+
+// ThinForUsers returns a test, which makes no call, for whether some user's snapshot may have a file with
+// a replication under ThinBelow.
+func (s *Snapshots) ThinForUsers(ctx context.Context) (func(inode uint64) bool, error) {
+	roots, err := s.survey.Cluster.Snapshots(ctx)
+	if err != nil {
+		return nil, err
+	}
+	index, err := s.indexOfUsers(ctx, roots)
+	return func(inode uint64) bool {
+		index.mu.Lock()
+		defer index.mu.Unlock()
+		_, thin := index.thinnest[inode]
+		return thin
+	}, err
+}
+
+func (s *Snapshots) indexOfUsers(ctx context.Context, roots []string) (*thinIndex, error) {
+	index := s.thinIndex(roots)
+	for _, root := range slices.DeleteFunc(slices.Clone(roots), IsGuard) {
+		// A snapshot that was only renamed meanwhile is left to the next search.
+		if err := index.read(ctx, s.survey, root); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return nil, err
+		}
+	}
+	return index, nil
 }
 
 // CopyOfDeleted returns the file's copy if only snapshots have it, and it was we who thinned it.

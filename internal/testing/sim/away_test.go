@@ -16,7 +16,7 @@ const rescueTime = 20 * time.Second
 // that is running and undisturbed can save the file then, so this comes after the storm.
 func (s *sim) changeWhileAway() bool {
 	at := slices.IndexFunc(s.files, func(f *file) bool {
-		return s.finalParity(f) != "" && len(f.blocks) > 1 && len(s.exposedTo(f.Inode)) == 0
+		return s.finalParity(f) != "" && len(f.blocks) > 1 && len(s.exposedTo(f.Inode)) == 0 && !s.GutsCopies(f.Inode)
 	})
 	if at < 0 || !s.oneIn(2) {
 		return false

@@ -202,7 +202,7 @@ func (s *sim) bundlesLeft() string {
 	for _, f := range s.files {
 		bundle := s.bundleOf(f)
 		beside := func(other *file) bool {
-			return s.bundleOf(other) == bundle && (f.trashedWith(other) || strings.HasPrefix(other.Path, dataDir))
+			return s.bundleOf(other) == bundle && strings.HasPrefix(other.Path, dataDir)
 		}
 		if slices.ContainsFunc(f.stripes(), func(st *stripe) bool { return st.source == bundle && !s.heldBy(st, beside) }) {
 			return fmt.Sprintf("%s is left in the broken bundle %d", f.Path, bundle)

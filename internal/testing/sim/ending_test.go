@@ -50,6 +50,7 @@ func (s *sim) end() {
 		for s.deleteSnapshot(nil) {
 		}
 	}
+	s.expireTrash()
 	if s.onlyPasses {
 		s.await(s.unrepaired, s.unfinished, s.leftovers, s.unraided)
 		s.note("finished by passes", "")

@@ -16,7 +16,6 @@ import (
 type sharing struct {
 	inodes    []uint64 // Empty for a file's own stripe.
 	published time.Time
-	trashed   time.Time // When it was last seen to be in the trash whole.
 	// excused is set while it lacks a guard through no fault of a roll's.
 	excused bool
 }
@@ -40,12 +39,6 @@ func (s *sim) heldBy(st *stripe, picked func(*file) bool) bool {
 }
 
 func (f *file) inTrash() bool { return f.live() && strings.HasPrefix(f.Path, trashDir) }
-
-// trashedWith reports whether two files are in one checkpoint of the trash, which expires as a whole.
-func (f *file) trashedWith(other *file) bool {
-	checkpoint, _, _ := strings.Cut(strings.TrimPrefix(f.Path, trashDir+"/"), "/")
-	return f.inTrash() && other.live() && strings.HasPrefix(other.Path+"/", path.Join(trashDir, checkpoint)+"/")
-}
 
 // sound is covered, but not by a shared stripe that has lost a member for good.
 func (b *block) sound() bool {
@@ -81,7 +74,7 @@ func (s *sim) judgeGuard(f *file) {
 	}
 	goesWith := func(other *file) bool {
 		if f.live() {
-			return other == f || f.trashedWith(other)
+			return other == f
 		}
 		return survey.SnapshotRoot(other.Path) == survey.SnapshotRoot(f.Path)
 	}
@@ -99,22 +92,47 @@ func (s *sim) judgeGuard(f *file) {
 // keptOrExcused is for a stripe that some file relies on. A roll's last look may have come just before
 // someone deleted the guard, but only for parity that was published by then.
 func (s *sim) keptOrExcused(st *stripe) bool {
-	inTrash := slices.ContainsFunc(s.files, func(f *file) bool { return f.inTrash() && s.heldBy(st, f.trashedWith) })
-	if inTrash {
-		st.trashed = time.Now()
-	}
 	switch {
 	case st.guarded():
 		st.excused = false
+		if len(s.guards) > 1 && s.heldBy(st, (*file).inTrash) {
+			s.seen["left in the trash"] = 1
+		}
 		return true
 	case time.Since(s.guardDeleted) < inFlight && !st.published.After(s.guardDeleted):
 		st.excused = true
-	case inTrash:
-		s.seen["left in the trash"] = 1
-	case st.trashed.After(survey.GuardTime(slices.Max(append([]string{""}, s.guards...)))):
-		st.excused = true // The last roll found it there, and a user has taken a file out since.
 	}
 	return st.excused
+}
+
+// mayGut is for a truncate that HDFS lets take blocks from the file's snapshots too. The other files
+// of its bundles must be able to spare them, and no user's snapshot may have them.
+func (s *sim) mayGut(f *file) bool {
+	return !slices.ContainsFunc(s.files, func(other *file) bool {
+		return other.Inode == f.Inode && !other.live() || other.sharesWith(f.Inode) && other.damaged()
+	})
+}
+
+func (f *file) sharesWith(inode uint64) bool {
+	return slices.ContainsFunc(f.stripes(), func(st *stripe) bool { return slices.Contains(st.inodes, inode) })
+}
+
+// excuseGutted follows such a truncate.
+func (s *sim) excuseGutted(inode uint64) {
+	s.learnGuards()
+	for _, f := range s.files {
+		for _, st := range f.stripes() {
+			st.excused = st.excused || slices.Contains(st.inodes, inode)
+		}
+	}
+}
+
+// expireTrash lets the guards go that were kept for it.
+func (s *sim) expireTrash() {
+	if files := s.filesUnder(trashDir); s.bundling && len(files) > 0 {
+		s.await(s.unrepaired)
+		s.emptyTrash(files)
+	}
 }
 
 // exposedTo returns the files that would lose a member of some stripe along with an inode's blocks.
@@ -124,7 +142,7 @@ func (s *sim) exposedTo(inode uint64) []*file {
 	})
 }
 
-// shakeLowered is for a guard that has just been deleted. HDFS then lowers a deleted file to what its
+// shakeLowered is for a guard that a user has just deleted. HDFS then lowers a deleted file to what its
 // other snapshots recorded, as it does at a restart.
 func (s *sim) shakeLowered() {
 	for _, f := range s.files {

@@ -28,9 +28,6 @@ func (s *sim) judgeStep(c *call, succeeded bool) {
 	if strings.HasSuffix(c.Op, "Snapshot") && survey.IsGuard(c.Path) {
 		s.seen["rolled"]++
 		s.learnGuards()
-		if c.Op == "DeleteSnapshot" {
-			s.shakeLowered()
-		}
 	} else if c.Path != "" && !parity.Root(root).Holds(c.Path) {
 		s.fail("%s on %s, which is a user's", c.Op, c.Path)
 	}

@@ -92,12 +92,16 @@ func (s *sim) expunge(f *file) bool {
 	if len(files) == 0 || slices.ContainsFunc(files, func(f *file) bool { return !s.mayDelete(f) }) {
 		return false
 	}
+	s.emptyTrash(files)
+	return true
+}
+
+func (s *sim) emptyTrash(files []*file) {
 	s.Must(s.Delete(context.Background(), trashDir))
 	s.note("expunge", "%d files", len(files))
 	for _, gone := range files {
 		s.forget(gone)
 	}
-	return true
 }
 
 // deleted reports whether only snapshots have the file.

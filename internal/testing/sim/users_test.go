@@ -102,8 +102,12 @@ func (s *sim) grow(f *file) bool {
 
 func (s *sim) truncate(f *file) bool {
 	length := f.Length - 1 - s.Rand.Int64N(int64(3*s.blockSize))
-	if length < 0 || !s.mayShrink(f) || s.Truncate(f.Path, length) != nil {
+	guts := s.GutsCopies(f.Inode)
+	if length < 0 || !s.mayShrink(f) || guts && !s.mayGut(f) || s.Truncate(f.Path, length) != nil {
 		return false
+	}
+	if guts {
+		s.excuseGutted(f.Inode)
 	}
 	s.record(f, f.Path, f.data)
 	s.note("truncate", "%s to %d blocks", f.Path, len(f.blocks))

@@ -134,7 +134,7 @@ func (o *Observer) followsAnother(ctx context.Context) (bool, error) {
 	if f.IsBundle() {
 		follows = f.Bundle.Follows
 	} else {
-		follows = []uint64{f.Marker.Bundle}
+		follows = []uint64{f.Marker.LastBundle()}
 	}
 	for _, earlier := range follows {
 		if _, err := o.Survey.Bundles.Record(ctx, earlier); !errors.Is(err, fs.ErrNotExist) {

@@ -39,7 +39,9 @@ func (o *Observer) Learn(ctx context.Context, fact plan.Fact) (err error) {
 	case plan.SpentToday:
 		f.SpentToday, err = o.Controls.ConvertedToday(ctx)
 	case plan.OtherParity:
-		if !o.onlyParity {
+		if o.aim == plan.Respread {
+			err = o.otherGenerations(ctx)
+		} else if !o.onlyParity {
 			err = o.otherParity(ctx)
 		}
 	case plan.Generations:
@@ -161,6 +163,21 @@ func (o *Observer) otherParity(ctx context.Context) error {
 				Inode: c.Name.Inode, Generation: c.Name.Generation, Original: c.Original, Terms: parity.Terms{CodeID: c.CodeID, Code: c.Code.Spec()},
 				SourceBlocks: parity.Fingerprint(f.File.Blocks), ParityBlocks: parity.Fingerprint(c.Parity.Blocks),
 			})
+		}
+	}
+	return err
+}
+
+// otherGenerations is otherParity for stripes that have no live file.
+func (o *Observer) otherGenerations(ctx context.Context) error {
+	f := &o.Facts
+	names, err := o.Survey.Generations(ctx, o.parity.Inode)
+	if err == nil {
+		err = o.Survey.AddCovers(ctx, f.Protection, names, f.Nodes)
+	}
+	for _, c := range f.Others {
+		for _, holder := range f.Current.Holders() {
+			c.Bind(holder)
 		}
 	}
 	return err

@@ -139,7 +139,7 @@ func (o *Observer) Assume(ctx context.Context, p *survey.Protection, nodes *surv
 	f := &o.Facts
 	f.Protection, f.Nodes, f.Media, f.Foreign = p, o.log.WithoutShunned(nodes), media, o.Foreign(p.File.Path)
 	f.Known &= plan.Path | plan.Forbidden
-	if o.aim == plan.Shelter || o.aim == plan.Respread {
+	if o.aim == plan.Shelter {
 		f.Known |= plan.OtherParity
 	}
 	return nil

@@ -31,7 +31,7 @@ func publish(ctx context.Context, w *Work) error {
 	w.written = nil
 	unchanged := func() error {
 		err := w.Look(ctx, plan.Whole)
-		if err == nil && (differs(w.Facts.File, m) || before == nil && w.Facts.Marker != nil || s.Targets != nil && w.Facts.Current == nil) {
+		if err == nil && (differs(w.Facts.File, m) || before == nil && w.Facts.Marker != nil || s.Targets != nil && w.Facts.Current == nil && w.aim != plan.Shelter) {
 			return plan.ErrChanged
 		}
 		return err

@@ -164,6 +164,16 @@ func decideBundled(s *state) Course {
 	return Course{}
 }
 
+// followsAnother reports whether an earlier bundle still has some of the blocks. Its other files count
+// on where those are, so none may be moved or lose a replica.
+func followsAnother(s *state) bool {
+	if !s.IsBundle() && s.Marker.LastBundle() == 0 {
+		return false
+	}
+	s.need(FollowsAnother)
+	return s.FollowsAnother
+}
+
 // forming reports whether the file is a bundle whose files are yet to rely on it.
 func (f *Facts) forming() bool { return f.IsBundle() && !f.Marker.LeftThin() }
 
@@ -190,16 +200,19 @@ func alone(t parity.Terms, f store.File) parity.Terms {
 	return t
 }
 
-// Sheltered reports whether a snapshot's copy has parity that covers it and keeps the promise. While
-// its file is live, the blocks that they share have that file's replicas, and cannot be spread.
+// Sheltered reports whether a snapshot's copy has parity that covers it and keeps the promise, whichever
+// replicas stay. While its file is live, the blocks that they share have that file's replicas.
 func Sheltered(f *Facts, live bool) bool {
 	terms := f.Marker.Terms
 	terms.AcceptWeaker = true
+	layout := survey.NewLayout(f.Media, terms)
+	layout.Pinned = true
 	safe := map[uint64]bool{}
 	for _, c := range f.Others {
+		layout.ParityReplication = c.Parity.Replication
 		for _, s := range c.Stripes {
 			spare := live && slices.ContainsFunc(s.Data(), func(m survey.Member) bool { return f.Nodes.Serving(m.Block) > terms.Replication })
-			if s.Erased(f.Nodes) == 0 && (spare || f.Nodes.Planner.KeepsPromise(s.Plannable(survey.NewLayout(f.Media, terms), f.Nodes))) {
+			if s.Erased(f.Nodes) == 0 && (spare || f.Nodes.Planner.KeepsPromise(s.Plannable(layout, f.Nodes))) {
 				for _, m := range s.Data() {
 					safe[m.ID] = safe[m.ID] || m.Match == survey.Intact
 				}

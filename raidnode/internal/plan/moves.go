@@ -77,10 +77,16 @@ func newAgenda(s *state, in phase) *agenda {
 		// drifts meanwhile, so moves for the other stripes would have to be made again and again.
 		a.moves = nil
 	}
-	if len(a.moves) > 0 && in != mending && leansOnOlderStripes(s) {
+	if len(a.moves) > 0 && in != mending && (leansOnOlderStripes(s) || exposedInPlace(s)) {
 		a.moves, a.blocked = nil, true
 	}
 	return a
+}
+
+// exposedInPlace reports whether a thin file that may make no move yet needs one for the promise.
+func exposedInPlace(s *state) bool {
+	exposed := func(each *survey.Stripe) bool { return !keepsPromise(s, each, false) }
+	return !s.IsBundle() && followsAnother(s) && slices.ContainsFunc(s.Current.Stripes, exposed)
 }
 
 // leansOnOlderStripes reports whether some block of a recoded file keeps the promise only by a stripe

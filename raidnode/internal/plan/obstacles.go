@@ -106,11 +106,8 @@ func cannotThin(s *state, c Course) Reason {
 	if r := cannotThinNow(s, c); r.Kind != "" || s.File.Replication <= c.Terms.Replication {
 		return r
 	}
-	if s.Marker != nil && s.Marker.Bundle != 0 { // The NameNode may drop the replica that its former mates count on.
-		s.need(FollowsAnother)
-		if s.FollowsAnother {
-			return Because(AwaitsRoll)
-		}
+	if !s.IsBundle() && followsAnother(s) { // A bundle's replicas stay pinned for as long.
+		return Because(AwaitsRoll)
 	}
 	if s.Marker != nil && s.Marker.Generation > 0 {
 		s.need(Entangled)
@@ -137,11 +134,8 @@ func cannotThinNow(s *state, c Course) Reason {
 }
 
 func cannotMove(s *state) Reason {
-	if s.IsBundle() {
-		s.need(FollowsAnother)
-		if s.FollowsAnother {
-			return Because(AwaitsRoll)
-		}
+	if followsAnother(s) {
+		return Because(AwaitsRoll)
 	}
 	s.need(Brakes)
 	if s.NoMoves != "" {

@@ -62,6 +62,8 @@ type Goal struct {
 	Replicas int
 	Why      string
 	Parity   parity.Name // For Respread.
+	// Temporary has Shelter write temporary parity, whatever the copy has.
+	Temporary bool
 	// Guard is the one that a new bundle was packed from. Leave is a bundle that the file is to do without.
 	Guard string
 	Leave uint64

@@ -17,7 +17,7 @@ func considerShelter(s *state) Step {
 }
 
 func shelterThen(s *state, act stage) Step {
-	if s.Marker == nil || s.Covered(s.Nodes) {
+	if s.Marker == nil || s.Covered(s.Nodes) && !s.Temporary {
 		return done(s)
 	}
 	if len(s.Nodes.LostBlocks(*s.File)) > 0 {
@@ -47,6 +47,13 @@ func encodeCopy(s *state) Step {
 	source, last := *s.File, s.File.Blocks[len(s.File.Blocks)-1]
 	source.Path, source.Length = survey.OutsideSnapshot(source.Path), last.Offset+last.Length
 	step := encode(s, source)
+	if s.Temporary {
+		s.course.Pin.Replicas = s.Marker.Original
+		step, err = madeTemporary(s, step, survey.Draft(step.Marker.Name(), code, &source).Stripes)
+		if err != nil {
+			return fail(s, err)
+		}
+	}
 	for _, c := range s.Others {
 		step.Marker.Generation = max(step.Marker.Generation, c.Name.Generation+1)
 	}

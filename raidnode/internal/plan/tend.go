@@ -97,7 +97,7 @@ func encode(s *state, source store.File) Encode {
 		m.State = parity.Trial
 	}
 	if s.Marker != nil {
-		m.Generation = s.Marker.Generation + 1
+		m.Generation, m.Follows = s.Marker.Generation+1, s.Marker.LastBundle()
 	}
 	return Encode{Source: source, Code: c.code, Marker: m, Layout: c.layout(s.Facts), Urgent: c.urgent}
 }

@@ -104,30 +104,38 @@ func addTemporaryParity(s *state, again stage) Step {
 	if s.temporaries >= maxTemporaries || s.Aim == Respread {
 		return fail(s, StuckError{errors.New("its blocks cannot be placed without a moment at risk; add nodes or free space")})
 	}
+	step, err := madeTemporary(s, encode(s, *s.File), s.Current.Stripes)
+	if err != nil {
+		return fail(s, err)
+	}
+	s.temporaries++
+	return s.do(afresh(again), step, Publish{})
+}
+
+// madeTemporary turns a step into one that writes temporary parity for the data of some stripes.
+func madeTemporary(s *state, step Encode, stripes []*survey.Stripe) (Encode, error) {
 	layout, planner := s.course.layout(s.Facts), s.Nodes.Planner
-	spec := codes.Spec{Family: "rs", Data: s.Current.Code.Shape().Data}
-	for _, each := range s.Current.Stripes {
+	spec := codes.Spec{Family: "rs", Data: stripes[0].Cover.Code.Shape().Data}
+	for _, each := range stripes {
 		blocks, err := planner.TemporaryParity(each.Plannable(layout, s.Nodes))
 		if err != nil {
-			return skip(s, Because(TooSmall, err))
+			return step, Because(TooSmall, err)
 		}
 		spec.Parity = max(spec.Parity, blocks)
 	}
 	code, err := s.Code(spec)
 	if err != nil {
-		return fail(s, err)
+		return step, err
 	}
-	step := encode(s, *s.File)
 	step.Code, step.Marker.Terms = code, parity.Terms{CodeID: parity.TemporaryCodeID, Code: code.Spec(), ParityReplication: 1}
-	for _, each := range s.Current.Stripes {
+	for _, each := range stripes {
 		targets, err := planner.TemporaryTargets(each.Plannable(layout, s.Nodes), spec.Parity)
 		if err != nil {
-			return skip(s, Because(TooSmall, err))
+			return step, Because(TooSmall, err)
 		}
 		step.Targets = append(step.Targets, targets)
 	}
-	s.temporaries++
-	return s.do(afresh(again), step, Publish{})
+	return step, nil
 }
 
 // purgeTemporary returns the step that deletes the file's temporary parity, if it has any.

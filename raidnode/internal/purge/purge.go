@@ -221,13 +221,37 @@ func (p Purger) retireMarker(ctx context.Context, name parity.Name) error {
 // its marker's parity is placed, it may rely on any that covered its blocks.
 func (p Purger) lookAgain(ctx context.Context, inode uint64, covered bool) error {
 	now, err := p.Site.Survey.ProtectionOf(ctx, inode)
-	if err == nil && now.Marker.Active() && (now.Current == nil || covered && now.Marker.State == parity.Raiding) && !p.safeWhilePending(ctx, now) {
-		err = p.Site.Raise(ctx, now, now.Marker.Original)
+	if err == nil && now.IsBundle() && now.Changed() {
+		err = p.lookAtEach(ctx, now.Bundle, covered)
+	} else if err == nil {
+		err = p.raiseIfBare(ctx, now, covered)
 	}
 	if survey.Vanished(err) {
 		return nil
 	}
 	return err
+}
+
+// lookAtEach is for a bundle in which some file has changed. Its parity may still serve the others.
+func (p Purger) lookAtEach(ctx context.Context, b *survey.Bundle, covered bool) error {
+	var errs []error
+	for _, f := range b.Files {
+		now, err := p.Site.Survey.ProtectionOf(ctx, f.Inode)
+		if err == nil && now.Marker.Bundled() && now.Marker.Bundle == b.Inode {
+			err = p.raiseIfBare(ctx, now, covered)
+		}
+		if !survey.Vanished(err) {
+			errs = append(errs, err)
+		}
+	}
+	return errors.Join(errs...)
+}
+
+func (p Purger) raiseIfBare(ctx context.Context, now *survey.Protection, covered bool) error {
+	if now.Marker.Active() && (now.Current == nil || covered && now.Marker.State == parity.Raiding) && !p.safeWhilePending(ctx, now) {
+		return p.Site.Raise(ctx, now, now.Marker.Original)
+	}
+	return nil
 }
 
 // safeWhilePending takes any failure for a no.

@@ -37,7 +37,7 @@ type census struct {
 	condemned map[uint64]bool
 	// pinned is the files that were thinned by themselves, and still have their replicas. It has no blocks.
 	pinned []store.File
-	others []uint64 // The inodes of the new guard's files that are in no bundle.
+	others []uint64 // The inodes of the new guard's files that are in no bundle, in order.
 }
 
 // counted is a bundle.
@@ -56,7 +56,8 @@ func (b counted) whole() bool { return !b.broken && b.missing == 0 }
 type member struct {
 	inode, blocks, path uint64 // The last two are hashes.
 	bundle              int32
-	seen                bool // The new guard has it.
+	// seen is set if the new guard has it, intact if with the same blocks, and surplus if with more replicas than it asks for.
+	seen, intact, surplus bool
 }
 
 func blocksHash(blocks []store.Block) uint64 { return xxh3.HashString(parity.Fingerprint(blocks)) }
@@ -85,6 +86,8 @@ func (c *census) take(ctx context.Context, r *roll) error {
 			return err
 		}
 	}
+	slices.Sort(c.others)
+	slices.SortFunc(c.pinned, func(a, b store.File) int { return cmp.Compare(a.Inode, b.Inode) })
 	return c.saveMoves(ctx, r)
 }
 
@@ -116,7 +119,7 @@ func (c *census) readRecords(ctx context.Context, r *roll) error {
 		}
 		for _, file := range got.record.Files {
 			at := xxh3.HashString(got.record.Dir + "\x00" + file.Path)
-			c.files = append(c.files, member{file.Inode, blocksHash(file.AsEncoded()), at, int32(len(c.bundles)), false})
+			c.files = append(c.files, member{inode: file.Inode, blocks: blocksHash(file.AsEncoded()), path: at, bundle: int32(len(c.bundles))})
 		}
 		c.bundles = append(c.bundles, b)
 	})
@@ -132,6 +135,23 @@ func (c *census) of(inode uint64) []member {
 	return c.files[first:end]
 }
 
+// has reports whether the new guard has a file.
+func (c *census) has(inode uint64) bool {
+	_, unbundled := slices.BinarySearch(c.others, inode)
+	return unbundled || slices.ContainsFunc(c.of(inode), func(m member) bool { return m.seen })
+}
+
+// hasSurplus reports whether the new guard has a thin file with more replicas than it asks for.
+func (c *census) hasSurplus(inode uint64) bool {
+	_, alone := slices.BinarySearchFunc(c.pinned, inode, func(f store.File, inode uint64) int { return cmp.Compare(f.Inode, inode) })
+	return alone || slices.ContainsFunc(c.of(inode), func(m member) bool { return m.surplus })
+}
+
+// hasIntact reports whether the new guard has a file as it was in a bundle.
+func (c *census) hasIntact(bundle, inode uint64) bool {
+	return slices.ContainsFunc(c.of(inode), func(m member) bool { return m.intact && c.bundles[m.bundle].inode == bundle })
+}
+
 func (c *census) count(ctx context.Context, r *roll, f store.File) error {
 	entries := c.of(f.Inode)
 	if len(entries) == 0 {
@@ -141,8 +161,8 @@ func (c *census) count(ctx context.Context, r *roll, f store.File) error {
 		c.pinned = append(c.pinned, store.File{Inode: f.Inode, Path: f.Path})
 	}
 	for i, m := range entries {
-		entries[i].seen = true
-		if m.blocks != blocksHash(f.Blocks) {
+		entries[i].seen, entries[i].intact, entries[i].surplus = true, m.blocks == blocksHash(f.Blocks), listsSurplus(f)
+		if !entries[i].intact {
 			continue
 		}
 		b, at := &c.bundles[m.bundle], r.relative(f.Path)
@@ -275,6 +295,19 @@ func (r *roll) walk(ctx context.Context) iter.Seq2[store.File, error] {
 			yield(store.File{}, errors.New("its new guard was deleted meanwhile; the next roll starts again"))
 		} else if err != nil {
 			yield(store.File{}, err)
+		}
+	}
+}
+
+// inGuards yields the files of some old guards that are picked.
+func (r *roll) inGuards(ctx context.Context, guards []string, pick func(store.File) bool) iter.Seq2[store.File, error] {
+	return func(yield func(store.File, error) bool) {
+		for _, guard := range guards {
+			for f, err := range r.Survey.Walk(ctx, guard, nil) {
+				if (err == nil && pick(f) || err != nil && !errors.Is(err, fs.ErrNotExist)) && !yield(f, err) {
+					return
+				}
+			}
 		}
 	}
 }

@@ -132,11 +132,6 @@ func (s *Sites) Above(ctx context.Context, file string, policy *config.Policy) (
 	return dir, why, nil
 }
 
-// Due reports whether the directory's guard is old, or its last roll was left unfinished.
-func (d Dir) Due(interval time.Duration) bool {
-	return len(d.Guards) != 1 || time.Since(survey.GuardTime(d.Guards[0])) >= interval
-}
-
 func (d Dir) guards(ctx context.Context, cluster store.Cluster) ([]string, error) {
 	snapshots, err := cluster.Snapshots(ctx)
 	return survey.Guards(snapshots, d.Path), err

@@ -1,12 +1,10 @@
 package roll
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"io/fs"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/control/schedule"
@@ -37,42 +35,85 @@ func (j job) tellChange(o outcome.Outcome) {
 	}
 }
 
-// condemn marks a bundle as broken, so that nothing moves its blocks while new bundles count on
-// them. If it has lost members already, its files get their replicas back first.
+// condemn marks a bundle as broken if new ones may take its files, so that nothing moves its blocks
+// while they count on them. If it has lost members already, its files get their replicas back first.
 func condemn(ctx context.Context, j job) {
-	b, err := j.Survey.Bundles.Look(ctx, j.bundle)
+	record, err := j.Survey.Bundles.Record(ctx, j.bundle)
 	if err != nil {
 		return // Releasing it meets the same failure, and tells of it.
 	}
-	lostMembers := !b.HasAllBlocks()
-	for _, f := range b.Live {
-		if f != nil && lostMembers {
-			j.tellChange(j.work(*f, plan.Goal{}).Outcome)
+	unguarded := func(f parity.BundledFile) bool {
+		if j.census.hasIntact(j.bundle, f.Inode) {
+			return false
 		}
+		copied, _ := j.Survey.Bundles.InGuards(ctx, j.old, f) // A failure only costs the closer look.
+		return copied == nil
 	}
-	if together, err := sharesOneFate(ctx, j, b); b.Broken || together || err != nil {
+	if slices.ContainsFunc(record.Files, unguarded) {
+		restoreIfMaimed(ctx, j)
+	}
+	if !j.anyInGuard(*record) {
 		return
 	}
-	b.Broken = true
-	if err := j.save(ctx, b.Bundle); err != nil {
+	if err := markBroken(ctx, j, record); err != nil {
 		j.Tell(outcome.Failure(j.record().Path, err))
 	}
 }
 
-// release deletes a broken bundle's record once nothing relies on it, and else keeps its guards.
+// anyInGuard reports whether the new guard has one of a bundle's files.
+func (j job) anyInGuard(b parity.Bundle) bool {
+	return slices.ContainsFunc(b.Files, func(f parity.BundledFile) bool { return j.census.has(f.Inode) })
+}
+
+func restoreIfMaimed(ctx context.Context, j job) {
+	b, err := j.Survey.Bundles.Look(ctx, j.bundle)
+	if err != nil || b.HasAllBlocks() {
+		return
+	}
+	for _, f := range b.Live {
+		if f != nil {
+			j.tellChange(j.work(*f, plan.Goal{}).Outcome)
+		}
+	}
+}
+
+func markBroken(ctx context.Context, j job, record *parity.Bundle) error {
+	if record.Broken {
+		return nil
+	}
+	record.Broken = true
+	return j.save(ctx, *record)
+}
+
+// release breaks a bundle up, unless that can stay as it is.
 func release(ctx context.Context, j job) {
 	b, err := j.Survey.Bundles.Look(ctx, j.bundle)
-	together := false
-	if err == nil {
-		together, err = sharesOneFate(ctx, j, b)
+	stays := false
+	switch {
+	case err != nil || b.Broken || !b.Marker.LeftThin() || j.anyInGuard(b.Bundle):
+	case slices.ContainsFunc(b.Live, func(f *store.File) bool { return f != nil }):
+		stays, err = j.trash.admit(ctx, j, b)
+	default:
+		stays, err = sharesOneFate(ctx, j, b)
 	}
-	if err == nil && !together {
+	if !stays {
+		breakUp(ctx, j, b, err)
+	}
+}
+
+// breakUp deletes a bundle's record once nothing relies on it, and else keeps its guards. It is given
+// how the look at the bundle ended.
+func breakUp(ctx context.Context, j job, b *survey.Bundle, err error) {
+	if err == nil {
+		err = markBroken(ctx, j, &b.Bundle)
+	}
+	if err == nil {
 		err = protectFiles(ctx, j, b)
 	}
-	if err == nil && !together {
+	if err == nil {
 		err = j.MayAct(ctx)
 	}
-	if err == nil && !together {
+	if err == nil {
 		err = j.Cluster.Delete(ctx, j.record().Path)
 		j.Replaced(ctx, j.bundle)
 	}
@@ -113,44 +154,24 @@ func keepGuardsOf(ctx context.Context, j job, b *survey.Bundle) error {
 	return nil
 }
 
-// sharesOneFate reports whether a bundle needs no guard, since its files will all go at once: they
-// are all in the trash, or only users' snapshots have them, and each snapshot that has one has all.
+// sharesOneFate reports whether a bundle whose files have all been deleted needs no guard: some user's
+// snapshot has it, each that has one file has all, and the guards keep no replica that those do not.
 func sharesOneFate(ctx context.Context, j job, b *survey.Bundle) (bool, error) {
-	if b.Broken || !b.Marker.LeftThin() {
-		return false, nil
-	}
-	if !slices.ContainsFunc(b.Live, func(f *store.File) bool { return f != nil }) {
-		alike, kept, err := inSameSnapshots(ctx, j, b)
-		return alike && kept, err
-	}
-	if !b.Unchanged() {
-		return false, nil
-	}
-	together, err := inTrash(ctx, j, b)
-	if together {
-		together, _, err = inSameSnapshots(ctx, j, b) // Or the trash would take the mates of a snapshot's copy.
-	}
-	return together, err
-}
-
-// inSameSnapshots reports whether each user's snapshot has all of a bundle or none of it, and if so
-// whether any has it.
-func inSameSnapshots(ctx context.Context, j job, b *survey.Bundle) (alike, kept bool, _ error) {
 	var first []string
 	for i, f := range b.Files {
 		copies, err := j.Survey.Snapshots.UsersCopies(ctx, f.Inode, b.PathOf(f))
-		if err != nil {
-			return false, false, err
+		if err != nil || len(copies) == 0 || wouldFall(copies) {
+			return false, err
 		}
 		var roots []string
 		for _, copied := range copies {
 			if parity.Fingerprint(copied.Blocks) != parity.Fingerprint(f.AsEncoded()) {
-				return false, false, nil
+				return false, nil
 			}
 			// With no guard, only the copy's own marker could lead a reader to the parity.
 			m, err := j.Survey.Snapshots.ThinnedIn(ctx, copied)
 			if err != nil || m != nil && m.Bundle != b.Inode {
-				return false, false, err
+				return false, err
 			}
 			roots = append(roots, survey.SnapshotRoot(copied.Path))
 		}
@@ -158,47 +179,10 @@ func inSameSnapshots(ctx context.Context, j job, b *survey.Bundle) (alike, kept 
 			first = roots
 		}
 		if !slices.Equal(roots, first) {
-			return false, false, nil
-		}
-	}
-	return true, len(first) > 0, nil
-}
-
-// inTrash reports whether all the files are in one checkpoint of one user's trash, which expires as a whole.
-func inTrash(ctx context.Context, j job, b *survey.Bundle) (bool, error) {
-	for i, f := range b.Files {
-		if slices.ContainsFunc(j.census.of(f.Inode), func(m member) bool { return m.seen }) || b.Live[i].Replication != b.Marker.Terms.Replication {
 			return false, nil
 		}
 	}
-	var first string
-	for _, f := range b.Files {
-		at, err := pathInTrash(ctx, j, f.Inode, b.PathOf(f))
-		owner, rest, trashed := strings.Cut(at, "/.Trash/")
-		checkpoint, _, _ := strings.Cut(rest, "/")
-		first = cmp.Or(first, owner+"/.Trash/"+checkpoint)
-		if !trashed || first != owner+"/.Trash/"+checkpoint {
-			return false, err
-		}
-	}
 	return true, nil
-}
-
-// pathInTrash searches as seldom as it can. The trash keeps a file's whole path, behind a prefix.
-func pathInTrash(ctx context.Context, j job, inode uint64, was string) (string, error) {
-	j.mu.Lock()
-	prefix := j.trash
-	j.mu.Unlock()
-	if now, err := j.Cluster.Stat(ctx, prefix+was); err == nil && now.Inode == inode {
-		return now.Path, nil
-	}
-	at, err := j.Cluster.PathOf(ctx, inode)
-	if prefix, kept := strings.CutSuffix(at, was); kept {
-		j.mu.Lock()
-		defer j.mu.Unlock()
-		j.trash = prefix
-	}
-	return at, err
 }
 
 // protectFiles returns nil only if it has seen that no file or user's snapshot relies on the bundle.
@@ -313,22 +297,17 @@ func checkLive(ctx context.Context, j job, b *survey.Bundle, inode uint64, rebun
 	return plan.Because(plan.StillRelied, at)
 }
 
-// shelter gives a user's copy parity of its own, and fails unless that keeps the promise.
+// shelter gives a user's copy parity of its own, and fails unless that keeps the promise whichever
+// replicas stay. It moves no block, since other files' stripes may count on where they are.
 func shelter(ctx context.Context, j job, copied store.File) error {
-	j.tellChange(j.work(copied, plan.Goal{Aim: plan.Shelter, Leave: j.bundle}).Outcome)
-	names, err := j.Survey.Generations(ctx, copied.Inode)
-	if err != nil {
-		return err
+	for _, temporary := range []bool{false, true} {
+		j.tellChange(j.work(copied, plan.Goal{Aim: plan.Shelter, Leave: j.bundle, Temporary: temporary}).Outcome)
+		safe, err := j.Observe(copied).Sheltered(ctx)
+		if safe || plan.Gone(err) {
+			return nil
+		} else if err != nil {
+			return err
+		}
 	}
-	for _, name := range names {
-		j.tellChange(j.work(store.File{Inode: name.Inode, Path: j.Survey.Root.Path(name)}, plan.Goal{Aim: plan.Respread, Parity: name}).Outcome)
-	}
-	o := j.Observe(copied)
-	safe, err := o.Sheltered(ctx)
-	if plan.Gone(err) {
-		return nil
-	} else if err == nil && !safe {
-		return plan.Because(plan.StillRelied, copied.Path)
-	}
-	return err
+	return plan.Because(plan.StillRelied, copied.Path)
 }

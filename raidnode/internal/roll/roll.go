@@ -12,7 +12,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"path"
+	"slices"
 	"sync"
 	"time"
 
@@ -43,6 +45,7 @@ type Roller struct {
 	Goal func(path string) plan.Goal
 	// Replaced is told of each file or bundle whose parity has been replaced, which no listing shows.
 	Replaced func(ctx context.Context, inode uint64)
+	ForTrash *TrashGuards // Nil but in a daemon.
 }
 
 // A roll is one change of a directory's guard.
@@ -56,15 +59,15 @@ type roll struct {
 	// opening is set if files are to be bundled that never were.
 	// capped is set if some of them had to be left to the next roll.
 	opening, capped bool
-	keptOld         bool // It left an old guard.
+	keptOld         bool // It left an old guard, and not for the trash.
 	census          census
+	trash           trash
 
 	mu      sync.Mutex
 	lowered int               // The blocks of the new bundles that the new guard pins.
 	formed  map[uint64]bool   // The new bundles.
 	waiting map[uint64]bool   // The files whose new bundle failed. They do better to stay in the old one.
 	kept    map[string]bool   // The old guards that a bundle still needs.
-	trash   string            // What the trash last put before the path of a bundled file.
 	untold  map[uint64]string // The bundles whose files have no outcome yet, and why they are unfinished.
 }
 
@@ -81,10 +84,12 @@ type Result struct {
 func (r Roller) Roll(ctx context.Context, dir Dir) (result Result, err error) {
 	untold := map[uint64]string{}
 	cycle := func(ctx context.Context, scratch string) error {
+		defer tellUnfinished(ctx, r, untold)
 		for opening, closings := true, 0; closings <= maxClosings; {
 			step := &roll{
 				Roller: r, dir: dir, scratch: scratch, opening: opening, untold: untold,
 				formed: map[uint64]bool{}, waiting: map[uint64]bool{}, kept: map[string]bool{},
+				trash: trash{bundles: map[uint64]bool{}, guards: map[string]bool{}},
 			}
 			gone, err := step.run(ctx)
 			result.Deleted = result.Deleted || gone
@@ -105,7 +110,6 @@ func (r Roller) Roll(ctx context.Context, dir Dir) (result Result, err error) {
 	} else {
 		err = r.Claims().Hold(ctx, dir.Inode, cycle)
 	}
-	tellUnfinished(ctx, r, untold)
 	result.Unfinished = result.Unfinished || err != nil
 	if reason, later := errors.AsType[plan.Reason](err); later {
 		r.Tell(reason.Skipped(dir.Path))
@@ -144,6 +148,7 @@ func (r *roll) run(ctx context.Context) (deleted bool, _ error) {
 		func() error { return r.obstacle(ctx) },
 		func() error { return gather(ctx, r) },
 		func() error { return r.each(ctx, broken, release) },
+		func() error { return r.trash.weigh(ctx, r) },
 		func() error { return secureAll(ctx, r) },
 	}
 	for _, step := range steps {
@@ -191,9 +196,12 @@ func (r *roll) deleteGuards(ctx context.Context) (deleted bool, _ error) {
 	if err != nil {
 		return false, err
 	}
+	r.ForTrash.set(r.dir.Inode, slices.Sorted(maps.Keys(r.trash.guards)))
 	for _, guard := range guards {
 		if r.kept[guard] || r.kept[everyGuard] || guard == r.guard && (bundled || r.dir.Wanted) {
 			r.keptOld = r.keptOld || guard != r.guard
+			continue
+		} else if r.trash.guards[guard] {
 			continue
 		}
 		if err := r.MayAct(ctx); err != nil {
@@ -232,15 +240,29 @@ func (r *roll) each(ctx context.Context, bundles []uint64, work func(context.Con
 	return errors.Join(batch.Wait(ctx), context.Cause(ctx))
 }
 
-// start gives the job a context that also ends with the roll's.
-func (r *roll) start(rolling context.Context, batch *schedule.Batch, key any, work func(context.Context, job)) {
-	batch.Put(rolling, schedule.Entry{Key: key, Bytes: memory.OfFile(parity.MaxBundleBlocks / 4), Start: func() schedule.Unit {
-		return schedule.Script(func(ctx context.Context, wait func(schedule.Unit)) {
-			if rolling.Err() == nil {
+// start has a job's steps fail once the roll's context has ended, as it does when the roll loses its claim.
+func (r *roll) start(ctx context.Context, batch *schedule.Batch, key any, work func(context.Context, job)) {
+	batch.Put(ctx, schedule.Entry{Key: key, Bytes: memory.OfFile(parity.MaxBundleBlocks / 4), Start: func() schedule.Unit {
+		return within{ctx, schedule.Script(func(ctx context.Context, wait func(schedule.Unit)) {
+			if ctx.Err() == nil {
 				work(ctx, job{roll: r, wait: wait})
 			}
-		})
+		})}
 	}})
+}
+
+// within is a unit that runs under a roll's context. That ends with the scheduler's, if not before.
+type within struct {
+	rolling context.Context
+	schedule.Unit
+}
+
+func (w within) Step(context.Context) (wake time.Time, done bool) {
+	if w.rolling.Err() != nil {
+		w.Stop(w.rolling)
+		return time.Time{}, true
+	}
+	return w.Unit.Step(w.rolling)
 }
 
 // work returns the work towards a goal when it has ended.
@@ -282,6 +304,9 @@ func finish(ctx context.Context, j job) {
 
 // tellUnfinished tells of the files of the new bundles that are safe, and not yet in their final layout.
 func tellUnfinished(ctx context.Context, r Roller, untold map[uint64]string) {
+	if ctx.Err() != nil {
+		return // Jobs that have yet to notice may still be writing to it.
+	}
 	for _, inode := range sorted(untold) {
 		p, err := r.Survey.ProtectionOf(ctx, inode)
 		if err != nil || p.Current == nil || p.Bundle.Broken {

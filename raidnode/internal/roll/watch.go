@@ -9,6 +9,7 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
+	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/site"
 )
 
@@ -20,8 +21,9 @@ const (
 	idleInterval = time.Hour
 )
 
-// Watch replaces a deleted guard at once, and then calls lost. It runs until the context ends.
-func Watch(ctx context.Context, at func() *site.Site, lost func()) {
+// Watch replaces a deleted guard at once, and then calls lost. It calls that too for a guard of the
+// trash, which nothing can replace. It runs until the context ends.
+func Watch(ctx context.Context, at func() *site.Site, forTrash *TrashGuards, lost func()) {
 	newest := map[uint64]string{} // By the inode of a directory that has bundles.
 	var listed time.Time
 	awaited := false // Some directory is to have bundles, and has none yet.
@@ -32,6 +34,10 @@ func Watch(ctx context.Context, at func() *site.Site, lost func()) {
 		}
 		if awaited {
 			rest = listInterval
+		}
+		if forTrash.anyMissing(ctx, s.Cluster) {
+			s.Log.Error("a guard of files in the trash was deleted, so they get their replicas; keep scripts that expire snapshots away from it")
+			lost()
 		}
 		if time.Since(listed) < rest && !anyMissing(ctx, s, newest) {
 			continue
@@ -63,8 +69,10 @@ func Watch(ctx context.Context, at func() *site.Site, lost func()) {
 }
 
 func anyMissing(ctx context.Context, at *site.Site, guards map[uint64]string) bool {
-	return slices.ContainsFunc(sorted(guards), func(dir uint64) bool {
-		_, err := at.Cluster.Stat(ctx, guards[dir])
-		return errors.Is(err, fs.ErrNotExist)
-	})
+	return slices.ContainsFunc(sorted(guards), func(dir uint64) bool { return isMissing(ctx, at.Cluster, guards[dir]) })
+}
+
+func isMissing(ctx context.Context, cluster store.Cluster, guard string) bool {
+	_, err := cluster.Stat(ctx, guard)
+	return errors.Is(err, fs.ErrNotExist)
 }
