@@ -18,7 +18,7 @@ type pipeline struct {
 
 // OpenForAppend opens a file as a writer does that keeps it open. A last block that is not full is
 // written on, unless newBlock is set. The NameNode copies no block that is being written.
-func (c *Cluster) OpenForAppend(name string, newBlock bool) error {
+func (c users) OpenForAppend(name string, newBlock bool) error {
 	return c.editPath(context.Background(), "append to", name, func(f *inode) error {
 		if err := f.checkMutable(); err != nil {
 			return err
@@ -30,14 +30,14 @@ func (c *Cluster) OpenForAppend(name string, newBlock bool) error {
 			last.writing = &pipeline{nodes: last.live(), length: last.length}
 		}
 		f.meta.Open = true
-		c.journal.record(store.Appended, f.path(), "")
+		c.tree.journal.record(store.Appended, f.path(), "")
 		return nil
 	})
 }
 
 // Sync adds data to a file that OpenForAppend opened, and returns once readers can see it. As in
 // HDFS, the NameNode hears the length of an open block only at its first sync.
-func (c *Cluster) Sync(name string, data []byte) error {
+func (c users) Sync(name string, data []byte) error {
 	return c.editPath(context.Background(), "sync", name, func(f *inode) error {
 		if !f.meta.Open {
 			return errors.New("no writer holds the file")
@@ -54,7 +54,7 @@ func (c *Cluster) Sync(name string, data []byte) error {
 			}
 			if n == room {
 				f.endBlock()
-				c.reviewLater(f.blocks[len(f.blocks)-1])
+				c.blocks.reviewLater(f.blocks[len(f.blocks)-1])
 			}
 			data = data[n:]
 		}
@@ -63,9 +63,9 @@ func (c *Cluster) Sync(name string, data []byte) error {
 }
 
 // send adds data to the open block, or to a new one if that is nil.
-func (c *Cluster) send(f *inode, b *block, data []byte) error {
+func (c users) send(f *inode, b *block, data []byte) error {
 	if b == nil {
-		if err := checkQuota(f, nil, f.meta.BlockSize*int64(c.kept(f))); err != nil {
+		if err := checkQuota(f, nil, f.meta.BlockSize*int64(c.tree.kept(f))); err != nil {
 			return err
 		}
 		if err := c.addBlock(f, checksummed(data), nil); err != nil {
@@ -88,9 +88,9 @@ func (c *Cluster) send(f *inode, b *block, data []byte) error {
 		return fmt.Errorf("all the nodes of block %d have failed", b.id)
 	}
 	if !p.started || len(took) < len(p.nodes) {
-		stamp = c.newStamp()
+		stamp = c.blocks.newStamp()
 	}
-	if err := c.rewrite(b, took, stamp, p.length, data); err != nil {
+	if err := c.blocks.rewrite(b, took, stamp, p.length, data); err != nil {
 		return err
 	}
 	p.nodes, p.length = took, p.length+int64(len(data))
@@ -101,38 +101,8 @@ func (c *Cluster) send(f *inode, b *block, data []byte) error {
 	return nil
 }
 
-// rewrite makes the nodes' replicas their first keep bytes and then tail. A new stamp makes all
-// other replicas stale.
-func (c *Cluster) rewrite(b *block, nodes []*node, stamp uint64, keep int64, tail []byte) error {
-	var listed []*listing
-	for _, n := range nodes {
-		data, err := n.load(b.id)
-		if err == nil {
-			data, err = data.spliced(keep, tail)
-		}
-		if err == nil {
-			err = n.save(b.id, stamp, data)
-		}
-		if err != nil {
-			return err
-		}
-		listed = append(listed, &listing{node: n})
-	}
-	if stamp == b.stamp {
-		return nil
-	}
-	old := b.listed
-	b.stamp, b.listed = stamp, listed
-	for _, l := range old {
-		if b.listingOn(l.node) == nil {
-			c.erase(l.node, b.id)
-		}
-	}
-	return nil
-}
-
 // EndAppend closes a file as the writer does that OpenForAppend stands for.
-func (c *Cluster) EndAppend(name string) error {
+func (c users) EndAppend(name string) error {
 	return c.editPath(context.Background(), "close", name, func(f *inode) error {
 		if b := f.openBlock(); b != nil {
 			if b.writing.started {
@@ -141,9 +111,9 @@ func (c *Cluster) EndAppend(name string) error {
 				}
 			}
 			f.endBlock()
-			c.reviewLater(b)
+			c.blocks.reviewLater(b)
 		}
-		c.closeFile(f)
+		c.tree.closeFile(f)
 		return nil
 	})
 }
@@ -151,7 +121,7 @@ func (c *Cluster) EndAppend(name string) error {
 // RecoverLease takes a file from its writer and closes it, as the NameNode does when a lease has
 // run out. The open block ends where the shortest replica that can be reached does. If its nodes
 // all answer and none has a byte of it, it is dropped.
-func (c *Cluster) RecoverLease(name string) error {
+func (c users) RecoverLease(name string) error {
 	return c.editPath(context.Background(), "recover the lease of", name, func(f *inode) error {
 		if b := f.openBlock(); b != nil {
 			if err := c.recoverBlock(f, b); err != nil {
@@ -159,13 +129,13 @@ func (c *Cluster) RecoverLease(name string) error {
 			}
 		}
 		if f.meta.Open {
-			c.closeFile(f)
+			c.tree.closeFile(f)
 		}
 		return nil
 	})
 }
 
-func (c *Cluster) recoverBlock(f *inode, b *block) error {
+func (c users) recoverBlock(f *inode, b *block) error {
 	var holders []*node
 	var length int64
 	answered := false
@@ -183,12 +153,12 @@ func (c *Cluster) recoverBlock(f *inode, b *block) error {
 	if !answered {
 		return fmt.Errorf("no node of block %d answers", b.id)
 	}
-	if err := c.rewrite(b, holders, c.newStamp(), length, nil); err != nil {
+	if err := c.blocks.rewrite(b, holders, c.blocks.newStamp(), length, nil); err != nil {
 		return err
 	}
 	b.writing.length = length
 	f.endBlock()
-	c.reviewLater(b)
+	c.blocks.reviewLater(b)
 	return nil
 }
 
@@ -217,12 +187,4 @@ func (n *inode) setLastLength(length int64) {
 // the length of a block that is being written.
 func (b *block) accepts(r replica) bool {
 	return r.stamp == b.stamp && (r.length == b.length || b.writing != nil)
-}
-
-// ReplicaLength implements store.Replicas.
-func (c *Cluster) ReplicaLength(ctx context.Context, b store.Block, id store.NodeID) (int64, error) {
-	return query(ctx, c, "ask the length of", place{b, id}, func() (int64, error) {
-		_, r, err := c.dialHolder(b, id)
-		return r.length, err
-	})
 }

@@ -6,6 +6,8 @@ import (
 	"maps"
 	"slices"
 
+	"fmt"
+
 	"github.com/hdfsraid/hdfsraid/internal/store"
 )
 
@@ -85,52 +87,55 @@ func (b *block) located() (nodes []*node, corrupt bool) {
 	return nodes, false
 }
 
-func (c *Cluster) newStamp() uint64 {
-	c.lastStamp++
-	return c.lastStamp
+// A blockMap is the NameNode's record of where blocks are, and its upkeep of their replicas.
+type blockMap struct {
+	clock             *clock
+	nodes             *nodeSet
+	byID              map[uint64]*block
+	lastID, lastStamp uint64
+	durable           bool  // Reports of corruption are kept on disk.
+	backlogged        bool  // The NameNode copies no block.
+	diskErr           error // The first failure of a real disk in work that has no caller to tell.
 }
 
-// newBlock makes an empty block for a file, which the caller must put it in.
-func (c *Cluster) newBlock(f *inode) *block {
-	c.lastBlock++
-	b := &block{id: c.lastBlock, stamp: c.newStamp(), replication: c.kept(f), policy: f.effectivePolicy(), refs: 1}
-	c.blocks[b.id] = b
-	return b
+func (m *blockMap) newStamp() uint64 {
+	m.lastStamp++
+	return m.lastStamp
 }
 
 // release drops a reference to each block. The replicas of a forgotten block go late.
-func (c *Cluster) release(blocks ...*block) {
+func (m *blockMap) release(blocks ...*block) {
 	for _, b := range blocks {
 		b.refs--
 		if b.refs > 0 {
 			continue
 		}
-		delete(c.blocks, b.id)
+		delete(m.byID, b.id)
 		for _, l := range b.listed {
-			c.later(func() { c.erase(l.node, b.id) })
+			m.clock.later(func() { m.erase(l.node, b.id) })
 		}
 		b.listed = nil
 	}
 }
 
 // erase has a node delete a replica. One that is stopped misses the order.
-func (c *Cluster) erase(n *node, id uint64) {
+func (m *blockMap) erase(n *node, id uint64) {
 	if !n.stopped {
-		c.diskErr = cmp.Or(c.diskErr, n.erase(id))
+		m.diskErr = cmp.Or(m.diskErr, n.erase(id))
 	}
 }
 
 // received is a node's report of a replica. The NameNode compares stamp and length, never bytes,
 // and deletes a replica that it does not recognise.
-func (c *Cluster) received(n *node, id uint64, delHint *node) error {
-	r, b := n.replicas[id], c.blocks[id]
+func (m *blockMap) received(n *node, id uint64, delHint *node) error {
+	r, b := n.replicas[id], m.byID[id]
 	if b == nil || !b.accepts(r) {
-		c.later(func() {
+		m.clock.later(func() {
 			if n.replicas[id] == r {
-				c.erase(n, id)
+				m.erase(n, id)
 			}
 			if b != nil {
-				c.reviewLater(b) // The node can take a fresh copy now.
+				m.reviewLater(b) // The node can take a fresh copy now.
 			}
 		})
 		return errors.New("the NameNode knows no block with this id, generation stamp and length")
@@ -138,80 +143,80 @@ func (c *Cluster) received(n *node, id uint64, delHint *node) error {
 	if b.listingOn(n) == nil {
 		b.listed = append(b.listed, &listing{node: n})
 	}
-	c.trim(b, n, delHint)
-	c.reviewLater(b)
+	m.trim(b, n, delHint)
+	m.reviewLater(b)
 	return nil
 }
 
-func (c *Cluster) setBlockReplication(b *block, replicas int) {
+func (m *blockMap) setReplication(b *block, replicas int) {
 	b.replication = replicas
-	c.trim(b, nil, nil)
-	c.reviewLater(b)
+	m.trim(b, nil, nil)
+	m.reviewLater(b)
 }
 
 // trim chooses surplus replicas at once, without a look at those that stay, and deletes them late.
-func (c *Cluster) trim(b *block, added, delHint *node) {
+func (m *blockMap) trim(b *block, added, delHint *node) {
 	if b.writing != nil || len(b.listed) <= b.replication {
 		return
 	}
 	for live := filter(b.live(), func(n *node) bool { return !n.unreported }); len(live) > b.replication; {
-		victim := c.chooseVictim(b, live, added, delHint)
+		victim := m.nodes.chooseVictim(b, live, added, delHint)
 		live = filter(live, func(n *node) bool { return n != victim })
 		l := b.listingOn(victim)
 		l.surplus = true
-		c.later(func() { c.drop(b, l) })
+		m.clock.later(func() { m.drop(b, l) })
 		delHint = nil
 	}
 }
 
 // drop deletes a replica. It stays listed until its node confirms, which a stopped one cannot.
-func (c *Cluster) drop(b *block, l *listing) {
+func (m *blockMap) drop(b *block, l *listing) {
 	if !l.node.stopped && b.listingOn(l.node) == l {
-		c.erase(l.node, b.id)
+		m.erase(l.node, b.id)
 		b.unlist(l.node)
-		c.reviewLater(b)
+		m.reviewLater(b)
 	}
 }
 
-func (c *Cluster) markCorrupt(b *block, n *node) {
+func (m *blockMap) markCorrupt(b *block, n *node) {
 	if l := b.listingOn(n); l != nil {
 		l.corrupt = true
-		if c.home != nil {
-			c.diskErr = cmp.Or(c.diskErr, n.disk.write(corruptName(b.id), nil))
+		if m.durable {
+			m.diskErr = cmp.Or(m.diskErr, n.disk.write(corruptName(b.id), nil))
 		}
-		c.reviewLater(b)
+		m.reviewLater(b)
 	}
 }
 
-func (c *Cluster) reviewLater(b *block) {
+func (m *blockMap) reviewLater(b *block) {
 	if b.reviewDue {
 		return
 	}
 	b.reviewDue = true
-	c.later(func() {
+	m.clock.later(func() {
 		b.reviewDue = false
-		c.review(b)
+		m.review(b)
 	})
 }
 
 // review copies a block that has too few replicas or racks, and deletes its corrupt replicas
 // once there is another.
-func (c *Cluster) review(b *block) {
+func (m *blockMap) review(b *block) {
 	if b.writing != nil {
 		return
 	}
 	for len(b.live()) < b.wanted() {
-		if !c.replicate(b, "") {
+		if !m.replicate(b, "") {
 			break
 		}
 	}
 	if live := b.live(); len(live) == b.replication && len(live) > 1 && len(countByRack(live)) == 1 {
-		c.replicate(b, live[0].rack)
+		m.replicate(b, live[0].rack)
 	}
 	if len(b.live()) > 0 {
 		for _, l := range slices.Clone(b.listed) {
 			if l.corrupt {
-				c.drop(b, l)
+				m.drop(b, l)
 			}
 		}
 	}
@@ -219,8 +224,8 @@ func (c *Cluster) review(b *block) {
 
 // replicate adds a replica outside the given rack, knowing nothing of stripes. The target
 // verifies checksums, and so finds out a rotten source.
-func (c *Cluster) replicate(b *block, notOnRack string) bool {
-	if c.backlogged {
+func (m *blockMap) replicate(b *block, notOnRack string) bool {
+	if m.backlogged {
 		return false
 	}
 	var sources []*node
@@ -229,36 +234,162 @@ func (c *Cluster) replicate(b *block, notOnRack string) bool {
 			sources = append(sources, l.node)
 		}
 	}
-	c.rng.Shuffle(len(sources), func(i, j int) { sources[i], sources[j] = sources[j], sources[i] })
+	m.nodes.rng.Shuffle(len(sources), func(i, j int) { sources[i], sources[j] = sources[j], sources[i] })
 	for _, source := range sources {
-		target := c.chooseTarget(b, source, notOnRack)
+		target := m.nodes.chooseTarget(b, source, notOnRack)
 		if target == nil {
 			return false
 		}
 		data, err := source.loadVerified(b.id)
 		if err != nil {
-			c.markCorrupt(b, source)
+			m.markCorrupt(b, source)
 			continue
 		}
 		err = target.save(b.id, b.stamp, data)
 		if err == nil {
-			err = c.received(target, b.id, nil)
+			err = m.received(target, b.id, nil)
 		}
-		c.diskErr = cmp.Or(c.diskErr, err)
+		m.diskErr = cmp.Or(m.diskErr, err)
 		return err == nil
 	}
 	return false
 }
 
-func (c *Cluster) sortedBlocks() []*block {
-	return slices.SortedFunc(maps.Values(c.blocks), func(a, b *block) int { return cmp.Compare(a.id, b.id) })
+func (m *blockMap) sorted() []*block {
+	return slices.SortedFunc(maps.Values(m.byID), func(a, b *block) int { return cmp.Compare(a.id, b.id) })
 }
 
-func (c *Cluster) everyBlockReported() bool {
-	for _, b := range c.blocks {
+func (m *blockMap) allReported() bool {
+	for _, b := range m.byID {
 		if b.length > 0 && len(b.listed) == 0 {
 			return false
 		}
 	}
 	return true
+}
+
+// finishLeaving moves a node on once the cluster can do without it.
+func (m *blockMap) finishLeaving(n *node) {
+	if n.admin != store.Decommissioning && n.admin != store.EnteringMaintenance {
+		return
+	}
+	for id := range n.replicas {
+		if b := m.byID[id]; b != nil && len(b.live()) < b.wanted() {
+			return
+		}
+	}
+	if n.admin == store.Decommissioning {
+		n.admin = store.Decommissioned
+	} else {
+		n.admin = store.InMaintenance
+	}
+}
+
+// rewrite makes the nodes' replicas their first keep bytes and then tail. A new stamp makes all
+// other replicas stale.
+func (m *blockMap) rewrite(b *block, nodes []*node, stamp uint64, keep int64, tail []byte) error {
+	var listed []*listing
+	for _, n := range nodes {
+		data, err := n.load(b.id)
+		if err == nil {
+			data, err = data.spliced(keep, tail)
+		}
+		if err == nil {
+			err = n.save(b.id, stamp, data)
+		}
+		if err != nil {
+			return err
+		}
+		listed = append(listed, &listing{node: n})
+	}
+	if stamp == b.stamp {
+		return nil
+	}
+	old := b.listed
+	b.stamp, b.listed = stamp, listed
+	for _, l := range old {
+		if b.listingOn(l.node) == nil {
+			m.erase(l.node, b.id)
+		}
+	}
+	return nil
+}
+
+// declareDead forgets a node's replicas, and with them that some were corrupt.
+func (m *blockMap) declareDead(n *node) {
+	m.nodes.stop(n)
+	n.dead = true
+	for _, b := range m.sorted() {
+		if b.listingOn(n) != nil {
+			b.unlist(n)
+			m.reviewLater(b)
+		}
+	}
+}
+
+// blockReport tells the NameNode all that a node has, and so what it has lost.
+func (m *blockMap) blockReport(n *node) {
+	n.unreported = false
+	for id, b := range m.byID {
+		if _, ok := n.replicas[id]; !ok {
+			b.unlist(n)
+		}
+	}
+	for _, id := range n.blockIDs() {
+		_ = m.received(n, id, nil) // Stale replicas are to be expected, and get deleted.
+	}
+}
+
+// splice makes block to from the first keep bytes of from, and then tail, on each holder that can
+// take part. If the two are one block, the other holders' replicas become stale.
+func (m *blockMap) splice(from, to *block, keep int64, tail []byte) error {
+	stamp := m.newStamp()
+	var updated []*listing
+	for _, l := range from.listed {
+		if l.node.stopped || l.corrupt || l.surplus {
+			continue
+		}
+		data, err := l.node.load(from.id)
+		if err == nil {
+			data, err = data.spliced(keep, tail)
+		}
+		if err == nil && l.node.save(to.id, stamp, data) == nil {
+			updated = append(updated, &listing{node: l.node})
+		}
+	}
+	if len(updated) == 0 {
+		return fmt.Errorf("block %d has no replica that can be changed", from.id)
+	}
+	old := to.listed
+	to.stamp, to.length, to.listed = stamp, keep+int64(len(tail)), updated
+	for _, l := range old {
+		if to.listingOn(l.node) == nil {
+			m.erase(l.node, to.id)
+		}
+	}
+	m.reviewLater(to)
+	return nil
+}
+
+func (m *blockMap) reviewAll() {
+	for _, b := range m.sorted() {
+		m.reviewLater(b)
+	}
+}
+
+func (m *blockMap) readBlock(b *block) ([]byte, error) {
+	holders, _ := b.located()
+	for _, n := range holders {
+		if n.stopped {
+			continue
+		}
+		replica, err := n.loadVerified(b.id)
+		if err == nil {
+			return replica.data, nil
+		}
+		if errors.Is(err, store.ErrChecksum) {
+			m.markCorrupt(b, n)
+		}
+	}
+	return nil, fmt.Errorf("block %d is missing: none of its %d listed replicas can be read", b.id, len(holders))
 }

@@ -51,8 +51,8 @@ func matchMedia(b *block, holders []*node) (lacking, surplus []store.StorageType
 
 // chooseTarget is HDFS's default placement: the first replica at or near the writer, the second
 // on another rack and the third beside the second. It returns nil if no node will do.
-func (c *Cluster) chooseTarget(b *block, writer *node, notOnRack string) *node {
-	nodes := filter(c.nodes, func(n *node) bool {
+func (s *nodeSet) chooseTarget(b *block, writer *node, notOnRack string) *node {
+	nodes := filter(s.all, func(n *node) bool {
 		return !n.stopped && n.admin == store.InService && n.rack != notOnRack &&
 			n.free(n.volumeOf(b.id)) >= b.length && !n.holds(b.id) && b.listingOn(n) == nil
 	})
@@ -64,7 +64,7 @@ func (c *Cluster) chooseTarget(b *block, writer *node, notOnRack string) *node {
 		nodes = prefer(nodes, func(n *node) bool { return n.storage == lacking[0] })
 	}
 	if len(live) < domainFactor {
-		nodes = prefer(nodes, func(n *node) bool { return !c.sharesDomain(n, live) })
+		nodes = prefer(nodes, func(n *node) bool { return !s.sharesDomain(n, live) })
 	}
 	switch {
 	case len(live) == 0:
@@ -77,17 +77,17 @@ func (c *Cluster) chooseTarget(b *block, writer *node, notOnRack string) *node {
 	case len(live) == 2:
 		nodes = prefer(nodes, func(n *node) bool { return n.rack == live[1].rack })
 	}
-	return nodes[c.rng.IntN(len(nodes))]
+	return nodes[s.rng.IntN(len(nodes))]
 }
 
 // chooseVictim picks the replica to delete as HDFS does. The node whose heartbeat is the most overdue
 // loses, or else the volume that was the fullest at its last heartbeat.
-func (c *Cluster) chooseVictim(b *block, live []*node, added, delHint *node) *node {
+func (s *nodeSet) chooseVictim(b *block, live []*node, added, delHint *node) *node {
 	_, surplus := matchMedia(b, live)
 	nodes := filter(live, func(n *node) bool { return slices.Contains(surplus, n.storage) })
 	racks := countByRack(live)
 	sharesRack := func(n *node) bool { return racks[n.rack] > 1 }
-	doubled := func(n *node) bool { return c.sharesDomain(n, live) }
+	doubled := func(n *node) bool { return s.sharesDomain(n, live) }
 	if slices.Contains(nodes, delHint) && (sharesRack(delHint) || !sharesRack(added)) && (doubled(delHint) || !doubled(added)) {
 		return delHint
 	}
@@ -96,23 +96,23 @@ func (c *Cluster) chooseVictim(b *block, live []*node, added, delHint *node) *no
 	} else if len(racks) == 2 {
 		nodes = prefer(nodes, sharesRack)
 	}
-	latest := slices.MaxFunc(nodes, func(a, b *node) int { return cmp.Compare(c.silence(a), c.silence(b)) })
-	if c.silence(latest) > overdue {
+	latest := slices.MaxFunc(nodes, func(a, b *node) int { return cmp.Compare(s.silence(a), s.silence(b)) })
+	if s.silence(latest) > overdue {
 		return latest
 	}
 	free := map[*node]int64{}
 	for _, n := range nodes {
-		free[n] = c.knownFree(n, n.volumeOf(b.id))
-		if c.blur > 0 {
-			free[n] += c.rng.Int64N(c.blur)
+		free[n] = s.knownFree(n, n.volumeOf(b.id))
+		if s.blur > 0 {
+			free[n] += s.rng.Int64N(s.blur)
 		}
 	}
 	return slices.MinFunc(nodes, func(a, b *node) int { return cmp.Compare(free[a], free[b]) })
 }
 
 // sharesDomain reports whether another of the nodes is in the node's upgrade domain.
-func (c *Cluster) sharesDomain(n *node, nodes []*node) bool {
-	return c.domains != nil && slices.ContainsFunc(nodes, func(o *node) bool { return o != n && c.domains[o] == c.domains[n] })
+func (s *nodeSet) sharesDomain(n *node, nodes []*node) bool {
+	return s.domains != nil && slices.ContainsFunc(nodes, func(o *node) bool { return o != n && s.domains[o] == s.domains[n] })
 }
 
 func countByRack(nodes []*node) map[string]int {

@@ -13,9 +13,6 @@ import (
 	"fmt"
 	"io/fs"
 	"math/rand/v2"
-	"path/filepath"
-	"slices"
-	"sort"
 	"sync"
 	"time"
 
@@ -48,42 +45,38 @@ type Options struct {
 	Storage []store.StorageType
 }
 
-// A Cluster is a store.Cluster, and the means to use and to damage it.
+// A Cluster is a store.Cluster, and the means to use and to damage it. Each kind of caller has a type
+// of its own, over one core.
 type Cluster struct {
-	lag, deadAfter time.Duration
-	heartbeat      time.Duration
-	churn          int64
-	blur           int64   // The NameNode's figure for free space may be off by up to this.
-	nodes          []*node // In order of id.
-	home           *home   // Nil unless the cluster is durable.
+	*core
 
-	mu         sync.Mutex
-	now        time.Time // When the present call began, or when the running task fell due.
-	rng        *rand.Rand
-	tasks      []task // In order of due time, and then of arrival.
-	diskErr    error  // The first failure of a real disk in work that has no caller to tell.
-	unsaved    bool   // The namespace has changed since save last worked.
-	safeMode   bool
-	backlogged bool // The NameNode copies no block.
-	startup    bool // Safe mode ends by itself once every block has a replica.
-	root       *inode
-	inodes     map[uint64]*inode
-	frozen     map[uint64][]*inode // The copies that snapshots have of each inode.
-	blocks     map[uint64]*block
-	lastInode  uint64
-	lastBlock  uint64
-	lastStamp  uint64
-	journal    journal
-	domains    map[*node]string // The upgrade domains. Nil if there are none.
+	namespace
+	editor
+	transfers
+	editLog
+
+	users
+	admin
+	faults
+}
+
+// A core is the whole state, under one lock. Of its four layers, each knows only those before it.
+type core struct {
+	deadAfter time.Duration
+	home      *home // Nil unless the cluster is durable.
+
+	mu       sync.Mutex
+	unsaved  bool // The namespace has changed since save last worked.
+	safeMode bool
+	startup  bool // Safe mode ends by itself once every block has a replica.
+
+	clock  *clock
+	nodes  *nodeSet
+	blocks *blockMap
+	tree   *fileTree
 }
 
 var _ store.Cluster = (*Cluster)(nil)
-
-// A task is work that the NameNode has put off.
-type task struct {
-	due time.Time
-	run func()
-}
 
 // New makes an empty cluster. It does not load what an earlier one left in Dir.
 func New(o Options) (*Cluster, error) {
@@ -103,24 +96,15 @@ func New(o Options) (*Cluster, error) {
 	if o.Churn > 0 && o.Heartbeat == 0 {
 		return nil, errors.New("local cluster: Churn is for each heartbeat; set Heartbeat too")
 	}
-	c := &Cluster{
-		lag:       o.Lag,
-		deadAfter: cmp.Or(o.DeadAfter, 630*time.Second),
-		heartbeat: o.Heartbeat,
-		churn:     o.Churn,
-		now:       time.Now(),
-		rng:       rand.New(rand.NewPCG(o.Seed, 0)),
-		inodes:    map[uint64]*inode{},
-		frozen:    map[uint64][]*inode{},
-		blocks:    map[uint64]*block{},
-		lastInode: 1 << 14, // HDFS starts its three counters here too.
-		lastBlock: 1 << 30,
-		lastStamp: 1000,
-	}
-	c.root = c.newInode(fs.ModeDir | 0o755)
+	c := &core{deadAfter: cmp.Or(o.DeadAfter, 630*time.Second), clock: &clock{now: time.Now(), lag: o.Lag}}
+	c.nodes = &nodeSet{clock: c.clock, rng: rand.New(rand.NewPCG(o.Seed, 0)), heartbeat: o.Heartbeat, churn: o.Churn}
+	// HDFS starts its three counters here too.
+	c.blocks = &blockMap{clock: c.clock, nodes: c.nodes, byID: map[uint64]*block{}, lastID: 1 << 30, lastStamp: 1000}
+	c.tree = &fileTree{clock: c.clock, blocks: c.blocks, inodes: map[uint64]*inode{}, frozen: map[uint64][]*inode{}, lastInode: 1 << 14}
+	c.tree.root = c.tree.newInode(fs.ModeDir | 0o755)
 	for rack, size := range o.Racks {
 		for range size {
-			if err := c.addNode(o, fmt.Sprintf("/rack%d", rack)); err != nil {
+			if err := c.nodes.add(o, fmt.Sprintf("/rack%d", rack)); err != nil {
 				return nil, fmt.Errorf("local cluster: %w", err)
 			}
 		}
@@ -128,36 +112,10 @@ func New(o Options) (*Cluster, error) {
 	size := cmp.Or(o.Capacity, 1<<40)
 	step := size / 128
 	if o.EqualVolumes {
-		step, c.blur = 0, size>>14
+		step, c.nodes.blur = 0, size>>14
 	}
-	c.addVolumes(volumesPerNode, size, step)
-	return c, nil
-}
-
-func (c *Cluster) addNode(o Options, rack string) error {
-	i := len(c.nodes)
-	n := &node{
-		id:       store.NodeID(fmt.Sprintf("node%03d", i)),
-		rack:     rack,
-		storage:  store.Disk,
-		index:    i,
-		disk:     memoryDisk{},
-		replicas: map[uint64]replica{},
-		moved:    map[uint64]time.Time{},
-		incoming: map[uint64]*replicaWriter{},
-	}
-	if i < len(o.Storage) {
-		n.storage = o.Storage[i]
-	}
-	if o.Dir != "" {
-		var err error
-		n.disk, err = newDirDisk(filepath.Join(o.Dir, rack, string(n.id)))
-		if err != nil {
-			return err
-		}
-	}
-	c.nodes = append(c.nodes, n)
-	return nil
+	c.nodes.addVolumes(volumesPerNode, size, step)
+	return &Cluster{c, namespace{c}, editor{c}, transfers{c}, editLog{c}, users{c}, admin{c}, faults{c}}, nil
 }
 
 // Flush does the NameNode's pending work now, unless it is in safe mode. Silent nodes stay
@@ -168,62 +126,49 @@ func (c *Cluster) Flush() error {
 	if err := c.save(); err != nil {
 		return err
 	}
-	for len(c.tasks) > 0 && !c.safeMode {
-		c.runNextTask()
+	for len(c.clock.tasks) > 0 && !c.safeMode {
+		c.clock.runNextTask()
 	}
-	return c.diskErr
+	return c.blocks.diskErr
 }
 
 // lock takes the mutex, and catches up with all that fell due since the last call.
-func (c *Cluster) lock() {
+func (c *core) lock() {
 	c.mu.Lock()
 	now := time.Now()
-	if c.startup && c.everyBlockReported() {
+	if c.startup && c.blocks.allReported() {
 		c.safeMode, c.startup = false, false
 	}
 	for !c.safeMode && c.save() == nil {
-		taskDue := len(c.tasks) > 0 && !c.tasks[0].due.After(now)
-		n := c.longestSilent()
+		taskDue := len(c.clock.tasks) > 0 && !c.clock.tasks[0].due.After(now)
+		n := c.nodes.longestSilent()
 		if n != nil {
 			death := n.stoppedAt.Add(c.deadAfter)
-			if !death.After(now) && (!taskDue || death.Before(c.tasks[0].due)) {
+			if !death.After(now) && (!taskDue || death.Before(c.clock.tasks[0].due)) {
 				c.advance(death)
-				c.declareDead(n)
+				c.blocks.declareDead(n)
 				continue
 			}
 		}
 		if !taskDue {
 			break
 		}
-		c.advance(c.tasks[0].due)
-		c.runNextTask()
+		c.advance(c.clock.tasks[0].due)
+		c.clock.runNextTask()
 	}
 	c.advance(now)
-	for _, n := range c.nodes {
-		c.finishLeaving(n)
+	for _, n := range c.nodes.all {
+		c.blocks.finishLeaving(n)
 	}
 }
 
-func (c *Cluster) advance(to time.Time) {
-	c.now = to
-	c.hearHeartbeats()
-}
-
-func (c *Cluster) runNextTask() {
-	t := c.tasks[0]
-	c.tasks = c.tasks[1:]
-	t.run()
-}
-
-// later has the NameNode do something after its lag.
-func (c *Cluster) later(run func()) {
-	due := c.now.Add(c.lag)
-	i := sort.Search(len(c.tasks), func(i int) bool { return c.tasks[i].due.After(due) })
-	c.tasks = slices.Insert(c.tasks, i, task{due, run})
+func (c *core) advance(to time.Time) {
+	c.clock.now = to
+	c.nodes.hearHeartbeats()
 }
 
 // call runs f under the lock, and names the operation in its error.
-func (c *Cluster) call(ctx context.Context, op string, subject any, f func() error) error {
+func (c *core) call(ctx context.Context, op string, subject any, f func() error) error {
 	err := ctx.Err()
 	if err == nil {
 		c.lock()
@@ -240,7 +185,7 @@ func (c *Cluster) call(ctx context.Context, op string, subject any, f func() err
 }
 
 // edit is call for changes to the namespace.
-func (c *Cluster) edit(ctx context.Context, op string, subject any, f func() error) error {
+func (c *core) edit(ctx context.Context, op string, subject any, f func() error) error {
 	return c.call(ctx, op, subject, func() error {
 		if c.safeMode {
 			return store.ErrSafeMode
@@ -251,10 +196,59 @@ func (c *Cluster) edit(ctx context.Context, op string, subject any, f func() err
 }
 
 // query is call for operations with a result.
-func query[T any](ctx context.Context, c *Cluster, op string, subject any, f func() (T, error)) (result T, err error) {
+func query[T any](ctx context.Context, c *core, op string, subject any, f func() (T, error)) (result T, err error) {
 	err = c.call(ctx, op, subject, func() (err error) {
 		result, err = f()
 		return err
 	})
 	return result, err
+}
+
+func (c *core) eachNode(op string, ids []store.NodeID, f func(*node) error) error {
+	return c.call(context.Background(), op, ids, func() error {
+		for _, id := range ids {
+			n, err := c.nodes.find(id)
+			if err == nil {
+				err = f(n)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// editPath is edit for a path that exists.
+func (c *core) editPath(ctx context.Context, op, path string, f func(*inode) error) error {
+	return c.edit(ctx, op, path, func() error {
+		n, err := c.tree.lookupWritable(path)
+		if err != nil {
+			return err
+		}
+		return f(n)
+	})
+}
+
+func (c *core) editInode(ctx context.Context, op string, id uint64, f func(*inode) error) error {
+	return c.edit(ctx, op, inodeID(id), func() error {
+		n, err := c.tree.byInode(id)
+		if err != nil {
+			return err
+		}
+		return f(n)
+	})
+}
+
+func (c *core) onReplica(op string, b store.Block, id store.NodeID, f func(*node) error) error {
+	return c.call(context.Background(), op, place{b, id}, func() error {
+		n, err := c.nodes.find(id)
+		if err != nil {
+			return err
+		}
+		if _, ok := n.replicas[b.ID]; !ok {
+			return store.ErrNoReplica
+		}
+		return f(n)
+	})
 }

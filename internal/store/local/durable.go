@@ -47,7 +47,7 @@ func open(dir string) (*Cluster, error) {
 	if err != nil {
 		return nil, err
 	}
-	c.addVolumes(1, 0, 0) // Each node's directory is its one volume, and mount measures it.
+	c.nodes.addVolumes(1, 0, 0) // Each node's directory is its one volume, and mount measures it.
 	if err := mkdirSynced(dir); err != nil {
 		return nil, err
 	}
@@ -55,6 +55,7 @@ func open(dir string) (*Cluster, error) {
 	if err != nil {
 		return nil, err
 	}
+	c.blocks.durable = true
 	c.home = &home{dir: syncedDisk{dirDisk(dir)}, lock: lock}
 	err = syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB)
 	if errors.Is(err, syscall.EWOULDBLOCK) {
@@ -70,7 +71,7 @@ func open(dir string) (*Cluster, error) {
 }
 
 // load reads the namespace and the nodes' directories, and so finds what work is left to do.
-func (c *Cluster) load() error {
+func (c *core) load() error {
 	stored, err := os.ReadFile(c.home.dir.path(imageName))
 	if errors.Is(err, fs.ErrNotExist) {
 		c.unsaved, err = true, nil
@@ -80,18 +81,18 @@ func (c *Cluster) load() error {
 	if err != nil {
 		return err
 	}
-	for _, n := range c.root.tree() {
+	for _, n := range c.tree.root.tree() {
 		if n.meta.Open { // Its writer has died.
-			c.closeFile(n)
+			c.tree.closeFile(n)
 		}
 	}
-	for _, n := range c.nodes {
+	for _, n := range c.nodes.all {
 		if err := c.mount(n); err != nil {
 			return err
 		}
 	}
-	for _, b := range c.sortedBlocks() {
-		c.setBlockReplication(b, b.replication)
+	for _, b := range c.blocks.sorted() {
+		c.blocks.setReplication(b, b.replication)
 	}
 	return c.save()
 }
@@ -99,7 +100,7 @@ func (c *Cluster) load() error {
 func (h *home) dirOf(n *node) string { return h.dir.path(filepath.Join(n.rack, string(n.id))) }
 
 // mount gives a node its directory, and tells the NameNode what is in it.
-func (c *Cluster) mount(n *node) error {
+func (c *core) mount(n *node) error {
 	dir := c.home.dirOf(n)
 	v := n.volumes[0]
 	n.disk, v.used = syncedDisk{dirDisk(dir)}, 0
@@ -121,14 +122,14 @@ func (c *Cluster) mount(n *node) error {
 	// The nodes share a disk. Were they all to report the whole of its free space, nobody could tell
 	// which replica of a surplus will stay. So each reports a hundredth less than another, in an order
 	// that goes round the racks.
-	rank := n.index * 9 % len(c.nodes)
+	rank := n.index * 9 % len(c.nodes.all)
 	v.size = v.used + int64(space.Bavail*uint64(space.Bsize))/100*int64(100-rank)
 	return err
 }
 
 // report deals with one file in a node's directory. Names come in order, so a replica's data
 // comes before the files beside it. Those that are not ours stay.
-func (c *Cluster) report(n *node, dir, name string) error {
+func (c *core) report(n *node, dir, name string) error {
 	base, _, _ := strings.Cut(name, ".")
 	id, err := strconv.ParseUint(strings.TrimPrefix(base, "blk_"), 10, 64)
 	if err != nil || base != dataName(id) {
@@ -136,17 +137,17 @@ func (c *Cluster) report(n *node, dir, name string) error {
 	}
 	// An id is saved before its block is written. Deleting what a missing or old namespace does
 	// not know would turn a mistake into a loss.
-	if id > c.lastBlock {
+	if id > c.blocks.lastID {
 		return fmt.Errorf("%s is missing or older than %s; put back the namespace that belongs with these replicas",
 			c.home.dir.path(imageName), filepath.Join(dir, name))
 	}
-	b := c.blocks[id]
+	b := c.blocks.byID[id]
 	_, known := n.replicas[id]
 	switch {
 	case b == nil || strings.HasSuffix(name, partSuffix) || name != base && !known:
-		c.later(func() {
+		c.clock.later(func() {
 			if _, back := n.replicas[id]; !back || strings.HasSuffix(name, partSuffix) {
-				c.diskErr = cmp.Or(c.diskErr, n.disk.remove(name))
+				c.blocks.diskErr = cmp.Or(c.blocks.diskErr, n.disk.remove(name))
 			}
 		})
 	case name == base:
@@ -163,24 +164,24 @@ func (c *Cluster) report(n *node, dir, name string) error {
 }
 
 // noticeLostDisks treats a node whose directory was deleted as one that has a new, empty disk.
-func (c *Cluster) noticeLostDisks() {
+func (c *core) noticeLostDisks() {
 	if c.home == nil {
 		return
 	}
-	for _, n := range c.nodes {
+	for _, n := range c.nodes.all {
 		if _, err := os.Stat(c.home.dirOf(n)); errors.Is(err, fs.ErrNotExist) {
-			for _, b := range c.sortedBlocks() {
+			for _, b := range c.blocks.sorted() {
 				b.unlist(n)
-				c.reviewLater(b)
+				c.blocks.reviewLater(b)
 			}
-			c.diskErr = cmp.Or(c.diskErr, c.mount(n))
+			c.blocks.diskErr = cmp.Or(c.blocks.diskErr, c.mount(n))
 		}
 	}
 }
 
 // save makes the namespace durable. Until that works every call fails, and no late work is done:
 // it might delete replicas that the stored namespace still needs.
-func (c *Cluster) save() error {
+func (c *core) save() error {
 	switch {
 	case c.home != nil && c.home.lock == nil:
 		return errClosed
@@ -205,7 +206,7 @@ func (c *Cluster) save() error {
 }
 
 // changed saves a change to the namespace.
-func (c *Cluster) changed() error {
+func (c *core) changed() error {
 	c.unsaved = true
 	return c.save()
 }

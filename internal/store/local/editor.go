@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 
+	"cmp"
+
 	"github.com/hdfsraid/hdfsraid/internal/store"
 )
 
@@ -22,43 +24,25 @@ var (
 	errStriped  = errors.New("the file uses HDFS's own erasure coding")
 )
 
+// An editor implements store.Editor.
+type editor struct{ *core }
+
 // Mkdir implements store.Editor.
-func (c *Cluster) Mkdir(ctx context.Context, path string) error {
-	return c.edit(ctx, "mkdir", path, func() error { return c.mkdirAll(path, 0o700) })
-}
-
-// editPath is edit for a path that exists.
-func (c *Cluster) editPath(ctx context.Context, op, path string, f func(*inode) error) error {
-	return c.edit(ctx, op, path, func() error {
-		n, err := c.lookupWritable(path)
-		if err != nil {
-			return err
-		}
-		return f(n)
-	})
-}
-
-func (c *Cluster) editInode(ctx context.Context, op string, id uint64, f func(*inode) error) error {
-	return c.edit(ctx, op, inodeID(id), func() error {
-		n, err := c.byInode(id)
-		if err != nil {
-			return err
-		}
-		return f(n)
-	})
+func (c editor) Mkdir(ctx context.Context, path string) error {
+	return c.edit(ctx, "mkdir", path, func() error { return c.tree.mkdirAll(path, 0o700) })
 }
 
 // Touch implements store.Editor.
-func (c *Cluster) Touch(ctx context.Context, path string) error {
+func (c editor) Touch(ctx context.Context, path string) error {
 	return c.editPath(ctx, "touch", path, func(n *inode) error {
-		c.touch(n)
+		c.tree.touch(n)
 		return nil
 	})
 }
 
 // Concat implements store.Editor, and is what users call too. The blocks keep their ids and take
 // the target's replication.
-func (c *Cluster) Concat(ctx context.Context, target string, sources []string) error {
+func (c editor) Concat(ctx context.Context, target string, sources []string) error {
 	return c.editPath(ctx, "concat onto", target, func(to *inode) error {
 		if err := to.checkMutable(); err != nil {
 			return err
@@ -69,7 +53,7 @@ func (c *Cluster) Concat(ctx context.Context, target string, sources []string) e
 		var files []*inode
 		var growth int64
 		for _, source := range sources {
-			f, err := c.lookupWritable(source)
+			f, err := c.tree.lookupWritable(source)
 			if err == nil {
 				err = c.checkConcat(to, f, files)
 			}
@@ -77,7 +61,7 @@ func (c *Cluster) Concat(ctx context.Context, target string, sources []string) e
 				return fmt.Errorf("%s: %w", source, err)
 			}
 			files = append(files, f)
-			growth += f.meta.Length * int64(c.kept(to)-f.meta.Replication)
+			growth += f.meta.Length * int64(c.tree.kept(to)-f.meta.Replication)
 		}
 		if err := checkQuota(to, nil, growth); err != nil {
 			return err
@@ -85,16 +69,16 @@ func (c *Cluster) Concat(ctx context.Context, target string, sources []string) e
 		for _, f := range files {
 			to.blocks, f.blocks = append(to.blocks, f.blocks...), nil
 			to.meta.Length += f.meta.Length
-			c.remove(f)
+			c.tree.remove(f)
 		}
-		c.applyReplication(to)
-		c.journal.record(store.Concatenated, to.path(), "")
-		c.touch(to)
+		c.tree.applyReplication(to)
+		c.tree.journal.record(store.Concatenated, to.path(), "")
+		c.tree.touch(to)
 		return nil
 	})
 }
 
-func (c *Cluster) checkConcat(to, f *inode, earlier []*inode) error {
+func (c editor) checkConcat(to, f *inode, earlier []*inode) error {
 	switch {
 	case f == to || slices.Contains(earlier, f):
 		return errors.New("the file is named twice")
@@ -104,7 +88,7 @@ func (c *Cluster) checkConcat(to, f *inode, earlier []*inode) error {
 		return errors.New("the file has no blocks")
 	case f.meta.BlockSize > to.meta.BlockSize:
 		return errors.New("the file has a larger block size than the target")
-	case len(c.frozen[f.meta.Inode]) > 0:
+	case len(c.tree.frozen[f.meta.Inode]) > 0:
 		return errors.New("the file is in a snapshot")
 	case f.meta.Encryption != nil || to.meta.Encryption != nil:
 		return errors.New("encrypted files cannot be joined")
@@ -126,42 +110,21 @@ func (n *inode) checkMutable() error {
 }
 
 // Rename implements store.Editor.
-func (c *Cluster) Rename(ctx context.Context, from, to string) error {
-	return c.editPath(ctx, "rename", from, func(n *inode) error { return c.rename(n, to) })
-}
-
-func (c *Cluster) rename(n *inode, to string) error {
-	dir, name, err := c.vacancy(to)
-	if err != nil {
-		return fmt.Errorf("to %s: %w", to, err)
-	}
-	if dir.within(n) {
-		return fmt.Errorf("to %s: %w: a directory cannot move into itself", to, fs.ErrInvalid)
-	}
-	if err := n.checkNoSnapshots(); err != nil {
-		return err
-	}
-	if err := checkQuota(dir, n, n.spaceUsed()); err != nil {
-		return err
-	}
-	from := n.path()
-	c.unlink(n)
-	c.link(dir, name, n)
-	c.journal.record(store.Renamed, from, n.path())
-	return nil
+func (c editor) Rename(ctx context.Context, from, to string) error {
+	return c.editPath(ctx, "rename", from, func(n *inode) error { return c.tree.rename(n, to) })
 }
 
 // Delete implements store.Editor.
-func (c *Cluster) Delete(ctx context.Context, path string) error {
+func (c editor) Delete(ctx context.Context, path string) error {
 	err := c.editPath(ctx, "delete", path, func(n *inode) error {
-		if n == c.root {
+		if n == c.tree.root {
 			return fmt.Errorf("%w: the root cannot be deleted", fs.ErrInvalid)
 		}
 		if err := n.checkNoSnapshots(); err != nil {
 			return err
 		}
-		c.journal.record(store.Deleted, n.path(), "")
-		c.remove(n)
+		c.tree.journal.record(store.Deleted, n.path(), "")
+		c.tree.remove(n)
 		return nil
 	})
 	if errors.Is(err, fs.ErrNotExist) {
@@ -171,7 +134,7 @@ func (c *Cluster) Delete(ctx context.Context, path string) error {
 }
 
 // SetReplication implements store.Editor.
-func (c *Cluster) SetReplication(ctx context.Context, id uint64, replicas int) error {
+func (c editor) SetReplication(ctx context.Context, id uint64, replicas int) error {
 	return c.editInode(ctx, "set the replication of", id, func(n *inode) error {
 		if n.isDir() {
 			return errIsDir
@@ -182,12 +145,12 @@ func (c *Cluster) SetReplication(ctx context.Context, id uint64, replicas int) e
 		if err := checkReplication(replicas); err != nil {
 			return err
 		}
-		if err := checkQuota(n, nil, n.meta.Length*int64(replicas-c.kept(n))); err != nil {
+		if err := checkQuota(n, nil, n.meta.Length*int64(replicas-c.tree.kept(n))); err != nil {
 			return err
 		}
 		n.meta.Replication = replicas
-		c.applyReplication(n)
-		c.journal.record(store.Replicated, n.path(), "")
+		c.tree.applyReplication(n)
+		c.tree.journal.record(store.Replicated, n.path(), "")
 		return nil
 	})
 }
@@ -199,17 +162,8 @@ func checkReplication(replicas int) error {
 	return nil
 }
 
-// applyReplication passes a file's replication on to its present blocks. Those that only a
-// snapshot has keep what they had.
-func (c *Cluster) applyReplication(f *inode) {
-	for _, b := range f.blocks {
-		b.policy = f.effectivePolicy()
-		c.setBlockReplication(b, c.kept(f))
-	}
-}
-
 // SetAttr implements store.Editor.
-func (c *Cluster) SetAttr(ctx context.Context, id uint64, name string, value []byte) error {
+func (c editor) SetAttr(ctx context.Context, id uint64, name string, value []byte) error {
 	return c.editInode(ctx, "set an attribute of", id, func(n *inode) error {
 		space, key, _ := strings.Cut(name, ".")
 		switch {
@@ -222,7 +176,24 @@ func (c *Cluster) SetAttr(ctx context.Context, id uint64, name string, value []b
 		default:
 			n.attrs[name] = slices.Clone(value)
 		}
-		c.journal.record(store.Attributed, n.path(), "")
+		c.tree.journal.record(store.Attributed, n.path(), "")
+		return nil
+	})
+}
+
+// SetStoragePolicy implements store.Editor.
+func (c editor) SetStoragePolicy(ctx context.Context, id uint64, policy int) error {
+	const hot = 7 // The default, by name. Zero on an inode would mean that it inherits.
+	return c.editInode(ctx, "set the storage policy of", id, func(n *inode) error {
+		if _, ok := storagePolicy(policy); !ok {
+			return fmt.Errorf("%w: %d", errNoPolicy, policy)
+		}
+		n.meta.StoragePolicy = cmp.Or(policy, hot)
+		for _, f := range n.tree() {
+			for _, b := range f.blocks {
+				b.policy = f.effectivePolicy()
+			}
+		}
 		return nil
 	})
 }

@@ -6,13 +6,13 @@ import "github.com/hdfsraid/hdfsraid/internal/store"
 // deletion, and it leaves a node's replicas out of every such choice until the node has sent a full
 // block report: see ReportBlocks. So it chooses later, by the free space of that time, and with no
 // regard for the replica that a move meant to give up.
-func (c *Cluster) FailOver() {
+func (c faults) FailOver() {
 	c.lock()
 	defer c.mu.Unlock()
-	for _, n := range c.nodes {
+	for _, n := range c.nodes.all {
 		n.unreported = true
 	}
-	for _, b := range c.blocks {
+	for _, b := range c.blocks.byID {
 		for i, l := range b.listed {
 			if l.surplus {
 				b.listed[i] = &listing{node: l.node, corrupt: l.corrupt} // The pending deletion names the old one.
@@ -23,15 +23,15 @@ func (c *Cluster) FailOver() {
 
 // ReportBlocks has the nodes, or all if none is given, send full block reports, as DataNodes do
 // every six hours. Those that are stopped send none.
-func (c *Cluster) ReportBlocks(ids ...store.NodeID) error {
+func (c faults) ReportBlocks(ids ...store.NodeID) error {
 	if len(ids) == 0 {
-		for _, n := range c.nodes {
+		for _, n := range c.nodes.all {
 			ids = append(ids, n.id)
 		}
 	}
 	return c.eachNode("get a block report from", ids, func(n *node) error {
 		if !n.stopped {
-			c.blockReport(n)
+			c.blocks.blockReport(n)
 		}
 		return nil
 	})

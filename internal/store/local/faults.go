@@ -7,29 +7,34 @@ import (
 	"slices"
 	"time"
 
+	"maps"
+
 	"github.com/hdfsraid/hdfsraid/internal/store"
 )
 
+// faults breaks nodes, replicas and the NameNode.
+type faults struct{ *core }
+
 // Stop makes nodes silent. The NameNode lists their replicas until Options.DeadAfter has passed.
-func (c *Cluster) Stop(ids ...store.NodeID) error {
+func (c faults) Stop(ids ...store.NodeID) error {
 	return c.eachNode("stop", ids, func(n *node) error {
-		c.stop(n)
+		c.nodes.stop(n)
 		return nil
 	})
 }
 
 // Kill stops nodes and has the NameNode declare them dead at once. Their disks stay as they are.
-func (c *Cluster) Kill(ids ...store.NodeID) error {
+func (c faults) Kill(ids ...store.NodeID) error {
 	return c.eachNode("kill", ids, func(n *node) error {
-		c.declareDead(n)
+		c.blocks.declareDead(n)
 		return nil
 	})
 }
 
 // Destroy kills nodes and wipes their disks.
-func (c *Cluster) Destroy(ids ...store.NodeID) error {
+func (c faults) Destroy(ids ...store.NodeID) error {
 	return c.eachNode("destroy", ids, func(n *node) error {
-		c.declareDead(n)
+		c.blocks.declareDead(n)
 		for _, id := range n.blockIDs() {
 			if err := n.erase(id); err != nil {
 				return err
@@ -41,17 +46,17 @@ func (c *Cluster) Destroy(ids ...store.NodeID) error {
 
 // Restart brings nodes back with what their disks hold. Where that makes a surplus, the NameNode
 // may drop either copy.
-func (c *Cluster) Restart(ids ...store.NodeID) error {
+func (c faults) Restart(ids ...store.NodeID) error {
 	return c.eachNode("restart", ids, func(n *node) error {
-		c.stop(n)
+		c.nodes.stop(n)
 		n.stopped, n.dead = false, false
-		c.hearHeartbeats()
-		c.blockReport(n)
-		for _, b := range c.sortedBlocks() {
+		c.nodes.hearHeartbeats()
+		c.blocks.blockReport(n)
+		for _, b := range c.blocks.sorted() {
 			if l := b.listingOn(n); l != nil && l.surplus {
-				c.later(func() { c.drop(b, l) })
+				c.clock.later(func() { c.blocks.drop(b, l) })
 			}
-			c.reviewLater(b) // The node may be the source or the target that a block lacked.
+			c.blocks.reviewLater(b) // The node may be the source or the target that a block lacked.
 		}
 		return nil
 	})
@@ -62,13 +67,13 @@ const WriteBack = 30 * time.Second
 
 // PowerCut restarts the NameNode and every running node, which lose the replicas that were moved
 // to them within WriteBack.
-func (c *Cluster) PowerCut() error {
+func (c faults) PowerCut() error {
 	defer c.RestartNameNode()
 	return c.call(context.Background(), "cut the power of", "the cluster", func() error {
-		for _, n := range c.nodes {
+		for _, n := range c.nodes.all {
 			n.stops.Add(1)
 			for id, at := range n.moved {
-				if c.now.Sub(at) < WriteBack {
+				if c.clock.now.Sub(at) < WriteBack {
 					if err := n.erase(id); err != nil {
 						return err
 					}
@@ -79,59 +84,17 @@ func (c *Cluster) PowerCut() error {
 	})
 }
 
-func (c *Cluster) stop(n *node) {
-	if !n.stopped {
-		n.stopped, n.stoppedAt = true, c.now
-		n.stops.Add(1)
-	}
-}
-
-// declareDead forgets a node's replicas, and with them that some were corrupt.
-func (c *Cluster) declareDead(n *node) {
-	c.stop(n)
-	n.dead = true
-	for _, b := range c.sortedBlocks() {
-		if b.listingOn(n) != nil {
-			b.unlist(n)
-			c.reviewLater(b)
-		}
-	}
-}
-
-// longestSilent is the next node to be declared dead, if any.
-func (c *Cluster) longestSilent() (longest *node) {
-	for _, n := range c.nodes {
-		if n.stopped && !n.dead && (longest == nil || n.stoppedAt.Before(longest.stoppedAt)) {
-			longest = n
-		}
-	}
-	return longest
-}
-
-// blockReport tells the NameNode all that a node has, and so what it has lost.
-func (c *Cluster) blockReport(n *node) {
-	n.unreported = false
-	for id, b := range c.blocks {
-		if _, ok := n.replicas[id]; !ok {
-			b.unlist(n)
-		}
-	}
-	for _, id := range n.blockIDs() {
-		_ = c.received(n, id, nil) // Stale replicas are to be expected, and get deleted.
-	}
-}
-
 // FlipBit rots the byte at an offset in a replica, and leaves its checksums as they were.
-func (c *Cluster) FlipBit(b store.Block, node store.NodeID, offset int64) error {
+func (c faults) FlipBit(b store.Block, node store.NodeID, offset int64) error {
 	return c.damage(b, node, offset, func(rotten content) content { return rotten })
 }
 
 // Alter changes the byte at an offset in a replica and its checksum too, so HDFS cannot tell.
-func (c *Cluster) Alter(b store.Block, node store.NodeID, offset int64) error {
+func (c faults) Alter(b store.Block, node store.NodeID, offset int64) error {
 	return c.damage(b, node, offset, func(rotten content) content { return checksummedAs(rotten.data, rotten.kind) })
 }
 
-func (c *Cluster) damage(b store.Block, id store.NodeID, offset int64, withSums func(content) content) error {
+func (c faults) damage(b store.Block, id store.NodeID, offset int64, withSums func(content) content) error {
 	return c.onReplica("damage", b, id, func(n *node) error {
 		old, err := n.load(b.ID)
 		if err != nil {
@@ -147,13 +110,13 @@ func (c *Cluster) damage(b store.Block, id store.NodeID, offset int64, withSums 
 }
 
 // RemoveReplica deletes a replica from its disk. The NameNode hears of it late.
-func (c *Cluster) RemoveReplica(b store.Block, id store.NodeID) error {
+func (c faults) RemoveReplica(b store.Block, id store.NodeID) error {
 	return c.onReplica("remove", b, id, func(n *node) error {
-		c.later(func() {
+		c.clock.later(func() {
 			_, back := n.replicas[b.ID]
-			if known := c.blocks[b.ID]; known != nil && !back && !n.stopped {
+			if known := c.blocks.byID[b.ID]; known != nil && !back && !n.stopped {
 				known.unlist(n)
-				c.reviewLater(known)
+				c.blocks.reviewLater(known)
 			}
 		})
 		return n.erase(b.ID)
@@ -161,12 +124,12 @@ func (c *Cluster) RemoveReplica(b store.Block, id store.NodeID) error {
 }
 
 // Vanish deletes a replica from its disk behind its node's back. The NameNode goes on listing it.
-func (c *Cluster) Vanish(b store.Block, id store.NodeID) error {
+func (c faults) Vanish(b store.Block, id store.NodeID) error {
 	return c.onReplica("delete", b, id, func(n *node) error { return n.erase(b.ID) })
 }
 
 // Resize cuts a replica's file short, or adds zeros to it, behind its node's back.
-func (c *Cluster) Resize(b store.Block, id store.NodeID, length int64) error {
+func (c faults) Resize(b store.Block, id store.NodeID, length int64) error {
 	return c.onReplica("resize", b, id, func(n *node) error {
 		old, err := n.disk.read(dataName(b.ID))
 		if err != nil {
@@ -178,15 +141,69 @@ func (c *Cluster) Resize(b store.Block, id store.NodeID, length int64) error {
 	})
 }
 
-func (c *Cluster) onReplica(op string, b store.Block, id store.NodeID, f func(*node) error) error {
-	return c.call(context.Background(), op, place{b, id}, func() error {
-		n, err := c.node(id)
-		if err != nil {
-			return err
+// RestartNameNode has the NameNode forget stopped nodes, and which replicas are corrupt or
+// surplus. It stays in safe mode until every block has a replica.
+func (c faults) RestartNameNode() {
+	c.lock()
+	defer c.mu.Unlock()
+	c.safeMode, c.startup = true, true
+	for _, b := range c.blocks.sorted() {
+		b.listed = nil
+		c.blocks.reviewLater(b)
+	}
+	for _, id := range slices.Sorted(maps.Keys(c.tree.frozen)) {
+		if c.tree.inodes[id] == nil {
+			c.tree.applyRecorded(id)
 		}
-		if _, ok := n.replicas[b.ID]; !ok {
-			return store.ErrNoReplica
+	}
+	for _, n := range c.nodes.all {
+		n.dead = n.stopped
+		if !n.dead {
+			c.blocks.blockReport(n)
 		}
-		return f(n)
+	}
+}
+
+// SetChecksums makes the listed replicas of blocks what a writer with other settings would have
+// left. A durable cluster does not remember that.
+func (c faults) SetChecksums(kind store.Checksums, blocks ...store.Block) error {
+	for _, b := range blocks {
+		for _, r := range b.Replicas {
+			err := c.onReplica("set the checksums of", b, r.Node, func(n *node) error {
+				old, err := n.loadVerified(b.ID)
+				if err != nil {
+					return err
+				}
+				return n.save(b.ID, b.Stamp, checksummedAs(old.data, kind))
+			})
+			if err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// DelayHeartbeat keeps a node's heartbeats from the NameNode for a while. The node serves as before.
+// It needs Options.Heartbeat.
+func (c faults) DelayHeartbeat(id store.NodeID, d time.Duration) error {
+	return c.eachNode("delay the heartbeat of", []store.NodeID{id}, func(n *node) error {
+		n.lateUntil = c.clock.now.Add(d)
+		return nil
+	})
+}
+
+// UseSpace has something other than HDFS take bytes of a volume, or give them back if negative.
+func (c faults) UseSpace(volumeID string, bytes int64) error {
+	return c.call(context.Background(), "use space on", volumeID, func() error {
+		for _, n := range c.nodes.all {
+			for _, v := range n.volumes {
+				if v.id == volumeID {
+					v.foreign += bytes
+					return nil
+				}
+			}
+		}
+		return fmt.Errorf("the cluster has no volume %q", volumeID)
 	})
 }

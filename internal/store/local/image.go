@@ -65,12 +65,12 @@ type imageInode struct {
 	Blocks        []uint64          `json:"blocks,omitempty"`
 }
 
-func (c *Cluster) encodeImage() ([]byte, error) {
-	im := image{LastInode: c.lastInode, LastBlock: c.lastBlock, LastStamp: c.lastStamp, LastEdit: c.journal.last()}
-	for _, b := range c.sortedBlocks() {
+func (c *core) encodeImage() ([]byte, error) {
+	im := image{LastInode: c.tree.lastInode, LastBlock: c.blocks.lastID, LastStamp: c.blocks.lastStamp, LastEdit: c.tree.journal.last()}
+	for _, b := range c.blocks.sorted() {
 		im.Blocks = append(im.Blocks, imageBlock{b.id, b.stamp, b.length, b.replication, b.policy})
 	}
-	im.add(c.root, 0, "", false)
+	im.add(c.tree.root, 0, "", false)
 	body, err := json.Marshal(im)
 	return fmt.Appendf(nil, imageHeader+"\n%s", imageVersion, crc32.ChecksumIEEE(body), body), err
 }
@@ -100,7 +100,7 @@ func (im *image) add(n *inode, parent int, name string, snapshot bool) {
 }
 
 // decodeImage replaces the namespace of a new cluster.
-func (c *Cluster) decodeImage(stored []byte) error {
+func (c *core) decodeImage(stored []byte) error {
 	header, body, _ := bytes.Cut(stored, []byte("\n"))
 	var version int
 	var sum uint32
@@ -116,21 +116,21 @@ func (c *Cluster) decodeImage(stored []byte) error {
 }
 
 // takeImage reports whether the image makes sense.
-func (c *Cluster) takeImage(im image) bool {
-	c.lastInode, c.lastBlock, c.lastStamp, c.journal.discarded = im.LastInode, im.LastBlock, im.LastStamp, im.LastEdit
+func (c *core) takeImage(im image) bool {
+	c.tree.lastInode, c.blocks.lastID, c.blocks.lastStamp, c.tree.journal.discarded = im.LastInode, im.LastBlock, im.LastStamp, im.LastEdit
 	for _, b := range im.Blocks {
 		if b.ID > im.LastBlock || b.Length < 0 || checkLayout(1, b.Replication, b.Policy) != nil {
 			return false
 		}
-		c.blocks[b.ID] = &block{id: b.ID, stamp: b.Stamp, length: b.Length, replication: b.Replication, policy: b.Policy}
+		c.blocks.byID[b.ID] = &block{id: b.ID, stamp: b.Stamp, length: b.Length, replication: b.Replication, policy: b.Policy}
 	}
-	clear(c.inodes)
+	clear(c.tree.inodes)
 	inodes := make([]*inode, len(im.Inodes))
 	for i, e := range im.Inodes {
 		n := e.inode()
 		inodes[i] = n
 		for _, id := range e.Blocks {
-			b := c.blocks[id]
+			b := c.blocks.byID[id]
 			if b == nil {
 				return false
 			}
@@ -141,16 +141,16 @@ func (c *Cluster) takeImage(im image) bool {
 		case e.ID > im.LastInode:
 			return false
 		case i == 0:
-			c.root, c.inodes[e.ID] = n, n
+			c.tree.root, c.tree.inodes[e.ID] = n, n
 		case e.Parent < 0 || e.Parent >= i || !c.attach(inodes[e.Parent], n, e):
 			return false
 		}
 	}
-	maps.DeleteFunc(c.blocks, func(_ uint64, b *block) bool { return b.refs == 0 }) // Put was about to fill it.
-	return len(inodes) > 0 && c.root.isDir()
+	maps.DeleteFunc(c.blocks.byID, func(_ uint64, b *block) bool { return b.refs == 0 }) // Put was about to fill it.
+	return len(inodes) > 0 && c.tree.root.isDir()
 }
 
-func (c *Cluster) attach(dir, n *inode, e imageInode) bool {
+func (c *core) attach(dir, n *inode, e imageInode) bool {
 	name, err := url.PathUnescape(e.Name)
 	siblings := dir.children
 	if e.Snapshot {
@@ -160,12 +160,12 @@ func (c *Cluster) attach(dir, n *inode, e imageInode) bool {
 		return false
 	}
 	siblings[name] = n
-	if e.Snapshot || c.inodes[dir.meta.Inode] != dir {
-		c.frozen[e.ID] = append(c.frozen[e.ID], n)
+	if e.Snapshot || c.tree.inodes[dir.meta.Inode] != dir {
+		c.tree.frozen[e.ID] = append(c.tree.frozen[e.ID], n)
 		return true
 	}
-	taken := c.inodes[e.ID] != nil
-	n.parent, n.name, c.inodes[e.ID] = dir, name, n
+	taken := c.tree.inodes[e.ID] != nil
+	n.parent, n.name, c.tree.inodes[e.ID] = dir, name, n
 	return !taken
 }
 

@@ -21,12 +21,12 @@ type Copy struct {
 
 // Inspect shows, in no order, every replica that has its block's present generation stamp. It is
 // for judging the cluster, so it changes nothing. The visitor must not call the cluster.
-func (c *Cluster) Inspect(visit func(Copy)) {
+func (c admin) Inspect(visit func(Copy)) {
 	c.lock()
 	defer c.mu.Unlock()
-	for _, n := range c.nodes {
+	for _, n := range c.nodes.all {
 		for id, r := range n.replicas {
-			b := c.blocks[id]
+			b := c.blocks.byID[id]
 			if b == nil || b.stamp != r.stamp {
 				continue
 			}
@@ -41,17 +41,17 @@ func (c *Cluster) Inspect(visit func(Copy)) {
 }
 
 // GutsCopies reports whether a truncate of the file would take blocks from its snapshots too.
-func (c *Cluster) GutsCopies(inode uint64) bool {
+func (c admin) GutsCopies(inode uint64) bool {
 	c.lock()
 	defer c.mu.Unlock()
-	return len(c.frozen[inode]) > 0 && !c.snapshotsFollow(c.inodes[inode])
+	return len(c.tree.frozen[inode]) > 0 && !c.tree.snapshotsFollow(c.tree.inodes[inode])
 }
 
 // InspectMissing is Inspect for the replicas that the NameNode lists and their nodes lack.
-func (c *Cluster) InspectMissing(visit func(Copy)) {
+func (c admin) InspectMissing(visit func(Copy)) {
 	c.lock()
 	defer c.mu.Unlock()
-	for id, b := range c.blocks {
+	for id, b := range c.blocks.byID {
 		for _, l := range b.listed {
 			if _, ok := l.node.replicas[id]; !ok {
 				visit(Copy{Block: id, Node: l.node.id, Stopped: l.node.stopped, Due: b.replication, Counted: !l.corrupt && !l.surplus, Surplus: l.surplus})

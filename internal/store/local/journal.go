@@ -31,29 +31,32 @@ func (j *journal) add(e store.Event) {
 	j.events = append(j.events, e)
 }
 
+// An editLog implements store.Journal.
+type editLog struct{ *core }
+
 // DiscardEdits loses the changes that nobody has read yet, as a NameNode does with old ones.
-func (c *Cluster) DiscardEdits() {
+func (c editLog) DiscardEdits() {
 	c.lock()
 	defer c.mu.Unlock()
-	c.journal.events, c.journal.discarded = nil, c.journal.last()
+	c.tree.journal.events, c.tree.journal.discarded = nil, c.tree.journal.last()
 }
 
 // SetRollingUpgrade starts or finalizes one. It changes nothing else.
-func (c *Cluster) SetRollingUpgrade(on bool) {
+func (c editLog) SetRollingUpgrade(on bool) {
 	c.lock()
 	defer c.mu.Unlock()
-	c.journal.upgrading = on
+	c.tree.journal.upgrading = on
 }
 
 // LastEdit implements store.Journal.
-func (c *Cluster) LastEdit(ctx context.Context) (int64, error) {
-	return query(ctx, c, "read", "the edit log", func() (int64, error) { return c.journal.last(), nil })
+func (c editLog) LastEdit(ctx context.Context) (int64, error) {
+	return query(ctx, c.core, "read", "the edit log", func() (int64, error) { return c.tree.journal.last(), nil })
 }
 
 // Edits implements store.Journal.
-func (c *Cluster) Edits(ctx context.Context, after int64) (store.Edits, error) {
-	return query(ctx, c, "read", "the edit log", func() (store.Edits, error) {
-		j := &c.journal
+func (c editLog) Edits(ctx context.Context, after int64) (store.Edits, error) {
+	return query(ctx, c.core, "read", "the edit log", func() (store.Edits, error) {
+		j := &c.tree.journal
 		from := min(max(after, j.discarded), j.last())
 		to := min(from+editsPerPage, j.last())
 		events := slices.Clone(j.events[from-j.discarded : to-j.discarded])
@@ -62,18 +65,18 @@ func (c *Cluster) Edits(ctx context.Context, after int64) (store.Edits, error) {
 }
 
 // CorruptFiles implements store.Journal.
-func (c *Cluster) CorruptFiles(ctx context.Context, limit int) ([]string, error) {
-	return query(ctx, c, "list", "corrupt files", func() (paths []string, _ error) {
+func (c editLog) CorruptFiles(ctx context.Context, limit int) ([]string, error) {
+	return query(ctx, c.core, "list", "corrupt files", func() (paths []string, _ error) {
 		if c.startup {
 			return nil, nil
 		}
 		nameless := map[*block]bool{}
-		for _, b := range c.blocks {
+		for _, b := range c.blocks.byID {
 			if b.missing() {
 				nameless[b] = true
 			}
 		}
-		for _, f := range c.root.tree() {
+		for _, f := range c.tree.root.tree() {
 			if len(paths) < limit && slices.ContainsFunc(f.blocks, (*block).missing) {
 				paths = append(paths, f.path())
 			}
@@ -90,8 +93,8 @@ func (c *Cluster) CorruptFiles(ctx context.Context, limit int) ([]string, error)
 }
 
 // RollingUpgrade implements store.Journal.
-func (c *Cluster) RollingUpgrade(ctx context.Context) (bool, error) {
-	return query(ctx, c, "ask about", "a rolling upgrade", func() (bool, error) { return c.journal.upgrading, nil })
+func (c editLog) RollingUpgrade(ctx context.Context) (bool, error) {
+	return query(ctx, c.core, "ask about", "a rolling upgrade", func() (bool, error) { return c.tree.journal.upgrading, nil })
 }
 
 func (b *block) missing() bool {

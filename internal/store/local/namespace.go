@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"iter"
-	"maps"
 	"path"
 	"slices"
 
@@ -14,10 +13,13 @@ import (
 
 const pageSize = 1000
 
+// A namespace implements store.Namespace.
+type namespace struct{ *core }
+
 // Stat implements store.Namespace.
-func (c *Cluster) Stat(ctx context.Context, p string) (store.File, error) {
-	return query(ctx, c, "stat", p, func() (store.File, error) {
-		n, err := c.lookup(p)
+func (c namespace) Stat(ctx context.Context, p string) (store.File, error) {
+	return query(ctx, c.core, "stat", p, func() (store.File, error) {
+		n, err := c.tree.lookup(p)
 		if err != nil {
 			return store.File{}, err
 		}
@@ -25,9 +27,9 @@ func (c *Cluster) Stat(ctx context.Context, p string) (store.File, error) {
 	})
 }
 
-func queryInode[T any](ctx context.Context, c *Cluster, op string, id uint64, f func(*inode) T) (T, error) {
+func queryInode[T any](ctx context.Context, c *core, op string, id uint64, f func(*inode) T) (T, error) {
 	return query(ctx, c, op, inodeID(id), func() (result T, err error) {
-		n, err := c.byInode(id)
+		n, err := c.tree.byInode(id)
 		if err != nil {
 			return result, err
 		}
@@ -36,24 +38,24 @@ func queryInode[T any](ctx context.Context, c *Cluster, op string, id uint64, f 
 }
 
 // StatInode implements store.Namespace.
-func (c *Cluster) StatInode(ctx context.Context, id uint64) (store.File, error) {
-	return queryInode(ctx, c, "stat", id, func(n *inode) store.File { return n.describe("") })
+func (c namespace) StatInode(ctx context.Context, id uint64) (store.File, error) {
+	return queryInode(ctx, c.core, "stat", id, func(n *inode) store.File { return n.describe("") })
 }
 
 // PathOf implements store.Namespace.
-func (c *Cluster) PathOf(ctx context.Context, id uint64) (string, error) {
-	return queryInode(ctx, c, "find the path of", id, (*inode).path)
+func (c namespace) PathOf(ctx context.Context, id uint64) (string, error) {
+	return queryInode(ctx, c.core, "find the path of", id, (*inode).path)
 }
 
 // Attr implements store.Namespace.
-func (c *Cluster) Attr(ctx context.Context, id uint64, name string) ([]byte, error) {
-	return queryInode(ctx, c, "get an attribute of", id, func(n *inode) []byte { return slices.Clone(n.attrs[name]) })
+func (c namespace) Attr(ctx context.Context, id uint64, name string) ([]byte, error) {
+	return queryInode(ctx, c.core, "get an attribute of", id, func(n *inode) []byte { return slices.Clone(n.attrs[name]) })
 }
 
 // AttrAt implements store.Namespace.
-func (c *Cluster) AttrAt(ctx context.Context, p, name string) ([]byte, error) {
-	return query(ctx, c, "get an attribute of", p, func() ([]byte, error) {
-		n, err := c.lookup(p)
+func (c namespace) AttrAt(ctx context.Context, p, name string) ([]byte, error) {
+	return query(ctx, c.core, "get an attribute of", p, func() ([]byte, error) {
+		n, err := c.tree.lookup(p)
 		if err != nil {
 			return nil, err
 		}
@@ -62,15 +64,15 @@ func (c *Cluster) AttrAt(ctx context.Context, p, name string) ([]byte, error) {
 }
 
 // KeptReplication implements store.Namespace.
-func (c *Cluster) KeptReplication(ctx context.Context, id uint64) (int, error) {
-	return queryInode(ctx, c, "get the replication of", id, c.kept)
+func (c namespace) KeptReplication(ctx context.Context, id uint64) (int, error) {
+	return queryInode(ctx, c.core, "get the replication of", id, c.tree.kept)
 }
 
 // List implements store.Namespace.
-func (c *Cluster) List(ctx context.Context, dir, after string) iter.Seq2[store.File, error] {
+func (c namespace) List(ctx context.Context, dir, after string) iter.Seq2[store.File, error] {
 	return func(yield func(store.File, error) bool) {
 		for cursor := after; ; {
-			page, err := query(ctx, c, "list", dir, func() ([]store.File, error) { return c.page(dir, cursor) })
+			page, err := query(ctx, c.core, "list", dir, func() ([]store.File, error) { return c.tree.page(dir, cursor) })
 			if err != nil {
 				yield(store.File{}, err)
 				return
@@ -88,23 +90,6 @@ func (c *Cluster) List(ctx context.Context, dir, after string) iter.Seq2[store.F
 	}
 }
 
-func (c *Cluster) page(dir, after string) ([]store.File, error) {
-	n, err := c.lookup(dir)
-	if err != nil {
-		return nil, err
-	}
-	if !n.isDir() {
-		return nil, errNotDir
-	}
-	var page []store.File
-	for _, name := range slices.SortedFunc(maps.Keys(n.children), compareNames) {
-		if compareNames(name, after) > 0 && len(page) < pageSize {
-			page = append(page, n.children[name].describe(path.Join(dir, name)))
-		}
-	}
-	return page, nil
-}
-
 // compareNames compares bytes as signed numbers, as HDFS does, so those beyond ASCII come first.
 func compareNames(a, b string) int {
 	for i := range min(len(a), len(b)) {
@@ -116,9 +101,9 @@ func compareNames(a, b string) int {
 }
 
 // Snapshots implements store.Namespace.
-func (c *Cluster) Snapshots(ctx context.Context) ([]string, error) {
-	return query(ctx, c, "list", "snapshots", func() (roots []string, _ error) {
-		for _, n := range c.inodes {
+func (c namespace) Snapshots(ctx context.Context) ([]string, error) {
+	return query(ctx, c.core, "list", "snapshots", func() (roots []string, _ error) {
+		for _, n := range c.tree.inodes {
 			for name := range n.snapshots {
 				roots = append(roots, path.Join(n.path(), snapshotDir, name))
 			}
@@ -129,15 +114,15 @@ func (c *Cluster) Snapshots(ctx context.Context) ([]string, error) {
 }
 
 // BlockExists implements store.Namespace.
-func (c *Cluster) BlockExists(ctx context.Context, blockPool string, id uint64) (bool, error) {
-	return query(ctx, c, "look for block", id, func() (bool, error) {
+func (c namespace) BlockExists(ctx context.Context, blockPool string, id uint64) (bool, error) {
+	return query(ctx, c.core, "look for block", id, func() (bool, error) {
 		if c.safeMode {
 			return false, store.ErrSafeMode
 		}
 		if err := checkPool(blockPool); err != nil {
 			return false, err
 		}
-		return c.blocks[id] != nil, nil
+		return c.blocks.byID[id] != nil, nil
 	})
 }
 
@@ -149,20 +134,20 @@ func checkPool(blockPool string) error {
 }
 
 // Nodes implements store.Namespace.
-func (c *Cluster) Nodes(ctx context.Context) ([]store.Node, error) {
-	return query(ctx, c, "list", "nodes", func() ([]store.Node, error) {
+func (c namespace) Nodes(ctx context.Context) ([]store.Node, error) {
+	return query(ctx, c.core, "list", "nodes", func() ([]store.Node, error) {
 		c.noticeLostDisks()
-		nodes := make([]store.Node, len(c.nodes))
-		for i, n := range c.nodes {
-			nodes[i] = c.describeNode(n, store.WantsVolumes(ctx))
+		nodes := make([]store.Node, len(c.nodes.all))
+		for i, n := range c.nodes.all {
+			nodes[i] = c.nodes.describe(n, store.WantsVolumes(ctx))
 		}
 		return nodes, nil
 	})
 }
 
 // StoragePolicy implements store.Namespace.
-func (c *Cluster) StoragePolicy(ctx context.Context, id int) (store.StoragePolicy, error) {
-	return query(ctx, c, "get storage policy", id, func() (store.StoragePolicy, error) {
+func (c namespace) StoragePolicy(ctx context.Context, id int) (store.StoragePolicy, error) {
+	return query(ctx, c.core, "get storage policy", id, func() (store.StoragePolicy, error) {
 		policy, ok := storagePolicy(id)
 		if !ok {
 			return policy, errNoPolicy
@@ -172,6 +157,6 @@ func (c *Cluster) StoragePolicy(ctx context.Context, id int) (store.StoragePolic
 }
 
 // SafeMode implements store.Namespace.
-func (c *Cluster) SafeMode(ctx context.Context) (bool, error) {
-	return query(ctx, c, "get", "safe mode", func() (bool, error) { return c.safeMode, nil })
+func (c namespace) SafeMode(ctx context.Context) (bool, error) {
+	return query(ctx, c.core, "get", "safe mode", func() (bool, error) { return c.safeMode, nil })
 }

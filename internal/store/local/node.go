@@ -158,30 +158,3 @@ func (n *node) erase(id uint64) error {
 	delete(n.moved, id)
 	return errors.Join(n.disk.remove(dataName(id)), n.disk.remove(sumsName(id)), n.disk.remove(corruptName(id)))
 }
-
-func (c *Cluster) node(id store.NodeID) (*node, error) {
-	for _, n := range c.nodes {
-		if n.id == id {
-			return n, nil
-		}
-	}
-	return nil, fmt.Errorf("the cluster has no node %q", id)
-}
-
-// dial finds a node that is running.
-func (c *Cluster) dial(id store.NodeID) (*node, error) {
-	n, err := c.node(id)
-	if err == nil && n.stopped {
-		return nil, fmt.Errorf("%s: %w", id, errStopped)
-	}
-	return n, err
-}
-
-// dialTarget finds a running node with the wanted medium.
-func (c *Cluster) dialTarget(to store.Replica) (*node, error) {
-	n, err := c.dial(to.Node)
-	if err == nil && to.Storage != "" && to.Storage != n.storage {
-		return nil, fmt.Errorf("%s has no %s storage", n.id, to.Storage)
-	}
-	return n, err
-}

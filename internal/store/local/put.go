@@ -20,7 +20,7 @@ type PutOptions struct {
 	Replication   int          // The default is 3.
 	From          store.NodeID // The writer's node, which gets a replica of every block.
 	Modified      time.Time    // Also the access time. The default is now.
-	LeaveOpen     bool         // Until CloseFile.
+	LeaveOpen     bool         // Until RecoverLease.
 	Striped       bool         // Only marks the file: its blocks are replicated as usual.
 	StoragePolicy int
 	Owner         string
@@ -29,13 +29,13 @@ type PutOptions struct {
 
 // Put writes a file as a user would. It makes missing parents, and replaces an existing file by
 // one with a new inode. If it fails halfway, the blocks written so far stay.
-func (c *Cluster) Put(name string, r io.Reader, o PutOptions) error {
+func (c users) Put(name string, r io.Reader, o PutOptions) error {
 	o.BlockSize, o.Replication = cmp.Or(o.BlockSize, 1<<20), cmp.Or(o.Replication, 3)
 	var f *inode
 	var writer *node
 	err := c.edit(context.Background(), "put", name, func() (err error) {
 		if o.From != "" {
-			writer, err = c.node(o.From)
+			writer, err = c.nodes.find(o.From)
 			if err != nil {
 				return err
 			}
@@ -50,7 +50,7 @@ func (c *Cluster) Put(name string, r io.Reader, o PutOptions) error {
 	c.lock()
 	defer c.mu.Unlock()
 	if !o.LeaveOpen {
-		c.closeFile(f)
+		c.tree.closeFile(f)
 	}
 	if !o.Modified.IsZero() {
 		f.meta.Modified, f.meta.Accessed = fileTime(o.Modified), fileTime(o.Modified)
@@ -62,38 +62,38 @@ func (c *Cluster) Put(name string, r io.Reader, o PutOptions) error {
 	return nil
 }
 
-func (c *Cluster) startFile(name string, o PutOptions) (*inode, error) {
+func (c users) startFile(name string, o PutOptions) (*inode, error) {
 	if err := checkLayout(o.BlockSize, o.Replication, o.StoragePolicy); err != nil {
 		return nil, err
 	}
-	if err := c.mkdirAll(path.Dir(name), 0o755); err != nil {
+	if err := c.tree.mkdirAll(path.Dir(name), 0o755); err != nil {
 		return nil, err
 	}
-	if old, err := c.lookupWritable(name); err == nil && !old.isDir() {
-		c.remove(old)
+	if old, err := c.tree.lookupWritable(name); err == nil && !old.isDir() {
+		c.tree.remove(old)
 	}
-	dir, base, err := c.vacancy(name)
+	dir, base, err := c.tree.vacancy(name)
 	if err != nil {
 		return nil, err
 	}
-	f := c.newInode(0o644)
+	f := c.tree.newInode(0o644)
 	m := &f.meta
 	m.BlockSize, m.Replication, m.StoragePolicy = o.BlockSize, o.Replication, o.StoragePolicy
 	m.Open, m.Striped, m.Owner, m.Encryption = true, o.Striped, cmp.Or(o.Owner, m.Owner), cloneEncryption(o.Encryption)
-	c.link(dir, base, f)
+	c.tree.link(dir, base, f)
 	return f, nil
 }
 
 // Append adds to a file. A last block that is not full keeps its id and gets a new generation
 // stamp, which makes the replicas on stopped nodes stale.
-func (c *Cluster) Append(name string, r io.Reader) error {
+func (c users) Append(name string, r io.Reader) error {
 	var f *inode
 	err := c.editPath(context.Background(), "append to", name, func(n *inode) error {
 		if err := n.checkMutable(); err != nil {
 			return err
 		}
 		f, n.meta.Open = n, true
-		c.journal.record(store.Appended, n.path(), "")
+		c.tree.journal.record(store.Appended, n.path(), "")
 		return nil
 	})
 	if err != nil {
@@ -102,7 +102,7 @@ func (c *Cluster) Append(name string, r io.Reader) error {
 	err = c.stream(f, r, nil)
 	c.lock()
 	defer c.mu.Unlock()
-	c.closeFile(f)
+	c.tree.closeFile(f)
 	err = cmp.Or(err, c.changed())
 	if err != nil {
 		return fmt.Errorf("append to %s: %w", name, err)
@@ -111,7 +111,7 @@ func (c *Cluster) Append(name string, r io.Reader) error {
 }
 
 // stream adds r to an open file, a block at a time. It does not hold the lock while it reads.
-func (c *Cluster) stream(f *inode, r io.Reader, writer *node) error {
+func (c users) stream(f *inode, r io.Reader, writer *node) error {
 	for {
 		c.lock()
 		room := f.meta.BlockSize
@@ -140,19 +140,19 @@ func (n *inode) partialBlock() *block {
 }
 
 // extend adds data that fits in the file's last block, or in a new one if that is full.
-func (c *Cluster) extend(f *inode, data []byte, writer *node) error {
+func (c users) extend(f *inode, data []byte, writer *node) error {
 	switch {
 	case c.safeMode:
 		return store.ErrSafeMode
-	case c.inodes[f.meta.Inode] == nil:
+	case c.tree.inodes[f.meta.Inode] == nil:
 		return fs.ErrNotExist
 	}
-	err := checkQuota(f, nil, int64(len(data)*c.kept(f)))
+	err := checkQuota(f, nil, int64(len(data)*c.tree.kept(f)))
 	if err != nil {
 		return err
 	}
 	if last := f.partialBlock(); last != nil {
-		err = c.splice(last, last, last.length, data)
+		err = c.blocks.splice(last, last, last.length, data)
 	} else {
 		err = c.addBlock(f, checksummed(data), writer)
 	}
@@ -162,60 +162,29 @@ func (c *Cluster) extend(f *inode, data []byte, writer *node) error {
 	return err
 }
 
-func (c *Cluster) addBlock(f *inode, data content, writer *node) error {
-	b := c.newBlock(f)
+func (c users) addBlock(f *inode, data content, writer *node) error {
+	b := c.tree.newBlock(f)
 	if err := c.changed(); err != nil {
-		c.release(b)
+		c.blocks.release(b)
 		return err
 	}
 	b.length = int64(len(data.data))
 	for range f.meta.Replication {
-		n := c.chooseTarget(b, writer, "")
+		n := c.nodes.chooseTarget(b, writer, "")
 		if n == nil {
 			break
 		}
 		if err := n.save(b.id, b.stamp, data); err != nil {
-			c.release(b)
+			c.blocks.release(b)
 			return err
 		}
 		b.listed = append(b.listed, &listing{node: n})
 	}
 	if len(b.listed) == 0 {
-		c.release(b)
+		c.blocks.release(b)
 		return errors.New("no node in service has room for a block")
 	}
 	f.blocks = append(f.blocks, b)
-	c.reviewLater(b)
-	return nil
-}
-
-// splice makes block to from the first keep bytes of from, and then tail, on each holder that can
-// take part. If the two are one block, the other holders' replicas become stale.
-func (c *Cluster) splice(from, to *block, keep int64, tail []byte) error {
-	stamp := c.newStamp()
-	var updated []*listing
-	for _, l := range from.listed {
-		if l.node.stopped || l.corrupt || l.surplus {
-			continue
-		}
-		data, err := l.node.load(from.id)
-		if err == nil {
-			data, err = data.spliced(keep, tail)
-		}
-		if err == nil && l.node.save(to.id, stamp, data) == nil {
-			updated = append(updated, &listing{node: l.node})
-		}
-	}
-	if len(updated) == 0 {
-		return fmt.Errorf("block %d has no replica that can be changed", from.id)
-	}
-	old := to.listed
-	to.stamp, to.length, to.listed = stamp, keep+int64(len(tail)), updated
-	for _, l := range old {
-		if to.listingOn(l.node) == nil {
-			c.erase(l.node, to.id)
-		}
-	}
-	c.reviewLater(to)
+	c.blocks.reviewLater(b)
 	return nil
 }

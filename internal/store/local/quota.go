@@ -9,7 +9,7 @@ import (
 
 // SetQuota limits the bytes below a directory, counting every replica that is due. It may be less
 // than is in use. Zero or less lifts the limit.
-func (c *Cluster) SetQuota(dir string, bytes int64) error {
+func (c admin) SetQuota(dir string, bytes int64) error {
 	return c.editPath(context.Background(), "set the quota of", dir, func(n *inode) error {
 		if !n.isDir() {
 			return errNotDir
@@ -20,9 +20,9 @@ func (c *Cluster) SetQuota(dir string, bytes int64) error {
 }
 
 // QuotaLeft implements store.Namespace. There are no quotas on storage types.
-func (c *Cluster) QuotaLeft(ctx context.Context, dir string) (map[store.StorageType]int64, error) {
-	return query(ctx, c, "get the quota of", dir, func() (map[store.StorageType]int64, error) {
-		n, err := c.lookup(dir)
+func (c namespace) QuotaLeft(ctx context.Context, dir string) (map[store.StorageType]int64, error) {
+	return query(ctx, c.core, "get the quota of", dir, func() (map[store.StorageType]int64, error) {
+		n, err := c.tree.lookup(dir)
 		if err != nil || n.quota <= 0 {
 			return nil, err
 		}

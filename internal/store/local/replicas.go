@@ -22,46 +22,21 @@ type place struct {
 
 func (p place) String() string { return fmt.Sprintf("%v on %s", p.block, p.node) }
 
+// transfers implements store.Replicas.
+type transfers struct{ *core }
+
 // Ping implements store.Replicas.
-func (c *Cluster) Ping(ctx context.Context, id store.NodeID) error {
+func (c transfers) Ping(ctx context.Context, id store.NodeID) error {
 	return c.call(ctx, "ping", id, func() error {
-		_, err := c.dial(id)
+		_, err := c.nodes.dial(id)
 		return err
 	})
 }
 
-// dialHolder finds a running node with the block. As in HDFS, a newer replica will do.
-func (c *Cluster) dialHolder(b store.Block, id store.NodeID) (*node, replica, error) {
-	if err := checkPool(b.Pool); err != nil {
-		return nil, replica{}, err
-	}
-	n, err := c.dial(id)
-	if err != nil {
-		return nil, replica{}, err
-	}
-	r, ok := n.replicas[b.ID]
-	if !ok || r.stamp < b.Stamp {
-		return nil, replica{}, store.ErrNoReplica
-	}
-	return n, r, nil
-}
-
-// dialNonHolder finds a running node that will take the block.
-func (c *Cluster) dialNonHolder(b store.Block, to store.Replica) (*node, error) {
-	if err := checkPool(b.Pool); err != nil {
-		return nil, err
-	}
-	n, err := c.dialTarget(to)
-	if err == nil && n.holds(b.ID) {
-		return nil, fmt.Errorf("the node has the block: %w", fs.ErrExist)
-	}
-	return n, err
-}
-
 // ReadReplica implements store.Replicas.
-func (c *Cluster) ReadReplica(ctx context.Context, b store.Block, id store.NodeID, offset, length int64) (io.ReadCloser, error) {
-	return query(ctx, c, "read", place{b, id}, func() (io.ReadCloser, error) {
-		n, r, err := c.dialHolder(b, id)
+func (c transfers) ReadReplica(ctx context.Context, b store.Block, id store.NodeID, offset, length int64) (io.ReadCloser, error) {
+	return query(ctx, c.core, "read", place{b, id}, func() (io.ReadCloser, error) {
+		n, r, err := c.nodes.dialHolder(b, id)
 		if err != nil {
 			return nil, err
 		}
@@ -152,18 +127,18 @@ func (r *replicaReader) fetch() error {
 func (r *replicaReader) Close() error { return r.file.Close() }
 
 // MoveReplica implements store.Replicas. It verifies the copy, but reports no mismatch.
-func (c *Cluster) MoveReplica(ctx context.Context, b store.Block, m store.Move) error {
+func (c transfers) MoveReplica(ctx context.Context, b store.Block, m store.Move) error {
 	m.Via = cmp.Or(m.Via, m.From)
 	return c.call(ctx, "move", place{b, m.From}, func() error {
-		from, err := c.node(m.From)
+		from, err := c.nodes.find(m.From)
 		if err != nil {
 			return err
 		}
-		via, r, err := c.dialHolder(b, m.Via)
+		via, r, err := c.nodes.dialHolder(b, m.Via)
 		if err != nil {
 			return fmt.Errorf("by way of %s: %w", m.Via, err)
 		}
-		to, err := c.dialNonHolder(b, m.To)
+		to, err := c.nodes.dialNonHolder(b, m.To)
 		if err != nil {
 			return fmt.Errorf("to %s: %w", m.To.Node, err)
 		}
@@ -178,16 +153,16 @@ func (c *Cluster) MoveReplica(ctx context.Context, b store.Block, m store.Move) 
 			return err
 		}
 		if c.home == nil {
-			to.moved[b.ID] = c.now
+			to.moved[b.ID] = c.clock.now
 		}
-		return c.received(to, b.ID, from)
+		return c.blocks.received(to, b.ID, from)
 	})
 }
 
 // ReplicaCRC implements store.Replicas.
-func (c *Cluster) ReplicaCRC(ctx context.Context, b store.Block, id store.NodeID) (store.CRC, error) {
-	return query(ctx, c, "checksum", place{b, id}, func() (store.CRC, error) {
-		n, r, err := c.dialHolder(b, id)
+func (c transfers) ReplicaCRC(ctx context.Context, b store.Block, id store.NodeID) (store.CRC, error) {
+	return query(ctx, c.core, "checksum", place{b, id}, func() (store.CRC, error) {
+		n, r, err := c.nodes.dialHolder(b, id)
 		if err != nil {
 			return store.CRC{}, err
 		}
@@ -220,15 +195,23 @@ func (n *node) sumsOfFirst(id uint64, length int64) ([]byte, error) {
 }
 
 // ReportCorrupt implements store.Replicas. The NameNode takes the caller's word for it.
-func (c *Cluster) ReportCorrupt(ctx context.Context, b store.Block, id store.NodeID) error {
+func (c transfers) ReportCorrupt(ctx context.Context, b store.Block, id store.NodeID) error {
 	return c.call(ctx, "report", place{b, id}, func() error {
-		n, err := c.node(id)
+		n, err := c.nodes.find(id)
 		if err != nil {
 			return err
 		}
-		if known := c.blocks[b.ID]; known != nil {
-			c.markCorrupt(known, n)
+		if known := c.blocks.byID[b.ID]; known != nil {
+			c.blocks.markCorrupt(known, n)
 		}
 		return nil
+	})
+}
+
+// ReplicaLength implements store.Replicas.
+func (c transfers) ReplicaLength(ctx context.Context, b store.Block, id store.NodeID) (int64, error) {
+	return query(ctx, c.core, "ask the length of", place{b, id}, func() (int64, error) {
+		_, r, err := c.nodes.dialHolder(b, id)
+		return r.length, err
 	})
 }

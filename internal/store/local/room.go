@@ -1,25 +1,19 @@
 package local
 
 // SetFull leaves every node without room, however much is deleted, or gives the room back.
-func (c *Cluster) SetFull(on bool) {
+func (c faults) SetFull(on bool) {
 	c.lock()
 	defer c.mu.Unlock()
-	for _, n := range c.nodes {
+	for _, n := range c.nodes.all {
 		n.full = on
 	}
-	c.reviewAll()
+	c.blocks.reviewAll()
 }
 
 // SetBacklogged has the NameNode copy no block, as when it has hours of other copies to make first.
-func (c *Cluster) SetBacklogged(on bool) {
+func (c faults) SetBacklogged(on bool) {
 	c.lock()
 	defer c.mu.Unlock()
-	c.backlogged = on
-	c.reviewAll()
-}
-
-func (c *Cluster) reviewAll() {
-	for _, b := range c.sortedBlocks() {
-		c.reviewLater(b)
-	}
+	c.blocks.backlogged = on
+	c.blocks.reviewAll()
 }

@@ -11,7 +11,7 @@ import (
 )
 
 // AllowSnapshot makes a directory snapshottable. HDFS would refuse one above or below another.
-func (c *Cluster) AllowSnapshot(dir string) error {
+func (c admin) AllowSnapshot(dir string) error {
 	return c.editPath(context.Background(), "allow snapshots of", dir, func(n *inode) error {
 		if !n.isDir() {
 			return errNotDir
@@ -22,22 +22,22 @@ func (c *Cluster) AllowSnapshot(dir string) error {
 }
 
 // TakeSnapshot is what a user and the operator do together: AllowSnapshot, then CreateSnapshot.
-func (c *Cluster) TakeSnapshot(dir, name string) error {
-	if err := c.AllowSnapshot(dir); err != nil {
+func (c users) TakeSnapshot(dir, name string) error {
+	if err := (admin{c.core}).AllowSnapshot(dir); err != nil {
 		return err
 	}
-	return c.CreateSnapshot(context.Background(), dir, name)
+	return editor{c.core}.CreateSnapshot(context.Background(), dir, name)
 }
 
 // ExpireSnapshot is DeleteSnapshot as a user calls it, for whom a missing snapshot is an error.
-func (c *Cluster) ExpireSnapshot(dir, name string) error {
-	return c.deleteSnapshot(context.Background(), dir, name)
+func (c users) ExpireSnapshot(dir, name string) error {
+	return editor{c.core}.deleteSnapshot(context.Background(), dir, name)
 }
 
 // Snapshottable implements store.Namespace.
-func (c *Cluster) Snapshottable(ctx context.Context) ([]string, error) {
-	return query(ctx, c, "list", "snapshottable directories", func() (dirs []string, _ error) {
-		for _, n := range c.inodes {
+func (c namespace) Snapshottable(ctx context.Context) ([]string, error) {
+	return query(ctx, c.core, "list", "snapshottable directories", func() (dirs []string, _ error) {
+		for _, n := range c.tree.inodes {
 			if n.snapshottable {
 				dirs = append(dirs, n.path())
 			}
@@ -49,7 +49,7 @@ func (c *Cluster) Snapshottable(ctx context.Context) ([]string, error) {
 
 // CreateSnapshot implements store.Editor. The snapshot keeps the blocks of every file below dir,
 // and their replication.
-func (c *Cluster) CreateSnapshot(ctx context.Context, dir, name string) error {
+func (c editor) CreateSnapshot(ctx context.Context, dir, name string) error {
 	return c.editPath(ctx, "snapshot", dir, func(n *inode) error {
 		switch {
 		case !n.snapshottable:
@@ -57,28 +57,28 @@ func (c *Cluster) CreateSnapshot(ctx context.Context, dir, name string) error {
 		case name == "" || strings.Contains(name, "/"):
 			return fmt.Errorf("%w: %q is not a name", fs.ErrInvalid, name)
 		case n.snapshots[name] == nil:
-			c.touch(n)
-			n.snapshots[name] = c.freeze(n)
+			c.tree.touch(n)
+			n.snapshots[name] = c.tree.freeze(n)
 		}
 		return nil
 	})
 }
 
-func (c *Cluster) freeze(n *inode) *inode {
+func (t *fileTree) freeze(n *inode) *inode {
 	frozen := &inode{meta: n.meta, blocks: slices.Clone(n.blocks), attrs: maps.Clone(n.attrs), children: map[string]*inode{}}
 	frozen.meta.StoragePolicy, frozen.meta.Open = n.effectivePolicy(), false
 	for _, b := range n.blocks {
 		b.refs++
 	}
 	for name, child := range n.children {
-		frozen.children[name] = c.freeze(child)
+		frozen.children[name] = t.freeze(child)
 	}
-	c.frozen[n.meta.Inode] = append(c.frozen[n.meta.Inode], frozen)
+	t.frozen[n.meta.Inode] = append(t.frozen[n.meta.Inode], frozen)
 	return frozen
 }
 
 // DeleteSnapshot implements store.Editor.
-func (c *Cluster) DeleteSnapshot(ctx context.Context, dir, name string) error {
+func (c editor) DeleteSnapshot(ctx context.Context, dir, name string) error {
 	err := c.deleteSnapshot(ctx, dir, name)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
@@ -86,7 +86,7 @@ func (c *Cluster) DeleteSnapshot(ctx context.Context, dir, name string) error {
 	return err
 }
 
-func (c *Cluster) deleteSnapshot(ctx context.Context, dir, name string) error {
+func (c editor) deleteSnapshot(ctx context.Context, dir, name string) error {
 	return c.editPath(ctx, "delete a snapshot of", dir, func(n *inode) error {
 		root := n.snapshots[name]
 		if root == nil {
@@ -95,12 +95,12 @@ func (c *Cluster) deleteSnapshot(ctx context.Context, dir, name string) error {
 		delete(n.snapshots, name)
 		for _, frozen := range root.tree() {
 			id := frozen.meta.Inode
-			c.frozen[id] = slices.DeleteFunc(c.frozen[id], func(other *inode) bool { return other == frozen })
-			c.release(frozen.blocks...)
-			if f := c.inodes[id]; f != nil {
-				c.applyReplication(f)
+			c.tree.frozen[id] = slices.DeleteFunc(c.tree.frozen[id], func(other *inode) bool { return other == frozen })
+			c.blocks.release(frozen.blocks...)
+			if f := c.tree.inodes[id]; f != nil {
+				c.tree.applyReplication(f)
 			} else {
-				c.applyRecorded(id)
+				c.tree.applyRecorded(id)
 			}
 		}
 		return nil
@@ -110,29 +110,29 @@ func (c *Cluster) deleteSnapshot(ctx context.Context, dir, name string) error {
 // applyRecorded gives a deleted file's blocks the highest replication that its snapshots recorded.
 // Until then they keep what they had at the deletion. HDFS does this when it deletes some of those
 // snapshots, and whenever it loads its image.
-func (c *Cluster) applyRecorded(id uint64) {
+func (t *fileTree) applyRecorded(id uint64) {
 	replicas := 0
-	for _, frozen := range c.frozen[id] {
+	for _, frozen := range t.frozen[id] {
 		replicas = max(replicas, frozen.meta.Replication)
 	}
-	for _, frozen := range c.frozen[id] {
+	for _, frozen := range t.frozen[id] {
 		for _, b := range frozen.blocks {
-			c.setBlockReplication(b, replicas)
+			t.blocks.setReplication(b, replicas)
 		}
 	}
 }
 
 // snapshotsFollow reports whether some directory above a file is in a snapshot. Only then does HDFS
 // ask the file's snapshots which blocks a truncate must leave.
-func (c *Cluster) snapshotsFollow(f *inode) bool {
-	return f.parent != nil && (len(c.frozen[f.parent.meta.Inode]) > 0 || c.snapshotsFollow(f.parent))
+func (t *fileTree) snapshotsFollow(f *inode) bool {
+	return f.parent != nil && (len(t.frozen[f.parent.meta.Inode]) > 0 || t.snapshotsFollow(f.parent))
 }
 
 // gutCopies takes the blocks from each copy of a file that has one of those which are cut off.
-func (c *Cluster) gutCopies(f *inode, cut []*block) {
-	for _, frozen := range c.frozen[f.meta.Inode] {
+func (t *fileTree) gutCopies(f *inode, cut []*block) {
+	for _, frozen := range t.frozen[f.meta.Inode] {
 		if slices.ContainsFunc(frozen.blocks, func(b *block) bool { return slices.Contains(cut, b) }) {
-			c.release(frozen.blocks...)
+			t.blocks.release(frozen.blocks...)
 			frozen.blocks = nil
 		}
 	}
@@ -141,9 +141,9 @@ func (c *Cluster) gutCopies(f *inode, cut []*block) {
 func (n *inode) gutted() bool { return n.meta.Length > 0 && len(n.blocks) == 0 }
 
 // kept is the highest replication of a file and its copies in snapshots.
-func (c *Cluster) kept(f *inode) int {
+func (t *fileTree) kept(f *inode) int {
 	replicas := f.meta.Replication
-	for _, frozen := range c.frozen[f.meta.Inode] {
+	for _, frozen := range t.frozen[f.meta.Inode] {
 		replicas = max(replicas, frozen.meta.Replication)
 	}
 	return replicas

@@ -97,40 +97,51 @@ func cloneEncryption(e *store.Encryption) *store.Encryption {
 // fileTime rounds a time down to what HDFS keeps of it.
 func fileTime(t time.Time) time.Time { return time.UnixMilli(t.UnixMilli()) }
 
-func (c *Cluster) touch(n *inode) { n.meta.Modified = fileTime(c.now) }
+// A fileTree is the namespace with its snapshots, and the log of its changes.
+type fileTree struct {
+	clock     *clock
+	blocks    *blockMap
+	root      *inode
+	inodes    map[uint64]*inode
+	frozen    map[uint64][]*inode // The copies that snapshots have of each inode.
+	lastInode uint64
+	journal   journal
+}
 
-func (c *Cluster) newInode(mode fs.FileMode) *inode {
-	c.lastInode++
+func (t *fileTree) touch(n *inode) { n.meta.Modified = fileTime(t.clock.now) }
+
+func (t *fileTree) newInode(mode fs.FileMode) *inode {
+	t.lastInode++
 	n := &inode{
-		meta:  store.File{Inode: c.lastInode, Mode: mode, Owner: "hdfs", Group: "supergroup"},
+		meta:  store.File{Inode: t.lastInode, Mode: mode, Owner: "hdfs", Group: "supergroup"},
 		attrs: map[string][]byte{},
 	}
-	c.touch(n)
+	t.touch(n)
 	if mode.IsDir() {
 		n.children, n.snapshots = map[string]*inode{}, map[string]*inode{}
 	} else {
 		n.meta.Accessed = n.meta.Modified
 	}
-	c.inodes[n.meta.Inode] = n
+	t.inodes[n.meta.Inode] = n
 	return n
 }
 
-func (c *Cluster) link(dir *inode, name string, n *inode) {
+func (t *fileTree) link(dir *inode, name string, n *inode) {
 	n.parent, n.name, dir.children[name] = dir, name, n
-	c.touch(dir)
+	t.touch(dir)
 }
 
-func (c *Cluster) unlink(n *inode) {
+func (t *fileTree) unlink(n *inode) {
 	delete(n.parent.children, n.name)
-	c.touch(n.parent)
+	t.touch(n.parent)
 }
 
 // remove deletes a tree. Blocks that a snapshot has stay.
-func (c *Cluster) remove(n *inode) {
-	c.unlink(n)
+func (t *fileTree) remove(n *inode) {
+	t.unlink(n)
 	for _, gone := range n.tree() {
-		delete(c.inodes, gone.meta.Inode)
-		c.release(gone.blocks...)
+		delete(t.inodes, gone.meta.Inode)
+		t.blocks.release(gone.blocks...)
 	}
 }
 
@@ -155,8 +166,8 @@ func splitWritable(p string) ([]string, error) {
 	return names, err
 }
 
-func (c *Cluster) walk(names []string) (*inode, error) {
-	n := c.root
+func (t *fileTree) walk(names []string) (*inode, error) {
+	n := t.root
 	for _, name := range names {
 		if name == snapshotDir && len(n.snapshots) > 0 {
 			n = &inode{meta: n.meta, children: n.snapshots}
@@ -171,48 +182,48 @@ func (c *Cluster) walk(names []string) (*inode, error) {
 }
 
 // lookup finds a path, in a snapshot too.
-func (c *Cluster) lookup(p string) (*inode, error) {
+func (t *fileTree) lookup(p string) (*inode, error) {
 	names, err := splitPath(p)
 	if err != nil {
 		return nil, err
 	}
-	return c.walk(names)
+	return t.walk(names)
 }
 
-func (c *Cluster) lookupWritable(p string) (*inode, error) {
+func (t *fileTree) lookupWritable(p string) (*inode, error) {
 	names, err := splitWritable(p)
 	if err != nil {
 		return nil, err
 	}
-	return c.walk(names)
+	return t.walk(names)
 }
 
 // vacancy finds the directory in which p can be made.
-func (c *Cluster) vacancy(p string) (dir *inode, name string, err error) {
+func (t *fileTree) vacancy(p string) (dir *inode, name string, err error) {
 	names, err := splitWritable(p)
 	if err != nil {
 		return nil, "", err
 	}
-	if _, err := c.walk(names); err == nil {
+	if _, err := t.walk(names); err == nil {
 		return nil, "", fs.ErrExist
 	}
 	last := len(names) - 1
-	dir, err = c.walk(names[:last])
+	dir, err = t.walk(names[:last])
 	if err == nil && !dir.isDir() {
 		err = errNotDir
 	}
 	return dir, names[last], err
 }
 
-func (c *Cluster) mkdirAll(p string, perm fs.FileMode) error {
+func (t *fileTree) mkdirAll(p string, perm fs.FileMode) error {
 	names, err := splitWritable(p)
 	if err != nil {
 		return err
 	}
-	dir := c.root
+	dir := t.root
 	for _, name := range names {
 		if dir.children[name] == nil {
-			c.link(dir, name, c.newInode(fs.ModeDir|perm))
+			t.link(dir, name, t.newInode(fs.ModeDir|perm))
 		}
 		dir = dir.children[name]
 		if !dir.isDir() {
@@ -227,12 +238,80 @@ type inodeID uint64
 
 func (id inodeID) String() string { return fmt.Sprintf("inode %d", uint64(id)) }
 
-func (c *Cluster) byInode(id uint64) (*inode, error) {
-	if n := c.inodes[id]; n != nil {
+func (t *fileTree) byInode(id uint64) (*inode, error) {
+	if n := t.inodes[id]; n != nil {
 		return n, nil
 	}
-	if len(c.frozen[id]) > 0 {
+	if len(t.frozen[id]) > 0 {
 		return nil, store.ErrOnlySnapshot
 	}
 	return nil, fs.ErrNotExist
+}
+
+// newBlock makes an empty block for a file, which the caller must put it in.
+func (t *fileTree) newBlock(f *inode) *block {
+	t.blocks.lastID++
+	b := &block{id: t.blocks.lastID, stamp: t.blocks.newStamp(), replication: t.kept(f), policy: f.effectivePolicy(), refs: 1}
+	t.blocks.byID[b.id] = b
+	return b
+}
+
+func (t *fileTree) rename(n *inode, to string) error {
+	dir, name, err := t.vacancy(to)
+	if err != nil {
+		return fmt.Errorf("to %s: %w", to, err)
+	}
+	if dir.within(n) {
+		return fmt.Errorf("to %s: %w: a directory cannot move into itself", to, fs.ErrInvalid)
+	}
+	if err := n.checkNoSnapshots(); err != nil {
+		return err
+	}
+	if err := checkQuota(dir, n, n.spaceUsed()); err != nil {
+		return err
+	}
+	from := n.path()
+	t.unlink(n)
+	t.link(dir, name, n)
+	t.journal.record(store.Renamed, from, n.path())
+	return nil
+}
+
+// applyReplication passes a file's replication on to its present blocks. Those that only a
+// snapshot has keep what they had.
+func (t *fileTree) applyReplication(f *inode) {
+	for _, b := range f.blocks {
+		b.policy = f.effectivePolicy()
+		t.blocks.setReplication(b, t.kept(f))
+	}
+}
+
+func (t *fileTree) page(dir, after string) ([]store.File, error) {
+	n, err := t.lookup(dir)
+	if err != nil {
+		return nil, err
+	}
+	if !n.isDir() {
+		return nil, errNotDir
+	}
+	var page []store.File
+	for _, name := range slices.SortedFunc(maps.Keys(n.children), compareNames) {
+		if compareNames(name, after) > 0 && len(page) < pageSize {
+			page = append(page, n.children[name].describe(path.Join(dir, name)))
+		}
+	}
+	return page, nil
+}
+
+// closeFile ends a write, and forgets a last block that never got a byte.
+func (t *fileTree) closeFile(f *inode) {
+	if last := len(f.blocks) - 1; last >= 0 && f.blocks[last].length == 0 {
+		t.blocks.release(f.blocks[last])
+		f.blocks = f.blocks[:last]
+	}
+	f.meta.Open = false
+	t.touch(f)
+	if t.inodes[f.meta.Inode] != nil {
+		t.journal.add(store.Event{Kind: store.Closed, Path: f.path(), Length: f.meta.Length, Time: f.meta.Modified})
+	}
 }

@@ -11,11 +11,14 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/store"
 )
 
+// users does to files what HDFS's other clients do.
+type users struct{ *core }
+
 // ReadFile reads as the stock client does: it fails on a block with no good replica, reports the
 // corrupt replicas that it meets, and sets an access time that is over an hour old.
-func (c *Cluster) ReadFile(name string) ([]byte, error) {
-	return query(context.Background(), c, "read", name, func() ([]byte, error) {
-		f, err := c.lookup(name)
+func (c users) ReadFile(name string) ([]byte, error) {
+	return query(context.Background(), c.core, "read", name, func() ([]byte, error) {
+		f, err := c.tree.lookup(name)
 		if err != nil {
 			return nil, err
 		}
@@ -25,15 +28,15 @@ func (c *Cluster) ReadFile(name string) ([]byte, error) {
 		if f.gutted() {
 			return nil, errors.New("a truncate has deleted its blocks")
 		}
-		if !c.safeMode && c.inodes[f.meta.Inode] == f && c.now.Sub(f.meta.Accessed) > time.Hour {
-			f.meta.Accessed = fileTime(c.now)
+		if !c.safeMode && c.tree.inodes[f.meta.Inode] == f && c.clock.now.Sub(f.meta.Accessed) > time.Hour {
+			f.meta.Accessed = fileTime(c.clock.now)
 		}
 		all := make([]byte, 0, f.meta.Length)
 		for _, b := range f.blocks {
 			if int64(len(all)) >= f.meta.Length && b.writing == nil {
 				break
 			}
-			data, err := c.readBlock(b)
+			data, err := c.blocks.readBlock(b)
 			if err != nil {
 				return nil, err
 			}
@@ -46,26 +49,9 @@ func (c *Cluster) ReadFile(name string) ([]byte, error) {
 	})
 }
 
-func (c *Cluster) readBlock(b *block) ([]byte, error) {
-	holders, _ := b.located()
-	for _, n := range holders {
-		if n.stopped {
-			continue
-		}
-		replica, err := n.loadVerified(b.id)
-		if err == nil {
-			return replica.data, nil
-		}
-		if errors.Is(err, store.ErrChecksum) {
-			c.markCorrupt(b, n)
-		}
-	}
-	return nil, fmt.Errorf("block %d is missing: none of its %d listed replicas can be read", b.id, len(holders))
-}
-
 // Truncate shortens a file. A block that is cut gets a new generation stamp, and a new id too if
 // a snapshot has it.
-func (c *Cluster) Truncate(name string, length int64) error {
+func (c users) Truncate(name string, length int64) error {
 	return c.editPath(context.Background(), "truncate", name, func(f *inode) error {
 		if err := f.checkMutable(); err != nil {
 			return err
@@ -86,54 +72,44 @@ func (c *Cluster) Truncate(name string, length int64) error {
 			}
 			kept++
 		}
-		if !c.snapshotsFollow(f) {
-			c.gutCopies(f, f.blocks[kept:])
+		if !c.tree.snapshotsFollow(f) {
+			c.tree.gutCopies(f, f.blocks[kept:])
 		}
-		c.release(f.blocks[kept:]...)
+		c.blocks.release(f.blocks[kept:]...)
 		f.blocks, f.meta.Length = f.blocks[:kept], length
-		c.journal.record(store.Truncated, f.path(), "")
-		c.touch(f)
+		c.tree.journal.record(store.Truncated, f.path(), "")
+		c.tree.touch(f)
 		return nil
 	})
 }
 
-func (c *Cluster) cut(f *inode, index int, length int64) error {
+func (c users) cut(f *inode, index int, length int64) error {
 	old := f.blocks[index]
 	if old.refs == 1 {
-		return c.splice(old, old, length, nil)
+		return c.blocks.splice(old, old, length, nil)
 	}
-	b := c.newBlock(f)
-	if err := c.splice(old, b, length, nil); err != nil {
-		c.release(b)
+	b := c.tree.newBlock(f)
+	if err := c.blocks.splice(old, b, length, nil); err != nil {
+		c.blocks.release(b)
 		return err
 	}
 	f.blocks[index] = b
-	c.release(old)
+	c.blocks.release(old)
 	return nil
 }
 
-// CloseFile closes a file that was left open, as the end of its writer's lease does.
-func (c *Cluster) CloseFile(name string) error {
-	return c.editPath(context.Background(), "close", name, func(f *inode) error {
-		if f.meta.Open {
-			c.closeFile(f)
-		}
-		return nil
-	})
-}
-
 // Move is Rename that makes missing parents, as a move to the trash does.
-func (c *Cluster) Move(from, to string) error {
+func (c users) Move(from, to string) error {
 	return c.editPath(context.Background(), "move", from, func(n *inode) error {
-		if err := c.mkdirAll(path.Dir(to), 0o755); err != nil {
+		if err := c.tree.mkdirAll(path.Dir(to), 0o755); err != nil {
 			return err
 		}
-		return c.rename(n, to)
+		return c.tree.rename(n, to)
 	})
 }
 
 // SetTimes sets a path's times. A zero time leaves that one as it is.
-func (c *Cluster) SetTimes(name string, modified, accessed time.Time) error {
+func (c users) SetTimes(name string, modified, accessed time.Time) error {
 	return c.editPath(context.Background(), "set the times of", name, func(n *inode) error {
 		if !modified.IsZero() {
 			n.meta.Modified = fileTime(modified)

@@ -1,7 +1,6 @@
 package local
 
 import (
-	"context"
 	"fmt"
 	"time"
 
@@ -24,16 +23,16 @@ type volume struct {
 }
 
 // addVolumes gives each node its volumes. Their order by size follows neither nodes nor racks.
-func (c *Cluster) addVolumes(perNode int, size, step int64) {
-	ranks := c.rng.Perm(len(c.nodes) * perNode)
-	for i, n := range c.nodes {
+func (s *nodeSet) addVolumes(perNode int, size, step int64) {
+	ranks := s.rng.Perm(len(s.all) * perNode)
+	for i, n := range s.all {
 		n.volumes = nil
 		for j := range perNode {
 			v := &volume{id: fmt.Sprintf("%s-%d", n.id, j), size: size + step*int64(ranks[i*perNode+j])}
 			v.reported = v.size
 			n.volumes = append(n.volumes, v)
 		}
-		n.lastBeat = c.now.Add(-c.heartbeat * time.Duration(i) / time.Duration(len(c.nodes)))
+		n.lastBeat = s.clock.now.Add(-s.heartbeat * time.Duration(i) / time.Duration(len(s.all)))
 	}
 }
 
@@ -54,81 +53,57 @@ func (n *node) free(v *volume) int64 {
 
 // hearHeartbeats brings what the NameNode knows of free space up to the present. It runs before
 // anything changes, so the figures are those that the nodes had when their heartbeats fell due.
-func (c *Cluster) hearHeartbeats() {
-	if c.heartbeat == 0 {
+func (s *nodeSet) hearHeartbeats() {
+	if s.heartbeat == 0 {
 		return
 	}
-	for _, n := range c.nodes {
-		beats := c.now.Sub(n.lastBeat) / c.heartbeat
-		if n.stopped || beats <= 0 || c.now.Before(n.lateUntil) {
+	for _, n := range s.all {
+		beats := s.clock.now.Sub(n.lastBeat) / s.heartbeat
+		if n.stopped || beats <= 0 || s.clock.now.Before(n.lateUntil) {
 			continue
 		}
-		n.lastBeat = n.lastBeat.Add(beats * c.heartbeat)
+		n.lastBeat = n.lastBeat.Add(beats * s.heartbeat)
 		for _, v := range n.volumes {
-			for i := 0; c.churn > 0 && i < min(int(beats), beatsReplayed); i++ {
-				v.foreign += c.rng.Int64N(2*c.churn+1) - c.churn
+			for i := 0; s.churn > 0 && i < min(int(beats), beatsReplayed); i++ {
+				v.foreign += s.rng.Int64N(2*s.churn+1) - s.churn
 			}
 			v.reported = n.free(v)
 		}
 	}
 }
 
-// DelayHeartbeat keeps a node's heartbeats from the NameNode for a while. The node serves as before.
-// It needs Options.Heartbeat.
-func (c *Cluster) DelayHeartbeat(id store.NodeID, d time.Duration) error {
-	return c.eachNode("delay the heartbeat of", []store.NodeID{id}, func(n *node) error {
-		n.lateUntil = c.now.Add(d)
-		return nil
-	})
-}
-
 // knownFree is a volume's free space, as the NameNode believes it to be.
-func (c *Cluster) knownFree(n *node, v *volume) int64 {
-	if c.heartbeat == 0 {
+func (s *nodeSet) knownFree(n *node, v *volume) int64 {
+	if s.heartbeat == 0 {
 		return n.free(v)
 	}
 	return v.reported
 }
 
 // silence is how long ago the NameNode last heard from a node.
-func (c *Cluster) silence(n *node) time.Duration {
+func (s *nodeSet) silence(n *node) time.Duration {
 	switch {
-	case c.heartbeat > 0:
-		return max(c.now.Sub(n.lastBeat), 0)
+	case s.heartbeat > 0:
+		return max(s.clock.now.Sub(n.lastBeat), 0)
 	case n.stopped:
-		return c.now.Sub(n.stoppedAt)
+		return s.clock.now.Sub(n.stoppedAt)
 	}
 	return 0
 }
 
-func (c *Cluster) describeNode(n *node, withVolumes bool) store.Node {
+func (s *nodeSet) describe(n *node, withVolumes bool) store.Node {
 	d := store.Node{
-		ID: n.id, Name: string(n.id) + ":9866", Rack: n.rack, UpgradeDomain: c.domains[n], Admin: n.admin, Down: n.dead,
-		Silence: c.silence(n),
+		ID: n.id, Name: string(n.id) + ":9866", Rack: n.rack, UpgradeDomain: s.domains[n], Admin: n.admin, Down: n.dead,
+		Silence: s.silence(n),
 	}
 	if n.dead || !withVolumes {
 		return d
 	}
 	d.Free = map[store.StorageType]int64{}
 	for _, v := range n.volumes {
-		free := c.knownFree(n, v)
+		free := s.knownFree(n, v)
 		d.Volumes = append(d.Volumes, store.Volume{ID: v.id, Storage: n.storage, Free: free, Used: v.used})
 		d.Free[n.storage] = max(d.Free[n.storage], free)
 	}
 	return d
-}
-
-// UseSpace has something other than HDFS take bytes of a volume, or give them back if negative.
-func (c *Cluster) UseSpace(volumeID string, bytes int64) error {
-	return c.call(context.Background(), "use space on", volumeID, func() error {
-		for _, n := range c.nodes {
-			for _, v := range n.volumes {
-				if v.id == volumeID {
-					v.foreign += bytes
-					return nil
-				}
-			}
-		}
-		return fmt.Errorf("the cluster has no volume %q", volumeID)
-	})
 }

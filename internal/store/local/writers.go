@@ -14,7 +14,7 @@ var errFinished = errors.New("the writer was committed or aborted")
 
 // A pending block is kept in memory until it is committed.
 type pending struct {
-	cluster  *Cluster
+	cluster  *core
 	block    store.Block
 	limit    int64
 	data     []byte
@@ -38,13 +38,13 @@ func (p *pending) write(data []byte, broken error) (int, error) {
 }
 
 // WriteReplica implements store.Replicas.
-func (c *Cluster) WriteReplica(ctx context.Context, b store.Block, to store.Replica, sums store.Checksums) (store.BlockWriter, error) {
-	return query(ctx, c, "write", place{b, to.Node}, func() (store.BlockWriter, error) {
-		n, err := c.dialNonHolder(b, to)
+func (c transfers) WriteReplica(ctx context.Context, b store.Block, to store.Replica, sums store.Checksums) (store.BlockWriter, error) {
+	return query(ctx, c.core, "write", place{b, to.Node}, func() (store.BlockWriter, error) {
+		n, err := c.nodes.dialNonHolder(b, to)
 		if err != nil {
 			return nil, err
 		}
-		w := &replicaWriter{pending{cluster: c, block: b, limit: b.Length}, connect(ctx, n), sums}
+		w := &replicaWriter{pending{cluster: c.core, block: b, limit: b.Length}, connect(ctx, n), sums}
 		n.incoming[b.ID] = w
 		return w, nil
 	})
@@ -74,7 +74,7 @@ func (w *replicaWriter) Commit() error {
 		if err := w.node.save(b.ID, b.Stamp, data); err != nil {
 			return err
 		}
-		return w.cluster.received(w.node, b.ID, nil)
+		return w.cluster.blocks.received(w.node, b.ID, nil)
 	})
 }
 
@@ -88,17 +88,17 @@ func (w *replicaWriter) Abort() {
 }
 
 // Create implements store.Editor. Any block size will do.
-func (c *Cluster) Create(ctx context.Context, f store.NewFile) (store.BlockWriter, error) {
-	w := &fileWriter{pending: pending{cluster: c, limit: f.BlockSize}}
+func (c editor) Create(ctx context.Context, f store.NewFile) (store.BlockWriter, error) {
+	w := &fileWriter{pending: pending{cluster: c.core, limit: f.BlockSize}}
 	err := c.edit(ctx, "create", f.Path, func() error {
-		dir, name, err := c.vacancy(f.Path)
+		dir, name, err := c.tree.vacancy(f.Path)
 		if err != nil {
 			return err
 		}
 		if err := checkLayout(f.BlockSize, len(f.Targets), f.StoragePolicy); err != nil {
 			return err
 		}
-		w.pipeline, err = c.dialPipeline(ctx, f.Targets)
+		w.pipeline, err = c.nodes.dialPipeline(ctx, f.Targets)
 		if err != nil {
 			return err
 		}
@@ -106,11 +106,11 @@ func (c *Cluster) Create(ctx context.Context, f store.NewFile) (store.BlockWrite
 		if err := checkQuota(dir, nil, f.BlockSize*int64(len(f.Targets))); err != nil {
 			return err
 		}
-		w.file = c.newInode(0o600)
+		w.file = c.tree.newInode(0o600)
 		meta := &w.file.meta
 		meta.BlockSize, meta.Replication, meta.StoragePolicy, meta.Open = f.BlockSize, len(f.Targets), f.StoragePolicy, true
-		c.link(dir, name, w.file)
-		b := c.newBlock(w.file)
+		c.tree.link(dir, name, w.file)
+		b := c.tree.newBlock(w.file)
 		w.file.blocks = []*block{b}
 		w.block = store.Block{Pool: pool, ID: b.id, Stamp: b.stamp, Replicas: slices.Clone(f.Targets)}
 		return nil
@@ -129,23 +129,6 @@ func checkLayout(blockSize int64, replicas, policy int) error {
 		return fmt.Errorf("%w: %d", errNoPolicy, policy)
 	}
 	return checkReplication(replicas)
-}
-
-func (c *Cluster) dialPipeline(ctx context.Context, targets []store.Replica) ([]conn, error) {
-	var pipeline []conn
-	for _, target := range targets {
-		n, err := c.dialTarget(target)
-		switch {
-		case err != nil:
-			return nil, err
-		case n.admin != store.InService:
-			return nil, fmt.Errorf("%s is not in service", n.id)
-		case slices.ContainsFunc(pipeline, func(other conn) bool { return other.node == n }):
-			return nil, fmt.Errorf("%w: %s is a target twice", fs.ErrInvalid, n.id)
-		}
-		pipeline = append(pipeline, connect(ctx, n))
-	}
-	return pipeline, nil
 }
 
 type fileWriter struct {
@@ -175,7 +158,7 @@ func (w *fileWriter) Commit() error {
 		if err := w.broken(); err != nil {
 			return err
 		}
-		if c.inodes[w.file.meta.Inode] == nil {
+		if c.tree.inodes[w.file.meta.Inode] == nil {
 			return fmt.Errorf("its file was deleted: %w", fs.ErrNotExist)
 		}
 		if !w.file.meta.Open {
@@ -186,7 +169,7 @@ func (w *fileWriter) Commit() error {
 				return err
 			}
 		}
-		c.closeFile(w.file)
+		c.tree.closeFile(w.file)
 		w.finished = true
 		return nil
 	})
@@ -198,7 +181,7 @@ func (w *fileWriter) deliver(data content) error {
 	for i, conn := range w.pipeline {
 		if err := conn.node.save(b.id, b.stamp, data); err != nil {
 			for _, done := range w.pipeline[:i] {
-				w.cluster.erase(done.node, b.id)
+				w.cluster.blocks.erase(done.node, b.id)
 			}
 			return err
 		}
@@ -206,7 +189,7 @@ func (w *fileWriter) deliver(data content) error {
 	b.length = int64(len(data.data))
 	w.file.meta.Length, w.block.Length = b.length, b.length
 	for _, conn := range w.pipeline {
-		if err := w.cluster.received(conn.node, b.id, nil); err != nil {
+		if err := w.cluster.blocks.received(conn.node, b.id, nil); err != nil {
 			return err
 		}
 	}
@@ -218,22 +201,9 @@ func (w *fileWriter) Abort() {
 	c := w.cluster
 	c.lock()
 	defer c.mu.Unlock()
-	if !w.finished && !c.safeMode && c.inodes[w.file.meta.Inode] != nil {
-		c.remove(w.file)
+	if !w.finished && !c.safeMode && c.tree.inodes[w.file.meta.Inode] != nil {
+		c.tree.remove(w.file)
 		_ = c.changed() // The next call tries again, and tells.
 	}
 	w.finished, w.data = true, nil
-}
-
-// closeFile ends a write, and forgets a last block that never got a byte.
-func (c *Cluster) closeFile(f *inode) {
-	if last := len(f.blocks) - 1; last >= 0 && f.blocks[last].length == 0 {
-		c.release(f.blocks[last])
-		f.blocks = f.blocks[:last]
-	}
-	f.meta.Open = false
-	c.touch(f)
-	if c.inodes[f.meta.Inode] != nil {
-		c.journal.add(store.Event{Kind: store.Closed, Path: f.path(), Length: f.meta.Length, Time: f.meta.Modified})
-	}
 }
