@@ -23,7 +23,7 @@ func (w *fileWriter) allocate(targets []transfer.Target) (*pb.LocatedBlock, erro
 	if err != nil {
 		return nil, err
 	}
-	err = poll(w.ctx, min(w.cluster.timeout, busyWait), func() (bool, error) {
+	err = poll(w.ctx, min(w.editor.site.Timeout, busyWait), func() (bool, error) {
 		located, err = w.addBlock(targets, others)
 		return !errors.Is(err, errOtherNodes), err
 	})
@@ -33,10 +33,10 @@ func (w *fileWriter) allocate(targets []transfer.Target) (*pb.LocatedBlock, erro
 // otherNodes lists the nodes that are not targets, and brings the targets' addresses up to date.
 // It fails if waiting for the targets is of no use.
 func (w *fileWriter) otherNodes(targets []transfer.Target) ([]*pb.Node, error) {
-	if w.cluster.site.directed {
-		return w.cluster.addresses.except(targets), nil
+	if w.editor.site.directed {
+		return w.editor.nodes.addresses.except(targets), nil
 	}
-	nodes, err := w.cluster.Nodes(w.ctx)
+	nodes, err := w.editor.namespace.Nodes(w.ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -46,7 +46,7 @@ func (w *fileWriter) otherNodes(targets []transfer.Target) ([]*pb.Node, error) {
 		if !n.Down {
 			racks[n.Rack] = true
 		}
-		address := w.cluster.addresses.find(n.ID)
+		address := w.editor.nodes.addresses.find(n.ID)
 		switch i := indexOf(targets, n.ID); {
 		case i < 0:
 			others = append(others, address)
@@ -70,7 +70,7 @@ func (w *fileWriter) addBlock(targets []transfer.Target, excluded []*pb.Node) (*
 		request.Favored = append(request.Favored, transferAddress(t.Node))
 	}
 	var reply pb.AddBlockReply
-	err := w.cluster.call(w.ctx, "addBlock", request, &reply)
+	err := w.editor.namenode.call(w.ctx, "addBlock", request, &reply)
 	switch {
 	case err == nil && samePlaces(pipeline(reply.GetBlock()), targets):
 		return reply.GetBlock(), nil
@@ -87,7 +87,7 @@ func (w *fileWriter) addBlock(targets []transfer.Target, excluded []*pb.Node) (*
 }
 
 func (w *fileWriter) abandon(b *pb.Block) error {
-	return w.cluster.do(w.ctx, "abandonBlock", &pb.AbandonBlockRequest{Block: b, Path: &w.path, Client: &w.client, Inode: &w.inode})
+	return w.editor.namenode.do(w.ctx, "abandonBlock", &pb.AbandonBlockRequest{Block: b, Path: &w.path, Client: &w.client, Inode: &w.inode})
 }
 
 func pipeline(located *pb.LocatedBlock) []transfer.Target {

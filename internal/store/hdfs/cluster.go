@@ -11,13 +11,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"google.golang.org/protobuf/proto"
-
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/auth"
-	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/rpc"
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/transfer"
-	"github.com/hdfsraid/hdfsraid/internal/pacing/share"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 )
 
@@ -26,24 +22,30 @@ const (
 	defaultPort    = "8020"
 )
 
-// A Cluster is one HDFS nameservice.
+// A Cluster is one HDFS nameservice. Each part of store.Cluster has a type of its own. The Cluster's own
+// methods say who and where we are.
 type Cluster struct {
-	site                    site
-	tokens                  []auth.Token
-	namenode                *rpc.Client
-	balancer                *rpc.Client // For NamenodeProtocol.
-	datanodes               transfer.Client
-	gate                    *gate
-	keysDenied              atomic.Bool // So MintTokens has no effect.
-	timeout                 time.Duration
-	beforeCall              func(context.Context) error
-	names                   []string       // Of its NameNodes, and of its nameservice.
-	local                   store.Settings // What is known without asking the NameNode.
+	*link
+	*namespace
+	*editor
+	replicas
+	journal
+
+	tokens []auth.Token
+	names  []string       // Of its NameNodes, and of its nameservice.
+	local  store.Settings // What is known without asking the NameNode.
+}
+
+// A link is the means of reaching the cluster, which all its parts share.
+type link struct {
+	site      site
+	namenode  *namenode
+	inodes    *inodes
+	nodes     *roster
+	datanodes transfer.Client
+	gate      *gate
+
 	bytesRead, bytesWritten atomic.Int64
-	reportLag               atomic.Int64 // A time.Duration: see fileWriter.complete.
-	addresses               addressBook
-	clock                   namenodeClock
-	policies                share.Answer[map[int]store.StoragePolicy]
 }
 
 var _ store.Cluster = (*Cluster)(nil)
@@ -68,7 +70,7 @@ func (s *site) dial(ctx context.Context) (*Cluster, error) {
 	}
 	c := s.connect()
 	c.tokens = tokens
-	if _, err := c.status(ctx, "/"); err != nil {
+	if _, err := c.namenode.status(ctx, "/"); err != nil {
 		c.Close()
 		return nil, fmt.Errorf("connect to HDFS: %w", err)
 	}
@@ -84,18 +86,20 @@ func (s *site) connect() *Cluster {
 	// Every NameNode's block keys are good, and Dial has tried the addresses before they are asked for.
 	keys := files
 	keys.Protocol, keys.Known, keys.ActiveOnly = rpc.NamenodeProtocol(), true, false
-	c := &Cluster{
-		site: *s, namenode: rpc.New(files), balancer: rpc.New(keys),
+	nn := &namenode{files: rpc.New(files), keys: rpc.New(keys), beforeCall: s.BeforeCall}
+	l := &link{
+		site: *s, namenode: nn, inodes: &inodes{nn}, nodes: &roster{namenode: nn}, gate: newGate(s.conf, s.User, nn.call, nn.callBalancer),
 		datanodes: transfer.Client{
 			Name: newClientName(), Timeout: s.Timeout, Pool: new(transfer.Pool), Protection: s.transfer,
 			UseHostname: s.conf.Bool("dfs.client.use.datanode.hostname"),
 		},
-		timeout: s.Timeout, beforeCall: s.BeforeCall,
+	}
+	ns := &namespace{link: l}
+	return &Cluster{
+		link: l, namespace: ns, editor: &editor{link: l, namespace: ns}, replicas: replicas{l}, journal: journal{l},
 		names: append(slices.Clone(s.NameNodes), s.Nameservice),
 		local: store.Settings{User: s.User, Dir: s.HadoopConfDir, Files: s.conf},
 	}
-	c.gate = newGate(s.conf, s.User, c.call, c.callBalancer)
-	return c
 }
 
 // GoesBy reports whether the host and port of an hdfs:// URL name this cluster.
@@ -113,21 +117,7 @@ func newClientName() string { return "hdfsraid_" + rand.Text() }
 // Close ends the calls to the NameNode. Open readers and writers must still be closed.
 func (c *Cluster) Close() error {
 	c.datanodes.Pool.Close()
-	return errors.Join(c.balancer.Close(), c.namenode.Close())
-}
-
-func (c *Cluster) call(ctx context.Context, method string, request, reply proto.Message) error {
-	if c.beforeCall != nil {
-		if err := c.beforeCall(ctx); err != nil {
-			return err
-		}
-	}
-	return translate(c.namenode.Call(ctx, method, request, reply))
-}
-
-// do is call for methods whose answer says nothing.
-func (c *Cluster) do(ctx context.Context, method string, request proto.Message) error {
-	return c.call(ctx, method, request, new(pb.Empty))
+	return errors.Join(c.namenode.keys.Close(), c.namenode.files.Close())
 }
 
 // poll runs try, soon at first and then less often, until it is done or the time is up. It

@@ -31,7 +31,7 @@ const (
 // not be removed is not kept open by the renewals for others.
 type fileWriter struct {
 	blockStream
-	cluster   *Cluster
+	editor    *editor
 	ctx       context.Context
 	path      string
 	client    string
@@ -41,11 +41,11 @@ type fileWriter struct {
 }
 
 // Create implements store.Editor. If it fails, or the writer is aborted, the file is removed.
-func (c *Cluster) Create(ctx context.Context, f store.NewFile) (store.BlockWriter, error) {
-	w := &fileWriter{cluster: c, ctx: ctx, client: newClientName()}
-	w.count = &c.bytesWritten
+func (e *editor) Create(ctx context.Context, f store.NewFile) (store.BlockWriter, error) {
+	w := &fileWriter{editor: e, ctx: ctx, client: newClientName()}
+	w.count = &e.bytesWritten
 	w.limit, w.fail = f.BlockSize, func(err error) error { return describe(err, "write %s", f.Path) }
-	targets, err := c.targets(ctx, f.Targets)
+	targets, err := e.nodes.targets(ctx, f.Targets)
 	if err == nil {
 		err = w.create(f)
 	}
@@ -58,24 +58,6 @@ func (c *Cluster) Create(ctx context.Context, f store.NewFile) (store.BlockWrite
 		return nil, describe(err, "create %s", f.Path)
 	}
 	return w, nil
-}
-
-func (c *Cluster) targets(ctx context.Context, replicas []store.Replica) ([]transfer.Target, error) {
-	if len(replicas) == 0 {
-		return nil, errors.New("it has no target")
-	}
-	var targets []transfer.Target
-	for _, r := range replicas {
-		if indexOf(targets, r.Node) >= 0 {
-			return nil, fmt.Errorf("node %s is a target twice", r.Node)
-		}
-		t, err := c.target(ctx, r)
-		if err != nil {
-			return nil, err
-		}
-		targets = append(targets, t)
-	}
-	return targets, nil
 }
 
 func indexOf(targets []transfer.Target, node store.NodeID) int {
@@ -96,14 +78,14 @@ func (w *fileWriter) create(f store.NewFile) error {
 		Replication: new(uint32(len(f.Targets))), BlockSize: new(uint64(f.BlockSize)),
 	}
 	if f.StoragePolicy != 0 {
-		policy, err := w.cluster.StoragePolicy(w.ctx, f.StoragePolicy)
+		policy, err := w.editor.namespace.StoragePolicy(w.ctx, f.StoragePolicy)
 		if err != nil {
 			return err
 		}
 		request.StoragePolicy = &policy.Name
 	}
 	var reply pb.FileReply
-	err := w.cluster.call(w.ctx, "create", request, &reply)
+	err := w.editor.namenode.call(w.ctx, "create", request, &reply)
 	if says(err, "crypto protocol versions") {
 		return errors.New("it is in an encryption zone; choose a directory outside of one")
 	}
@@ -124,7 +106,7 @@ func (w *fileWriter) renewLease(ctx context.Context) {
 			return
 		case <-time.After(leaseInterval):
 			// If the lease is lost for good, Commit will say so.
-			_ = w.cluster.do(ctx, "renewLease", &pb.LeaseRequest{Client: &w.client})
+			_ = w.editor.namenode.do(ctx, "renewLease", &pb.LeaseRequest{Client: &w.client})
 		}
 	}
 }
@@ -138,9 +120,9 @@ func (w *fileWriter) openBlock(targets []transfer.Target) error {
 }
 
 func (w *fileWriter) openPipeline(located *pb.LocatedBlock) error {
-	w.block = w.cluster.block(located)
-	err := w.cluster.gate.pass(w.ctx, w.block, blocktoken.Write, func(b transfer.Block) (err error) {
-		w.stream, err = w.cluster.datanodes.WritePipeline(w.ctx, b, pipeline(located))
+	w.block = w.editor.namespace.block(located)
+	err := w.editor.gate.pass(w.ctx, w.block, blocktoken.Write, func(b transfer.Block) (err error) {
+		w.stream, err = w.editor.datanodes.WritePipeline(w.ctx, b, pipeline(located))
 		return err
 	})
 	return describe(err, "write to %s", transferAddress(located.GetNodes()[0]))
@@ -176,18 +158,18 @@ func (w *fileWriter) Commit() error {
 // complete closes the file, which the NameNode refuses until a node has reported the block. The node
 // does that a moment after it has answered us, so we first wait as long as has lately been enough.
 func (w *fileWriter) complete(request *pb.CompleteRequest) error {
-	deadline := time.Now().Add(w.cluster.timeout)
-	first := time.Duration(w.cluster.reportLag.Load())
+	deadline := time.Now().Add(w.editor.site.Timeout)
+	first := time.Duration(w.editor.reportLag.Load())
 	for pause := first; ; pause = min(2*pause+leastReportLag, 2*mostReportLag) {
 		if err := wait.For(w.ctx, pause); err != nil {
 			return err
 		}
 		var reply pb.BoolReply
-		if err := w.cluster.call(w.ctx, "complete", request, &reply); err != nil {
+		if err := w.editor.namenode.call(w.ctx, "complete", request, &reply); err != nil {
 			return err
 		}
 		if pause == first {
-			w.cluster.reportLag.Store(int64(nextReportLag(time.Duration(w.cluster.reportLag.Load()), reply.GetResult())))
+			w.editor.reportLag.Store(int64(nextReportLag(time.Duration(w.editor.reportLag.Load()), reply.GetResult())))
 		}
 		if reply.GetResult() {
 			return nil
@@ -217,7 +199,7 @@ func (w *fileWriter) Abort() {
 	if w.stream != nil {
 		w.stream.Abort()
 	}
-	limit := w.cluster.timeout
+	limit := w.editor.site.Timeout
 	if w.ctx.Err() != nil {
 		limit = cleanUpWait
 	}
@@ -225,7 +207,7 @@ func (w *fileWriter) Abort() {
 	defer cancel()
 	// By inode, because the path may be another file's by now. If this fails, what is left is
 	// what a crash would leave.
-	_ = w.cluster.changeInode(ctx, w.inode, func(at string) error {
-		return w.cluster.do(ctx, "delete", &pb.DeleteRequest{Path: &at, Recursive: new(false)})
+	_ = w.editor.inodes.changeInode(ctx, w.inode, func(at string) error {
+		return w.editor.namenode.do(ctx, "delete", &pb.DeleteRequest{Path: &at, Recursive: new(false)})
 	})
 }

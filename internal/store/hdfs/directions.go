@@ -32,9 +32,9 @@ func (c *Cluster) Origin() (namenodes []string, nameservice, confDir string) {
 
 // Directions lists every DataNode, which only the superuser may do.
 func (c *Cluster) Directions(ctx context.Context) (Directions, error) {
-	d := Directions{NameNodes: slices.Clone(c.site.NameNodes), Nameservice: c.site.Nameservice, Timeout: c.timeout, Conf: c.Conf()}
+	d := Directions{NameNodes: slices.Clone(c.site.NameNodes), Nameservice: c.site.Nameservice, Timeout: c.site.Timeout, Conf: c.Conf()}
 	maps.DeleteFunc(d.Conf, func(name, _ string) bool { return !concernsClients(name) })
-	nodes, err := c.report(ctx, pb.NodeFilter_ALL)
+	nodes, err := c.nodes.report(ctx, pb.NodeFilter_ALL)
 	if err != nil {
 		return d, err
 	}

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"path"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
@@ -24,38 +25,45 @@ func clean(names ...*string) error {
 	return nil
 }
 
+// An editor implements store.Editor, and makes the few other changes that jobs on YARN need.
+type editor struct {
+	*link
+	namespace *namespace
+	reportLag atomic.Int64 // A time.Duration: see fileWriter.complete.
+}
+
 // Mkdir implements store.Editor.
-func (c *Cluster) Mkdir(ctx context.Context, name string) error {
+func (e *editor) Mkdir(ctx context.Context, name string) error {
 	err := clean(&name)
 	if err == nil {
-		err = c.do(ctx, "mkdirs", &pb.MkdirRequest{Path: &name, Permission: &pb.Permission{Bits: new(uint32(0o700))}, Parents: new(true)})
+		err = e.namenode.do(ctx, "mkdirs", &pb.MkdirRequest{Path: &name, Permission: &pb.Permission{Bits: new(uint32(0o700))}, Parents: new(true)})
 	}
 	return describe(err, "make directory %s", name)
 }
 
 // Touch implements store.Editor.
-func (c *Cluster) Touch(ctx context.Context, name string) error {
+func (e *editor) Touch(ctx context.Context, name string) error {
 	const keep int64 = -1
 	err := clean(&name)
 	if err == nil {
-		err = c.do(ctx, "setTimes", &pb.TimesRequest{Path: &name, ModifiedMs: new(time.Now().UnixMilli()), AccessedMs: new(keep)})
+		err = e.namenode.do(ctx, "setTimes", &pb.TimesRequest{Path: &name, ModifiedMs: new(time.Now().UnixMilli()), AccessedMs: new(keep)})
 	}
 	return describe(err, "touch %s", name)
 }
 
 // Concat implements store.Editor.
-func (c *Cluster) Concat(ctx context.Context, target string, sources []string) error {
+func (e *editor) Concat(ctx context.Context, target string, sources []string) error {
 	if len(sources) == 0 {
 		return nil
 	}
-	return describe(c.do(ctx, "concat", &pb.ConcatRequest{Target: &target, Sources: sources}), "concat onto %s", target)
+	return describe(e.namenode.do(ctx, "concat", &pb.ConcatRequest{Target: &target, Sources: sources}), "concat onto %s", target)
 }
 
 // Rename implements store.Editor.
-func (c *Cluster) Rename(ctx context.Context, from, to string) error {
+func (e *editor) Rename(ctx context.Context, from, to string) error {
 	err := clean(&from, &to)
 	if err == nil {
-		err = c.do(ctx, "rename2", &pb.RenameRequest{From: &from, To: &to, Overwrite: new(false)})
+		err = e.namenode.do(ctx, "rename2", &pb.RenameRequest{From: &from, To: &to, Overwrite: new(false)})
 	}
 	if strings.HasSuffix(message(err), "must both be directories") {
 		err = classified{err, fs.ErrExist}
@@ -64,13 +72,13 @@ func (c *Cluster) Rename(ctx context.Context, from, to string) error {
 }
 
 // Delete implements store.Editor.
-func (c *Cluster) Delete(ctx context.Context, name string) error {
+func (e *editor) Delete(ctx context.Context, name string) error {
 	err := clean(&name)
 	if err == nil && name == "/" {
 		err = errors.New("the root cannot be deleted")
 	}
 	if err == nil {
-		err = c.do(ctx, "delete", &pb.DeleteRequest{Path: &name, Recursive: new(true)})
+		err = e.namenode.do(ctx, "delete", &pb.DeleteRequest{Path: &name, Recursive: new(true)})
 	}
 	if throughFile(err) {
 		return nil
@@ -79,40 +87,57 @@ func (c *Cluster) Delete(ctx context.Context, name string) error {
 }
 
 // SetStoragePolicy implements store.Editor.
-func (c *Cluster) SetStoragePolicy(ctx context.Context, inode uint64, id int) error {
-	policy, err := c.StoragePolicy(ctx, id)
+func (e *editor) SetStoragePolicy(ctx context.Context, inode uint64, id int) error {
+	policy, err := e.namespace.StoragePolicy(ctx, id)
 	if err == nil {
-		err = c.changeInode(ctx, inode, func(at string) error {
-			return c.do(ctx, "setStoragePolicy", &pb.StoragePolicyRequest{Path: &at, Policy: &policy.Name})
+		err = e.inodes.changeInode(ctx, inode, func(at string) error {
+			return e.namenode.do(ctx, "setStoragePolicy", &pb.StoragePolicyRequest{Path: &at, Policy: &policy.Name})
 		})
 	}
 	return describe(err, "set the storage policy of inode %d", inode)
 }
 
-// SafeMode implements store.Namespace.
-func (c *Cluster) SafeMode(ctx context.Context) (bool, error) {
-	var reply pb.BoolReply
-	err := c.call(ctx, "setSafeMode", &pb.SafeModeRequest{Action: pb.SafeModeAction_GET.Enum(), ActiveOnly: new(true)}, &reply)
-	return reply.GetResult(), describe(err, "ask about safe mode")
+// SetAttr implements store.Editor.
+func (e *editor) SetAttr(ctx context.Context, inode uint64, name string, value []byte) error {
+	const createOrReplace = 3
+	attr, err := parseAttr(name)
+	if err != nil {
+		return err
+	}
+	attr.Value = value
+	set := func(at string) error {
+		if value != nil {
+			return e.namenode.do(ctx, "setXAttr", &pb.AttrRequest{Path: &at, Attr: attr, Flags: new(uint32(createOrReplace))})
+		}
+		err := e.namenode.do(ctx, "removeXAttr", &pb.AttrRequest{Path: &at, Attr: attr})
+		if says(err, "No matching attributes found") {
+			return nil
+		}
+		return err
+	}
+	if value == nil || !store.IsJustSeen(ctx) {
+		return describe(e.inodes.changeInode(ctx, inode, set), "set %s of inode %d", name, inode)
+	}
+	// No check follows. It could only tell of a stray marker, which names its inode and so misleads nobody.
+	err = set(inodePath(inode))
+	if err != nil {
+		err = e.inodes.ifStillThere(ctx, inode, err)
+	}
+	return describe(err, "set %s of inode %d", name, inode)
 }
 
-// BlockExists implements store.Namespace. No call looks a block up by id, so this asks for a new
-// generation stamp under a name that holds no lease. The NameNode always refuses, before it
-// changes anything, and its reason tells whether it knows the block.
-//
-// That takes its write lock, and it logs a stack trace, so callers ask as seldom as they can. Every
-// RPC that takes a block does the same. Only fsck -blockId reads, but over HTTP, and it never checks
-// that the NameNode is active and out of safe mode, so its "does not exist" is no reason to purge.
-func (c *Cluster) BlockExists(ctx context.Context, pool string, id uint64) (bool, error) {
-	b := store.Block{Pool: pool, ID: id}
-	err := c.do(ctx, "updateBlockForPipeline", &pb.NewStampRequest{Block: wireBlock(b).Block, Client: new(newClientName())})
-	switch {
-	case says(err, "Unexpected BlockUCState"), says(err, "Lease mismatch"), strings.Contains(message(err), "it is not under construction"):
-		return true, nil
-	case says(err, fmt.Sprintf("blk_%d_0 does not exist.", int64(id))):
-		return false, nil
-	case err == nil:
-		err = errors.New("the NameNode gave an answer that no known version of Hadoop gives")
+// SetReplication implements store.Editor.
+func (e *editor) SetReplication(ctx context.Context, inode uint64, replicas int) error {
+	if replicas < 1 || replicas > maxReplication {
+		return fmt.Errorf("set replication of inode %d: %d is not between 1 and %d", inode, replicas, maxReplication)
 	}
-	return false, describe(err, "look up block %d", id)
+	err := e.inodes.changeInode(ctx, inode, func(at string) error {
+		var reply pb.BoolReply
+		err := e.namenode.call(ctx, "setReplication", &pb.ReplicationRequest{Path: &at, Replication: new(uint32(replicas))}, &reply)
+		if err == nil && !reply.GetResult() {
+			return errors.New("it is not a replicated file")
+		}
+		return err
+	})
+	return describe(err, "set replication of inode %d to %d", inode, replicas)
 }

@@ -9,60 +9,58 @@ import (
 	"path"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
+
+	"fmt"
 
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/rpc"
+	"github.com/hdfsraid/hdfsraid/internal/pacing/share"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/store/throttle"
 )
 
 var errRelative = errors.New("the path must start with /")
 
+// A namespace implements store.Namespace.
+type namespace struct {
+	*link
+	keysDenied atomic.Bool // So MintTokens has no effect.
+	clock      namenodeClock
+	policies   share.Answer[map[int]store.StoragePolicy]
+}
+
 // Stat implements store.Namespace.
-func (c *Cluster) Stat(ctx context.Context, name string) (store.File, error) {
-	status, tokens, err := c.locate(ctx, name)
+func (ns *namespace) Stat(ctx context.Context, name string) (store.File, error) {
+	status, tokens, err := ns.locate(ctx, name)
 	if status == nil && err == nil || throughFile(err) {
 		err = fs.ErrNotExist
 	}
 	if err != nil {
 		return store.File{}, describe(err, "stat %s", name)
 	}
-	return c.file(path.Clean(name), status, tokens), nil
+	return ns.file(path.Clean(name), status, tokens), nil
 }
 
 // locate returns a status with blocks, or nil, and says whether the blocks' tokens are of use. The
 // NameNode audits each call that asks for tokens as an open, so whoever can make them does not ask.
-func (c *Cluster) locate(ctx context.Context, name string) (status *pb.FileStatus, tokens bool, err error) {
-	if c.site.MintTokens && !c.keysDenied.Load() && !store.IsOpening(ctx) {
-		status, err = c.located(ctx, name, false)
+func (ns *namespace) locate(ctx context.Context, name string) (status *pb.FileStatus, tokens bool, err error) {
+	if ns.site.MintTokens && !ns.keysDenied.Load() && !store.IsOpening(ctx) {
+		status, err = ns.namenode.located(ctx, name, false)
 		if err != nil || status.GetLocations() == nil {
 			return status, false, err
 		}
 		// All other calls wait for the one that renews the key.
-		key, err := c.gate.blockKey.get(throttle.Urgent(ctx), time.Time{})
+		key, err := ns.gate.blockKey.get(throttle.Urgent(ctx), time.Time{})
 		if err == nil && key.denied == nil {
 			// The blocks came with empty tokens, which are right for a cluster that has none.
 			return status, key.mint == nil, nil
 		}
-		c.keysDenied.Store(key.denied != nil)
+		ns.keysDenied.Store(key.denied != nil)
 	}
-	status, err = c.located(ctx, name, true)
+	status, err = ns.namenode.located(ctx, name, true)
 	return status, true, err
-}
-
-// located makes a call that, unlike getBlockLocations, leaves the access time alone, and answers in
-// safe mode when blocks are missing.
-func (c *Cluster) located(ctx context.Context, name string, tokens bool) (*pb.FileStatus, error) {
-	if !path.IsAbs(name) {
-		return nil, errRelative
-	}
-	var reply pb.FileReply
-	err := c.call(ctx, "getLocatedFileInfo", &pb.LocatedFileRequest{Path: new(path.Clean(name)), NeedTokens: &tokens}, &reply)
-	if tripsOverGutted(err, name) {
-		return c.status(ctx, path.Clean(name))
-	}
-	return reply.GetStatus(), err
 }
 
 // tripsOverGutted reports whether the NameNode failed to list the blocks of a copy that is store.File.Gutted.
@@ -77,87 +75,23 @@ func isGutted(f store.File) bool {
 	return strings.Contains(f.Path, "/.snapshot/") && f.Length > 0 && (len(f.Blocks) == 0 || slices.ContainsFunc(f.Blocks, deleted))
 }
 
-// status returns a status without blocks, or nil.
-func (c *Cluster) status(ctx context.Context, name string) (*pb.FileStatus, error) {
-	var reply pb.FileReply
-	err := c.call(ctx, "getFileInfo", &pb.PathRequest{Path: &name}, &reply)
-	return reply.GetStatus(), err
-}
-
 // List implements store.Namespace. The NameNode compares bytes as signed numbers, so those
 // beyond ASCII sort first.
-func (c *Cluster) List(ctx context.Context, dir, after string) iter.Seq2[store.File, error] {
+func (ns *namespace) List(ctx context.Context, dir, after string) iter.Seq2[store.File, error] {
 	return func(yield func(store.File, error) bool) {
-		for status, err := range c.entries(ctx, dir, after, true) {
+		for status, err := range ns.namenode.entries(ctx, dir, after, true) {
 			if err != nil {
 				yield(store.File{}, describe(err, "list %s", dir))
 				return
 			}
-			if !yield(c.file(path.Join(dir, string(status.GetName())), status, false), nil) {
+			if !yield(ns.file(path.Join(dir, string(status.GetName())), status, false), nil) {
 				return
 			}
 		}
 	}
 }
 
-func (c *Cluster) entries(ctx context.Context, dir, after string, located bool) iter.Seq2[*pb.FileStatus, error] {
-	return func(yield func(*pb.FileStatus, error) bool) {
-		for after := after; ; {
-			page, err := c.page(ctx, dir, after, located)
-			if err != nil {
-				yield(nil, err)
-				return
-			}
-			for _, status := range page.GetEntries() {
-				if !yield(status, nil) {
-					return
-				}
-				after = string(status.GetName())
-			}
-			if page.GetRemaining() == 0 || len(page.GetEntries()) == 0 {
-				return
-			}
-		}
-	}
-}
-
-func (c *Cluster) page(ctx context.Context, dir, after string, located bool) (*pb.Listing, error) {
-	if !path.IsAbs(dir) {
-		return nil, errRelative
-	}
-	var reply pb.ListingReply
-	request := &pb.ListingRequest{Path: new(path.Clean(dir)), After: append([]byte{}, after...), NeedLocations: &located}
-	err := c.call(ctx, "getListing", request, &reply)
-	switch entries := reply.GetListing().GetEntries(); {
-	case located && tripsOverGutted(err, dir):
-		return c.pageByFile(ctx, dir, after)
-	case err == nil && reply.Listing == nil, throughFile(err):
-		return nil, fs.ErrNotExist
-	case len(entries) == 1 && len(entries[0].GetName()) == 0: // A file lists as itself, unnamed.
-		return nil, errors.New("not a directory")
-	}
-	return reply.GetListing(), err
-}
-
-// pageByFile asks for each file's blocks by itself, so that one which fails does not hide the others.
-func (c *Cluster) pageByFile(ctx context.Context, dir, after string) (*pb.Listing, error) {
-	page, err := c.page(ctx, dir, after, false)
-	if err != nil {
-		return nil, err
-	}
-	for _, entry := range page.GetEntries() {
-		status, err := c.located(ctx, path.Join(dir, string(entry.GetName())), false)
-		if err != nil {
-			return nil, err
-		} else if status == nil { // Only a whole snapshot can go.
-			return nil, fs.ErrNotExist
-		}
-		entry.Locations = status.GetLocations()
-	}
-	return page, nil
-}
-
-func (c *Cluster) file(name string, s *pb.FileStatus, tokens bool) store.File {
+func (ns *namespace) file(name string, s *pb.FileStatus, tokens bool) store.File {
 	f := store.File{
 		Path: name, Inode: s.GetInode(), Mode: mode(s), Owner: s.GetOwner(), Group: s.GetGroup(),
 		Modified: time.UnixMilli(int64(s.GetModifiedMs())), Accessed: time.UnixMilli(int64(s.GetAccessedMs())),
@@ -179,7 +113,7 @@ func (c *Cluster) file(name string, s *pb.FileStatus, tokens bool) store.File {
 		blocks = append(blocks, last)
 	}
 	for _, located := range blocks {
-		b := c.block(located)
+		b := ns.block(located)
 		if f.Open {
 			b.Length = max(0, min(b.Length, f.Length-b.Offset))
 			b.Open = !s.GetLocations().GetLastComplete() && b.ID == s.GetLocations().GetLast().GetBlock().GetId()
@@ -214,13 +148,13 @@ func mode(s *pb.FileStatus) fs.FileMode {
 	return m
 }
 
-func (c *Cluster) block(l *pb.LocatedBlock) store.Block {
+func (ns *namespace) block(l *pb.LocatedBlock) store.Block {
 	b := store.Block{
 		Pool: l.GetBlock().GetPool(), ID: l.GetBlock().GetId(), Stamp: l.GetBlock().GetStamp(),
 		Offset: int64(l.GetOffset()), Length: int64(l.GetBlock().GetLength()),
 		Corrupt: l.GetCorrupt() && len(l.GetNodes()) > 0, Token: l.GetToken(),
 	}
-	c.addresses.learn(l.GetNodes()...)
+	ns.nodes.addresses.learn(l.GetNodes()...)
 	for i, node := range l.GetNodes() {
 		r := store.Replica{Node: nodeID(node), Storage: store.Disk}
 		if i < len(l.GetStorageTypes()) {
@@ -232,4 +166,101 @@ func (c *Cluster) block(l *pb.LocatedBlock) store.Block {
 		b.Replicas = append(b.Replicas, r)
 	}
 	return b
+}
+
+// SafeMode implements store.Namespace.
+func (ns *namespace) SafeMode(ctx context.Context) (bool, error) {
+	var reply pb.BoolReply
+	err := ns.namenode.call(ctx, "setSafeMode", &pb.SafeModeRequest{Action: pb.SafeModeAction_GET.Enum(), ActiveOnly: new(true)}, &reply)
+	return reply.GetResult(), describe(err, "ask about safe mode")
+}
+
+// BlockExists implements store.Namespace. No call looks a block up by id, so this asks for a new
+// generation stamp under a name that holds no lease. The NameNode always refuses, before it
+// changes anything, and its reason tells whether it knows the block.
+//
+// That takes its write lock, and it logs a stack trace, so callers ask as seldom as they can. Every
+// RPC that takes a block does the same. Only fsck -blockId reads, but over HTTP, and it never checks
+// that the NameNode is active and out of safe mode, so its "does not exist" is no reason to purge.
+func (ns *namespace) BlockExists(ctx context.Context, pool string, id uint64) (bool, error) {
+	b := store.Block{Pool: pool, ID: id}
+	err := ns.namenode.do(ctx, "updateBlockForPipeline", &pb.NewStampRequest{Block: wireBlock(b).Block, Client: new(newClientName())})
+	switch {
+	case says(err, "Unexpected BlockUCState"), says(err, "Lease mismatch"), strings.Contains(message(err), "it is not under construction"):
+		return true, nil
+	case says(err, fmt.Sprintf("blk_%d_0 does not exist.", int64(id))):
+		return false, nil
+	case err == nil:
+		err = errors.New("the NameNode gave an answer that no known version of Hadoop gives")
+	}
+	return false, describe(err, "look up block %d", id)
+}
+
+// StatInode implements store.Namespace.
+func (ns *namespace) StatInode(ctx context.Context, inode uint64) (store.File, error) {
+	status, tokens, err := ns.locate(ctx, inodePath(inode))
+	err = identify(inode, status, err)
+	if err != nil {
+		return store.File{}, describe(err, "stat inode %d", inode)
+	}
+	return ns.file("", status, tokens), nil
+}
+
+// PathOf implements store.Namespace.
+func (ns *namespace) PathOf(ctx context.Context, inode uint64) (name string, err error) {
+	for range 3 {
+		err = ns.inodes.checkInode(ctx, inode)
+		if err != nil {
+			break
+		}
+		name, err = ns.inodes.climb(ctx, inode)
+		if !errors.Is(err, errMoved) {
+			break
+		}
+	}
+	return name, describe(err, "find the path of inode %d", inode)
+}
+
+// Attr implements store.Namespace.
+func (ns *namespace) Attr(ctx context.Context, inode uint64, name string) ([]byte, error) {
+	value, err := ns.namenode.attr(ctx, inodePath(inode), name)
+	if err != nil || !store.IsJustSeen(ctx) {
+		err = ns.inodes.ifStillThere(ctx, inode, err)
+	}
+	if err != nil {
+		return nil, describe(err, "get %s of inode %d", name, inode)
+	}
+	return value, nil
+}
+
+// AttrAt implements store.Namespace.
+func (ns *namespace) AttrAt(ctx context.Context, at, name string) ([]byte, error) {
+	if !path.IsAbs(at) {
+		return nil, describe(errRelative, "get %s of %s", name, at)
+	}
+	value, err := ns.namenode.attr(ctx, path.Clean(at), name)
+	return value, describe(err, "get %s of %s", name, at)
+}
+
+// KeptReplication implements store.Namespace. The NameNode tells only the space that it charges:
+// that number times the bytes of all the file's blocks. Blocks that a truncate left to a snapshot
+// are among them, and make the answer too high. It is never too low.
+func (ns *namespace) KeptReplication(ctx context.Context, inode uint64) (int, error) {
+	var reply pb.SummaryReply
+	summaryErr := ns.namenode.call(ctx, "getContentSummary", &pb.PathRequest{Path: new(inodePath(inode))}, &reply)
+	f, err := ns.StatInode(ctx, inode)
+	if err != nil {
+		return 0, err
+	}
+	if summaryErr != nil {
+		return 0, describe(ns.inodes.ifStillThere(ctx, inode, summaryErr), "get the space used by inode %d", inode)
+	}
+	charged := int64(reply.GetSummary().GetLength())
+	if n := len(f.Blocks); f.Open && n > 0 && int64(reply.GetSummary().GetSpaceConsumed())%(f.Blocks[n-1].Offset+f.BlockSize) == 0 {
+		charged = f.Blocks[n-1].Offset + f.BlockSize // A block being written is charged in full.
+	}
+	if charged == 0 || f.Striped || f.Mode.IsDir() {
+		return f.Replication, nil
+	}
+	return max(f.Replication, int(min(int64(reply.GetSummary().GetSpaceConsumed())/charged, maxReplication))), nil
 }

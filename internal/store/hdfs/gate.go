@@ -57,15 +57,6 @@ func transferProtection(conf map[string]string, kerberos bool) (p transfer.Prote
 
 type caller func(ctx context.Context, method string, request, reply proto.Message) error
 
-func (c *Cluster) callBalancer(ctx context.Context, method string, request, reply proto.Message) error {
-	if c.beforeCall != nil {
-		if err := c.beforeCall(ctx); err != nil {
-			return err
-		}
-	}
-	return translate(c.balancer.Call(ctx, method, request, reply))
-}
-
 // A gate gets one user's operations past DataNodes, with block tokens and data encryption keys.
 type gate struct {
 	user        string
@@ -196,7 +187,7 @@ func (g *gate) pass(ctx context.Context, b store.Block, modes blocktoken.Modes, 
 // Permit mints a token that lets any user read this one block, or also add replicas of it. It
 // goes in store.Block.Token, and lasts for life or as long as the cluster's own tokens do,
 // whichever is less. It is nil if the cluster has no tokens. Only the superuser can mint.
-func (c *Cluster) Permit(ctx context.Context, b store.Block, write bool, life time.Duration) ([]byte, error) {
+func (d replicas) Permit(ctx context.Context, b store.Block, write bool, life time.Duration) ([]byte, error) {
 	if life <= 0 {
 		return nil, fmt.Errorf("make a token for %v: its life is %v, but must be positive", b, life)
 	}
@@ -204,6 +195,6 @@ func (c *Cluster) Permit(ctx context.Context, b store.Block, write bool, life ti
 	if write {
 		modes = writeModes
 	}
-	token, err := c.gate.mint(ctx, b, modes, life, time.Now().Add(-permitKeyAge))
+	token, err := d.gate.mint(ctx, b, modes, life, time.Now().Add(-permitKeyAge))
 	return token, describe(err, "make a token for %v", b)
 }

@@ -138,7 +138,7 @@ func TestAnOrdinaryUsersTokenExpires(t *testing.T) {
 
 func TestWithoutTokens(t *testing.T) {
 	k := &keyring{off: true}
-	c := &Cluster{gate: k.gate(nil)}
+	c := replicas{&link{gate: k.gate(nil)}}
 	k.want(t, k.pass(t, c.gate, store.Block{Token: transfer.NoToken()}, moveModes), 0, 0)
 	k.want(t, k.pass(t, c.gate, store.Block{}, moveModes), 1, 0)
 	if token, err := c.Permit(t.Context(), store.Block{}, true, time.Hour); token != nil || err != nil {
@@ -151,7 +151,7 @@ func TestWithoutTokens(t *testing.T) {
 
 func TestPermitsAreNarrow(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c, b := &Cluster{gate: new(keyring).gate(nil)}, store.Block{Pool: "p", ID: 9}
+		c, b := replicas{&link{gate: new(keyring).gate(nil)}}, store.Block{Pool: "p", ID: 9}
 		for _, test := range []struct {
 			write      bool
 			modes      blocktoken.Modes

@@ -67,7 +67,7 @@ func (c *Cluster) User() string { return c.site.User }
 // the cluster issues none, as a simple one does not.
 func (c *Cluster) DelegationToken(ctx context.Context, renewer string) (*auth.Token, error) {
 	var reply pb.DelegationHolder
-	if err := c.call(ctx, "getDelegationToken", &pb.DelegationRequest{Renewer: &renewer}, &reply); err != nil || reply.Token == nil {
+	if err := c.namenode.call(ctx, "getDelegationToken", &pb.DelegationRequest{Renewer: &renewer}, &reply); err != nil || reply.Token == nil {
 		return nil, describe(err, "get a delegation token")
 	}
 	token := auth.TokenFromWire(reply.GetToken())
@@ -78,7 +78,7 @@ func (c *Cluster) DelegationToken(ctx context.Context, renewer string) (*auth.To
 // CancelDelegationToken ends a token of which our user is the owner or the renewer.
 func (c *Cluster) CancelDelegationToken(ctx context.Context, t auth.Token) error {
 	wire := &pb.Delegation{Identifier: t.Identifier, Password: t.Password, Kind: &t.Kind, Service: &t.Service}
-	return describe(c.do(ctx, "cancelDelegationToken", &pb.DelegationHolder{Token: wire}), "cancel a delegation token")
+	return describe(c.namenode.do(ctx, "cancelDelegationToken", &pb.DelegationHolder{Token: wire}), "cancel a delegation token")
 }
 
 // logIn decides who we are. It returns the token file's tokens, if one of them says so.

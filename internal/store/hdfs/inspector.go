@@ -18,7 +18,7 @@ var _ store.Inspector = (*Cluster)(nil)
 func (c *Cluster) Settings(ctx context.Context) (store.Settings, error) {
 	settings := c.local
 	var reply pb.DefaultsReply
-	if err := c.call(ctx, "getServerDefaults", new(pb.Empty), &reply); err != nil {
+	if err := c.namenode.call(ctx, "getServerDefaults", new(pb.Empty), &reply); err != nil {
 		return settings, describe(err, "ask for the NameNode's settings")
 	}
 	d := reply.GetDefaults()
@@ -43,7 +43,7 @@ func (c *Cluster) Guarded(b store.Block) bool {
 // Confines implements store.Inspector.
 func (c *Cluster) Confines(ctx context.Context, dir string) (store.Confines, error) {
 	var reply pb.UsageReply
-	err := c.call(ctx, "getQuotaUsage", &pb.PathRequest{Path: &dir}, &reply)
+	err := c.namenode.call(ctx, "getQuotaUsage", &pb.PathRequest{Path: &dir}, &reply)
 	u := reply.GetUsage()
 	return store.Confines{Bytes: u.GetBytes(), SpaceQuota: u.GetSpaceQuota(), NameQuota: u.GetNameQuota()},
 		describe(err, "get the quota of %s", dir)
@@ -52,7 +52,7 @@ func (c *Cluster) Confines(ctx context.Context, dir string) (store.Confines, err
 // Enclosures implements store.Inspector.
 func (c *Cluster) Enclosures(ctx context.Context, dir string) (zone, snapshottable string, err error) {
 	var encrypted pb.ZoneReply
-	if err := c.call(ctx, "getEZForPath", &pb.PathRequest{Path: &dir}, &encrypted); err != nil {
+	if err := c.namenode.call(ctx, "getEZForPath", &pb.PathRequest{Path: &dir}, &encrypted); err != nil {
 		return "", "", describe(err, "get the encryption zone of %s", dir)
 	}
 	listed, err := c.Snapshottable(ctx)
@@ -81,5 +81,5 @@ func (c *Cluster) Authentication() (how string, expires bool) {
 
 // CheckBlockKeys fails unless the NameNode gives us the keys that sign block tokens.
 func (c *Cluster) CheckBlockKeys(ctx context.Context) error {
-	return describe(translate(c.balancer.Call(ctx, "getBlockKeys", new(pb.Empty), new(pb.Empty))), "get the block keys")
+	return describe(translate(c.namenode.keys.Call(ctx, "getBlockKeys", new(pb.Empty), new(pb.Empty))), "get the block keys")
 }

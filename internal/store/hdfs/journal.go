@@ -26,19 +26,22 @@ const (
 	queryUpgrade      = 1
 )
 
+// A journal implements store.Journal.
+type journal struct{ *link }
+
 // LastEdit implements store.Journal.
-func (c *Cluster) LastEdit(ctx context.Context) (int64, error) {
+func (j journal) LastEdit(ctx context.Context) (int64, error) {
 	var reply pb.EditNumber
-	if err := c.call(ctx, "getCurrentEditLogTxid", new(pb.Empty), &reply); err != nil {
+	if err := j.namenode.call(ctx, "getCurrentEditLogTxid", new(pb.Empty), &reply); err != nil {
 		return 0, describe(err, "find the end of the edit log")
 	}
 	return reply.GetNumber(), nil
 }
 
 // Edits implements store.Journal.
-func (c *Cluster) Edits(ctx context.Context, after int64) (store.Edits, error) {
+func (j journal) Edits(ctx context.Context, after int64) (store.Edits, error) {
 	var reply pb.EditsReply
-	if err := c.call(ctx, "getEditsFromTxid", &pb.EditNumber{Number: proto.Int64(after + 1)}, &reply); err != nil {
+	if err := j.namenode.call(ctx, "getEditsFromTxid", &pb.EditNumber{Number: proto.Int64(after + 1)}, &reply); err != nil {
 		return store.Edits{}, describe(err, "read the edit log")
 	}
 	return readEdits(reply.GetEdits(), after)
@@ -108,7 +111,7 @@ func readContents(event *store.Event, contents []byte) (wanted bool, _ error) {
 }
 
 // CorruptFiles implements store.Journal.
-func (c *Cluster) CorruptFiles(ctx context.Context, limit int) ([]string, error) {
+func (j journal) CorruptFiles(ctx context.Context, limit int) ([]string, error) {
 	var paths []string
 	named, nameless := 0, 0
 	seen := map[string]bool{}
@@ -116,7 +119,7 @@ func (c *Cluster) CorruptFiles(ctx context.Context, limit int) ([]string, error)
 	// The NameNode names a file once for each block, so a few files may fill many pages.
 	for len(paths) < limit {
 		var reply pb.CorruptFilesReply
-		err := c.call(ctx, "listCorruptFileBlocks", request, &reply)
+		err := j.namenode.call(ctx, "listCorruptFileBlocks", request, &reply)
 		if err != nil && strings.Contains(err.Error(), "replication queues have not been initialized") {
 			break
 		} else if err != nil {
@@ -145,9 +148,9 @@ func (c *Cluster) CorruptFiles(ctx context.Context, limit int) ([]string, error)
 }
 
 // RollingUpgrade implements store.Journal.
-func (c *Cluster) RollingUpgrade(ctx context.Context) (bool, error) {
+func (j journal) RollingUpgrade(ctx context.Context) (bool, error) {
 	var reply pb.UpgradeReply
-	if err := c.call(ctx, "rollingUpgrade", &pb.UpgradeRequest{Action: proto.Int32(queryUpgrade)}, &reply); err != nil {
+	if err := j.namenode.call(ctx, "rollingUpgrade", &pb.UpgradeRequest{Action: proto.Int32(queryUpgrade)}, &reply); err != nil {
 		return false, describe(err, "ask about a rolling upgrade")
 	}
 	return reply.GetUpgrade() != nil && reply.GetUpgrade().GetFinalizedMs() == 0, nil

@@ -15,6 +15,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/transfer"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 )
 
@@ -48,14 +49,20 @@ func (a *addressBook) find(id store.NodeID) *pb.Node {
 	return a.nodes[id]
 }
 
-func (c *Cluster) node(ctx context.Context, id store.NodeID) (*pb.Node, error) {
-	if n := c.addresses.find(id); n != nil {
+// A roster finds DataNodes by their ids, and asks the NameNode about those that it has not met.
+type roster struct {
+	namenode  *namenode
+	addresses addressBook
+}
+
+func (r *roster) node(ctx context.Context, id store.NodeID) (*pb.Node, error) {
+	if n := r.addresses.find(id); n != nil {
 		return n, nil
 	}
-	if _, err := c.report(ctx, pb.NodeFilter_ALL); err != nil {
+	if _, err := r.report(ctx, pb.NodeFilter_ALL); err != nil {
 		return nil, err
 	}
-	if n := c.addresses.find(id); n != nil {
+	if n := r.addresses.find(id); n != nil {
 		return n, nil
 	}
 	return nil, fmt.Errorf("the NameNode knows no node %q", id)
@@ -63,7 +70,7 @@ func (c *Cluster) node(ctx context.Context, id store.NodeID) (*pb.Node, error) {
 
 // NodeAddress returns a node's address in a form that only LearnNode reads.
 func (c *Cluster) NodeAddress(ctx context.Context, id store.NodeID) ([]byte, error) {
-	n, err := c.node(ctx, id)
+	n, err := c.nodes.node(ctx, id)
 	if err != nil {
 		return nil, err
 	}
@@ -77,32 +84,32 @@ func (c *Cluster) LearnNode(address []byte) error {
 	if proto.Unmarshal(address, n) != nil || nodeID(n) == "" {
 		return errors.New("the address of a DataNode is damaged; get it again from NodeAddress")
 	}
-	c.addresses.learn(n)
+	c.nodes.addresses.learn(n)
 	return nil
 }
 
 // report leaves out hosts that are allowed to join but never did, which have no id.
-func (c *Cluster) report(ctx context.Context, filter pb.NodeFilter) ([]*pb.Node, error) {
+func (r *roster) report(ctx context.Context, filter pb.NodeFilter) ([]*pb.Node, error) {
 	var reply pb.NodesReply
-	if err := c.call(ctx, "getDatanodeReport", &pb.NodesRequest{Filter: &filter}, &reply); err != nil {
+	if err := r.namenode.call(ctx, "getDatanodeReport", &pb.NodesRequest{Filter: &filter}, &reply); err != nil {
 		return nil, describe(err, "list DataNodes")
 	}
 	nodes := slices.DeleteFunc(reply.GetNodes(), func(n *pb.Node) bool { return nodeID(n) == "" })
-	c.addresses.learn(nodes...)
+	r.addresses.learn(nodes...)
 	return nodes, nil
 }
 
 // Nodes implements store.Namespace.
-func (c *Cluster) Nodes(ctx context.Context) ([]store.Node, error) {
+func (ns *namespace) Nodes(ctx context.Context) ([]store.Node, error) {
 	// A standby would answer the next two calls with its own view, so find the active one first.
-	if _, err := c.SafeMode(ctx); err != nil {
+	if _, err := ns.SafeMode(ctx); err != nil {
 		return nil, describe(err, "list DataNodes")
 	}
-	reports, err := c.storageReport(ctx)
+	reports, err := ns.nodes.storageReport(ctx)
 	if err != nil {
 		return nil, err
 	}
-	dead, err := c.report(ctx, pb.NodeFilter_DEAD)
+	dead, err := ns.nodes.report(ctx, pb.NodeFilter_DEAD)
 	if err != nil {
 		return nil, err
 	}
@@ -114,14 +121,14 @@ func (c *Cluster) Nodes(ctx context.Context) ([]store.Node, error) {
 	for _, s := range reports {
 		latest = max(latest, s.GetNode().GetLastHeartbeatMs())
 	}
-	now := c.clock.now(time.UnixMilli(int64(latest)), time.Now())
+	now := ns.clock.now(time.UnixMilli(int64(latest)), time.Now())
 	var nodes []store.Node
 	for _, s := range reports {
 		n := s.GetNode()
 		if nodeID(n) == "" {
 			continue
 		}
-		c.addresses.learn(n)
+		ns.nodes.addresses.learn(n)
 		volumes := workingVolumes(s.GetVolumes())
 		host := cmp.Or(n.GetAddress().GetHost(), n.GetAddress().GetIp())
 		nodes = append(nodes, store.Node{
@@ -137,13 +144,13 @@ func (c *Cluster) Nodes(ctx context.Context) ([]store.Node, error) {
 }
 
 // storageReport lists every node, with its volumes if those are wanted.
-func (c *Cluster) storageReport(ctx context.Context) (reports []*pb.NodeStorage, _ error) {
+func (r *roster) storageReport(ctx context.Context) (reports []*pb.NodeStorage, _ error) {
 	if store.WantsVolumes(ctx) {
 		var reply pb.StorageReply
-		err := c.call(ctx, "getDatanodeStorageReport", &pb.NodesRequest{Filter: pb.NodeFilter_ALL.Enum()}, &reply)
+		err := r.namenode.call(ctx, "getDatanodeStorageReport", &pb.NodesRequest{Filter: pb.NodeFilter_ALL.Enum()}, &reply)
 		return reply.GetNodes(), describe(err, "list DataNodes")
 	}
-	nodes, err := c.report(ctx, pb.NodeFilter_ALL)
+	nodes, err := r.report(ctx, pb.NodeFilter_ALL)
 	for _, n := range nodes {
 		reports = append(reports, &pb.NodeStorage{Node: n})
 	}
@@ -188,8 +195,8 @@ func (c *namenodeClock) now(latestHeartbeat, local time.Time) time.Time {
 }
 
 // StoragePolicy implements store.Namespace.
-func (c *Cluster) StoragePolicy(ctx context.Context, id int) (store.StoragePolicy, error) {
-	policies, err := c.policies.Within(ctx, math.MaxInt64, c.fetchPolicies) // They are built into the NameNode.
+func (ns *namespace) StoragePolicy(ctx context.Context, id int) (store.StoragePolicy, error) {
+	policies, err := ns.policies.Within(ctx, math.MaxInt64, ns.fetchPolicies) // They are built into the NameNode.
 	if err != nil {
 		return store.StoragePolicy{}, describe(err, "list storage policies")
 	}
@@ -201,13 +208,13 @@ func (c *Cluster) StoragePolicy(ctx context.Context, id int) (store.StoragePolic
 	return p, nil
 }
 
-func (c *Cluster) fetchPolicies(ctx context.Context) (map[int]store.StoragePolicy, error) {
+func (ns *namespace) fetchPolicies(ctx context.Context) (map[int]store.StoragePolicy, error) {
 	var reply pb.PoliciesReply
-	if err := c.call(ctx, "getStoragePolicies", new(pb.Empty), &reply); err != nil {
+	if err := ns.namenode.call(ctx, "getStoragePolicies", new(pb.Empty), &reply); err != nil {
 		return nil, err
 	}
 	var server pb.DefaultsReply
-	if err := c.call(ctx, "getServerDefaults", new(pb.Empty), &server); err != nil {
+	if err := ns.namenode.call(ctx, "getServerDefaults", new(pb.Empty), &server); err != nil {
 		return nil, err
 	}
 	policies := map[int]store.StoragePolicy{}
@@ -229,3 +236,42 @@ func storageTypes(list *pb.StorageTypes) (types []store.StorageType) {
 }
 
 func storageType(t pb.StorageType) store.StorageType { return store.StorageType(t.String()) }
+
+func (r *roster) targets(ctx context.Context, replicas []store.Replica) ([]transfer.Target, error) {
+	if len(replicas) == 0 {
+		return nil, errors.New("it has no target")
+	}
+	var targets []transfer.Target
+	for _, to := range replicas {
+		if indexOf(targets, to.Node) >= 0 {
+			return nil, fmt.Errorf("node %s is a target twice", to.Node)
+		}
+		t, err := r.target(ctx, to)
+		if err != nil {
+			return nil, err
+		}
+		targets = append(targets, t)
+	}
+	return targets, nil
+}
+
+func (r *roster) target(ctx context.Context, to store.Replica) (transfer.Target, error) {
+	kind, ok := pb.StorageType_value[string(cmp.Or(to.Storage, store.Disk))]
+	if !ok {
+		return transfer.Target{}, fmt.Errorf("HDFS has no storage type %q", to.Storage)
+	}
+	n, err := r.node(ctx, to.Node)
+	return transfer.Target{Node: n, Storage: pb.StorageType(kind)}, err
+}
+
+// failed names the block and the node in an error.
+func (r *roster) failed(err error, verb string, b store.Block, node store.NodeID) error {
+	if err == nil {
+		return nil
+	}
+	err, where := translateTransfer(err), string(node)
+	if n := r.addresses.find(node); n != nil {
+		where = transferAddress(n)
+	}
+	return fmt.Errorf("%s %v on %s: %w", verb, b, where, err)
+}

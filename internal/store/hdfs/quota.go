@@ -8,9 +8,9 @@ import (
 )
 
 // QuotaLeft implements store.Namespace.
-func (c *Cluster) QuotaLeft(ctx context.Context, dir string) (map[store.StorageType]int64, error) {
+func (ns *namespace) QuotaLeft(ctx context.Context, dir string) (map[store.StorageType]int64, error) {
 	var reply pb.UsageReply
-	if err := c.call(ctx, "getQuotaUsage", &pb.PathRequest{Path: &dir}, &reply); err != nil {
+	if err := ns.namenode.call(ctx, "getQuotaUsage", &pb.PathRequest{Path: &dir}, &reply); err != nil {
 		return nil, describe(err, "get the quota of %s", dir)
 	}
 	usage, left := reply.GetUsage(), map[store.StorageType]int64{}

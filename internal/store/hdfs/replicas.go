@@ -31,15 +31,6 @@ func wireBlock(b store.Block) transfer.Block {
 	}
 }
 
-func (c *Cluster) target(ctx context.Context, r store.Replica) (transfer.Target, error) {
-	kind, ok := pb.StorageType_value[string(cmp.Or(r.Storage, store.Disk))]
-	if !ok {
-		return transfer.Target{}, fmt.Errorf("HDFS has no storage type %q", r.Storage)
-	}
-	n, err := c.node(ctx, r.Node)
-	return transfer.Target{Node: n, Storage: pb.StorageType(kind)}, err
-}
-
 func translateTransfer(err error) error {
 	switch {
 	case errors.Is(err, transfer.ErrChecksum):
@@ -50,37 +41,28 @@ func translateTransfer(err error) error {
 	return err
 }
 
-// failed names the block and the node in an error.
-func (c *Cluster) failed(err error, verb string, b store.Block, node store.NodeID) error {
-	if err == nil {
-		return nil
-	}
-	err, where := translateTransfer(err), string(node)
-	if n := c.addresses.find(node); n != nil {
-		where = transferAddress(n)
-	}
-	return fmt.Errorf("%s %v on %s: %w", verb, b, where, err)
-}
+// replicas implements store.Replicas.
+type replicas struct{ *link }
 
 // Moved counts the bytes of blocks that have passed through this process.
-func (c *Cluster) Moved() (read, written int64) { return c.bytesRead.Load(), c.bytesWritten.Load() }
+func (d replicas) Moved() (read, written int64) { return d.bytesRead.Load(), d.bytesWritten.Load() }
 
 // Ping implements store.Replicas.
-func (c *Cluster) Ping(ctx context.Context, node store.NodeID) error {
-	n, err := c.node(ctx, node)
+func (d replicas) Ping(ctx context.Context, node store.NodeID) error {
+	n, err := d.nodes.node(ctx, node)
 	if err == nil {
-		err = c.datanodes.Ping(ctx, n.GetAddress())
+		err = d.datanodes.Ping(ctx, n.GetAddress())
 	}
 	return describe(err, "ping node %s", node)
 }
 
 // ReadReplica implements store.Replicas.
-func (c *Cluster) ReadReplica(ctx context.Context, b store.Block, node store.NodeID, offset, length int64) (io.ReadCloser, error) {
-	fail := func(err error) error { return c.failed(err, "read", b, node) }
+func (d replicas) ReadReplica(ctx context.Context, b store.Block, node store.NodeID, offset, length int64) (io.ReadCloser, error) {
+	fail := func(err error) error { return d.nodes.failed(err, "read", b, node) }
 	if offset < 0 || length < 0 || length > b.Length-offset {
 		return nil, fail(fmt.Errorf("%d bytes from offset %d are not within its %d", length, offset, b.Length))
 	}
-	n, err := c.node(ctx, node)
+	n, err := d.nodes.node(ctx, node)
 	if err != nil {
 		return nil, fail(err)
 	}
@@ -88,28 +70,28 @@ func (c *Cluster) ReadReplica(ctx context.Context, b store.Block, node store.Nod
 		return io.NopCloser(strings.NewReader("")), nil
 	}
 	var r transfer.Reader
-	err = c.gate.pass(ctx, b, blocktoken.Read, func(b transfer.Block) (err error) {
-		r, err = c.read(ctx, n.GetAddress(), b, offset, length)
+	err = d.gate.pass(ctx, b, blocktoken.Read, func(b transfer.Block) (err error) {
+		r, err = d.read(ctx, n.GetAddress(), b, offset, length)
 		return err
 	})
 	if err != nil {
 		return nil, fail(err)
 	}
 	store.TellChecksums(ctx, checksumsOf(r.Checksums()))
-	return replicaReader{r, fail, &c.bytesRead}, nil
+	return replicaReader{r, fail, &d.bytesRead}, nil
 }
 
-func (c *Cluster) read(ctx context.Context, node *pb.NodeAddress, b transfer.Block, offset, length int64) (transfer.Reader, error) {
+func (d replicas) read(ctx context.Context, node *pb.NodeAddress, b transfer.Block, offset, length int64) (transfer.Reader, error) {
 	s := store.SeriesOf(ctx)
 	if s == nil {
-		return c.datanodes.Read(ctx, node, b, offset, length)
+		return d.datanodes.Read(ctx, node, b, offset, length)
 	}
 	queue, ok := s.Kept.(*transfer.Queue)
 	if !ok {
 		queue = new(transfer.Queue)
 		s.Kept = queue
 	}
-	return c.datanodes.ReadAhead(ctx, node, b, transfer.Range{Offset: offset, Length: length}, queue, s.Next)
+	return d.datanodes.ReadAhead(ctx, node, b, transfer.Range{Offset: offset, Length: length}, queue, s.Next)
 }
 
 type replicaReader struct {
@@ -128,9 +110,9 @@ func (r replicaReader) Read(p []byte) (int, error) {
 }
 
 // WriteReplica implements store.Replicas.
-func (c *Cluster) WriteReplica(ctx context.Context, b store.Block, to store.Replica, sums store.Checksums) (store.BlockWriter, error) {
-	fail := func(err error) error { return c.failed(err, "write", b, to.Node) }
-	target, err := c.target(ctx, to)
+func (d replicas) WriteReplica(ctx context.Context, b store.Block, to store.Replica, sums store.Checksums) (store.BlockWriter, error) {
+	fail := func(err error) error { return d.nodes.failed(err, "write", b, to.Node) }
+	target, err := d.nodes.target(ctx, to)
 	if err != nil {
 		return nil, fail(err)
 	}
@@ -138,16 +120,16 @@ func (c *Cluster) WriteReplica(ctx context.Context, b store.Block, to store.Repl
 	if !known {
 		return nil, fail(fmt.Errorf("HDFS has no checksum type %q", sums.Type))
 	}
-	recheck := func() (transfer.CRC, error) { return c.checksum(ctx, b, target.Node) }
+	recheck := func() (transfer.CRC, error) { return d.checksum(ctx, b, target.Node) }
 	var stream *transfer.Writer
-	err = c.gate.pass(ctx, b, writeModes, func(b transfer.Block) (err error) {
-		stream, err = c.datanodes.WriteReplica(ctx, b, target, transfer.Checksums{Type: kind, Chunk: sums.Chunk}, recheck)
+	err = d.gate.pass(ctx, b, writeModes, func(b transfer.Block) (err error) {
+		stream, err = d.datanodes.WriteReplica(ctx, b, target, transfer.Checksums{Type: kind, Chunk: sums.Chunk}, recheck)
 		return err
 	})
 	if err != nil {
 		return nil, fail(err)
 	}
-	return &replicaWriter{blockStream{stream: stream, block: b, limit: b.Length, fail: fail, count: &c.bytesWritten}}, nil
+	return &replicaWriter{blockStream{stream: stream, block: b, limit: b.Length, fail: fail, count: &d.bytesWritten}}, nil
 }
 
 // A blockStream is a write of a block that may not grow past a limit.
@@ -191,38 +173,38 @@ func (w *replicaWriter) Commit() error {
 func (w *replicaWriter) Abort() { w.stream.Abort() }
 
 // MoveReplica implements store.Replicas.
-func (c *Cluster) MoveReplica(ctx context.Context, b store.Block, m store.Move) error {
-	target, err := c.target(ctx, m.To)
+func (d replicas) MoveReplica(ctx context.Context, b store.Block, m store.Move) error {
+	target, err := d.nodes.target(ctx, m.To)
 	var source *pb.Node
 	if err == nil {
-		source, err = c.node(ctx, cmp.Or(m.Via, m.From))
+		source, err = d.nodes.node(ctx, cmp.Or(m.Via, m.From))
 	}
 	if err == nil {
-		err = poll(ctx, min(c.timeout, busyWait), func() (bool, error) {
-			err := c.gate.pass(ctx, b, moveModes, func(b transfer.Block) error {
-				return c.datanodes.Replace(ctx, target, b, source, string(m.From))
+		err = poll(ctx, min(d.site.Timeout, busyWait), func() (bool, error) {
+			err := d.gate.pass(ctx, b, moveModes, func(b transfer.Block) error {
+				return d.datanodes.Replace(ctx, target, b, source, string(m.From))
 			})
 			return !errors.Is(err, transfer.ErrBusy), err
 		})
 	}
-	return c.failed(err, "place", b, m.To.Node)
+	return d.nodes.failed(err, "place", b, m.To.Node)
 }
 
 // ReplicaCRC implements store.Replicas.
-func (c *Cluster) ReplicaCRC(ctx context.Context, b store.Block, node store.NodeID) (store.CRC, error) {
-	n, err := c.node(ctx, node)
+func (d replicas) ReplicaCRC(ctx context.Context, b store.Block, node store.NodeID) (store.CRC, error) {
+	n, err := d.nodes.node(ctx, node)
 	var crc transfer.CRC
 	switch {
 	case err == nil && b.Open:
-		crc, err = c.checksum(ctx, b, n)
+		crc, err = d.checksum(ctx, b, n)
 	case err == nil:
-		err = c.gate.pass(ctx, b, blocktoken.Read, func(b transfer.Block) (err error) {
-			crc, err = c.datanodes.ChecksumWhole(ctx, n.GetAddress(), b)
+		err = d.gate.pass(ctx, b, blocktoken.Read, func(b transfer.Block) (err error) {
+			crc, err = d.datanodes.ChecksumWhole(ctx, n.GetAddress(), b)
 			return err
 		})
 	}
 	if err != nil {
-		return store.CRC{}, c.failed(err, "checksum", b, node)
+		return store.CRC{}, d.nodes.failed(err, "checksum", b, node)
 	}
 	return store.CRC{Checksums: checksumsOf(crc.Checksums), Sum: crc.Sum}, nil
 }
@@ -237,22 +219,22 @@ func checksumsOf(wire transfer.Checksums) store.Checksums {
 	return sums
 }
 
-func (c *Cluster) checksum(ctx context.Context, b store.Block, n *pb.Node) (crc transfer.CRC, err error) {
-	err = c.gate.pass(ctx, b, blocktoken.Read, func(b transfer.Block) (err error) {
-		crc, err = c.datanodes.Checksum(ctx, n.GetAddress(), b)
+func (d replicas) checksum(ctx context.Context, b store.Block, n *pb.Node) (crc transfer.CRC, err error) {
+	err = d.gate.pass(ctx, b, blocktoken.Read, func(b transfer.Block) (err error) {
+		crc, err = d.datanodes.Checksum(ctx, n.GetAddress(), b)
 		return err
 	})
 	return crc, err
 }
 
 // ReportCorrupt implements store.Replicas.
-func (c *Cluster) ReportCorrupt(ctx context.Context, b store.Block, node store.NodeID) error {
-	n, err := c.node(ctx, node)
+func (d replicas) ReportCorrupt(ctx context.Context, b store.Block, node store.NodeID) error {
+	n, err := d.nodes.node(ctx, node)
 	if err == nil {
-		err = c.do(ctx, "reportBadBlocks", &pb.BadBlocksRequest{Blocks: []*pb.LocatedBlock{{
+		err = d.namenode.do(ctx, "reportBadBlocks", &pb.BadBlocksRequest{Blocks: []*pb.LocatedBlock{{
 			Block: wireBlock(b).Block, Offset: new(uint64(0)), Nodes: []*pb.Node{n},
 			Corrupt: new(false), Token: transfer.NoToken(), Cached: []bool{false},
 		}}})
 	}
-	return c.failed(err, "report corrupt", b, node)
+	return d.nodes.failed(err, "report corrupt", b, node)
 }

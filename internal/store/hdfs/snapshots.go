@@ -14,9 +14,9 @@ import (
 
 // snapshotCounts gives the number of snapshots of each snapshottable directory. Only the superuser
 // sees the directories of other users.
-func (c *Cluster) snapshotCounts(ctx context.Context) (map[string]uint32, error) {
+func (ns *namespace) snapshotCounts(ctx context.Context) (map[string]uint32, error) {
 	var reply pb.SnapshottableReply
-	if err := c.call(ctx, "getSnapshottableDirListing", new(pb.Empty), &reply); err != nil {
+	if err := ns.namenode.call(ctx, "getSnapshottableDirListing", new(pb.Empty), &reply); err != nil {
 		return nil, describe(err, "list snapshottable directories")
 	}
 	counts := map[string]uint32{}
@@ -27,14 +27,14 @@ func (c *Cluster) snapshotCounts(ctx context.Context) (map[string]uint32, error)
 }
 
 // Snapshottable implements store.Namespace.
-func (c *Cluster) Snapshottable(ctx context.Context) ([]string, error) {
-	counts, err := c.snapshotCounts(ctx)
+func (ns *namespace) Snapshottable(ctx context.Context) ([]string, error) {
+	counts, err := ns.snapshotCounts(ctx)
 	return slices.Sorted(maps.Keys(counts)), err
 }
 
 // Snapshots implements store.Namespace.
-func (c *Cluster) Snapshots(ctx context.Context) ([]string, error) {
-	counts, err := c.snapshotCounts(ctx)
+func (ns *namespace) Snapshots(ctx context.Context) ([]string, error) {
+	counts, err := ns.snapshotCounts(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -44,7 +44,7 @@ func (c *Cluster) Snapshots(ctx context.Context) ([]string, error) {
 			continue
 		}
 		dir = path.Join(dir, ".snapshot")
-		for status, err := range c.entries(ctx, dir, "", false) {
+		for status, err := range ns.namenode.entries(ctx, dir, "", false) {
 			if err != nil {
 				return nil, describe(err, "list %s", dir)
 			}
@@ -56,13 +56,13 @@ func (c *Cluster) Snapshots(ctx context.Context) ([]string, error) {
 }
 
 // CreateSnapshot implements store.Editor.
-func (c *Cluster) CreateSnapshot(ctx context.Context, dir, name string) error {
+func (e *editor) CreateSnapshot(ctx context.Context, dir, name string) error {
 	err := clean(&dir)
 	if err == nil && name == "" {
 		err = fs.ErrInvalid // The NameNode would make up a name.
 	}
 	if err == nil {
-		err = c.do(ctx, "createSnapshot", &pb.SnapshotRequest{Directory: &dir, Name: &name})
+		err = e.namenode.do(ctx, "createSnapshot", &pb.SnapshotRequest{Directory: &dir, Name: &name})
 	}
 	if says(err, "there is already a snapshot with the same name") {
 		return nil
@@ -71,10 +71,10 @@ func (c *Cluster) CreateSnapshot(ctx context.Context, dir, name string) error {
 }
 
 // DeleteSnapshot implements store.Editor.
-func (c *Cluster) DeleteSnapshot(ctx context.Context, dir, name string) error {
+func (e *editor) DeleteSnapshot(ctx context.Context, dir, name string) error {
 	err := clean(&dir)
 	if err == nil {
-		err = c.do(ctx, "deleteSnapshot", &pb.SnapshotRequest{Directory: &dir, Name: &name})
+		err = e.namenode.do(ctx, "deleteSnapshot", &pb.SnapshotRequest{Directory: &dir, Name: &name})
 	}
 	if errors.Is(err, fs.ErrNotExist) || says(err, "not a snapshottable directory") ||
 		strings.HasSuffix(message(err), ": the snapshot does not exist.") {

@@ -16,23 +16,23 @@ import (
 
 // ReplicaLength implements store.Replicas. It asks the node's IPC port, as the stock client does
 // when it opens a file that is being written.
-func (c *Cluster) ReplicaLength(ctx context.Context, b store.Block, node store.NodeID) (int64, error) {
-	length, err := c.visibleLength(ctx, b, node)
+func (d replicas) ReplicaLength(ctx context.Context, b store.Block, node store.NodeID) (int64, error) {
+	length, err := d.visibleLength(ctx, b, node)
 	remote, thrown := errors.AsType[*rpc.RemoteError](err)
 	if thrown && remote.Class == "ReplicaNotFoundException" {
 		err = classified{err, store.ErrNoReplica}
 	}
-	return length, c.failed(err, "ask the length of", b, node)
+	return length, d.nodes.failed(err, "ask the length of", b, node)
 }
 
-func (c *Cluster) visibleLength(ctx context.Context, b store.Block, node store.NodeID) (length int64, _ error) {
-	n, err := c.node(ctx, node)
+func (d replicas) visibleLength(ctx context.Context, b store.Block, node store.NodeID) (length int64, _ error) {
+	n, err := d.nodes.node(ctx, node)
 	if err != nil {
 		return 0, err
 	}
 	// The gate replaces a token that we made with a key which a restarted node has forgotten.
-	err = c.gate.pass(ctx, b, blocktoken.Read, func(b transfer.Block) (err error) {
-		length, err = c.askLength(ctx, n.GetAddress(), b)
+	err = d.gate.pass(ctx, b, blocktoken.Read, func(b transfer.Block) (err error) {
+		length, err = d.askLength(ctx, n.GetAddress(), b)
 		if remote, thrown := errors.AsType[*rpc.RemoteError](err); thrown && remote.Class == "InvalidToken" {
 			return transfer.ErrToken
 		}
@@ -41,15 +41,15 @@ func (c *Cluster) visibleLength(ctx context.Context, b store.Block, node store.N
 	return length, err
 }
 
-func (c *Cluster) askLength(ctx context.Context, node *pb.NodeAddress, b transfer.Block) (int64, error) {
-	security, err := c.blockSecurity(b.Token)
+func (d replicas) askLength(ctx context.Context, node *pb.NodeAddress, b transfer.Block) (int64, error) {
+	security, err := d.blockSecurity(b.Token)
 	if err != nil {
 		return 0, err
 	}
 	client := rpc.New(rpc.Options{
-		Addresses: []string{c.datanodes.IPCAddress(node)},
+		Addresses: []string{d.datanodes.IPCAddress(node)},
 		Protocol:  rpc.Protocol{Name: "org.apache.hadoop.hdfs.protocol.ClientDatanodeProtocol", Version: 1},
-		User:      c.User(), Security: security, Timeout: c.timeout,
+		User:      d.site.User, Security: security, Timeout: d.site.Timeout,
 	})
 	defer client.Close()
 	var reply pb.VisibleLengthReply
@@ -58,7 +58,7 @@ func (c *Cluster) askLength(ctx context.Context, node *pb.NodeAddress, b transfe
 }
 
 // blockSecurity logs in with the block's token, which is all that a DataNode takes for this call.
-func (c *Cluster) blockSecurity(encoded []byte) (rpc.Security, error) {
+func (d replicas) blockSecurity(encoded []byte) (rpc.Security, error) {
 	var token pb.Token
 	err := proto.Unmarshal(encoded, &token)
 	if err != nil || len(token.GetIdentifier()) == 0 {
@@ -66,7 +66,7 @@ func (c *Cluster) blockSecurity(encoded []byte) (rpc.Security, error) {
 	}
 	s := rpc.Security{
 		Token:      &auth.Token{Identifier: token.GetIdentifier(), Password: token.GetPassword(), Kind: token.GetKind()},
-		Protection: c.site.security.Protection, AllowSimple: c.site.security.AllowSimple,
+		Protection: d.site.security.Protection, AllowSimple: d.site.security.AllowSimple,
 	}
 	if s.Protection == nil { // Block tokens without Kerberos.
 		s.Protection, s.AllowSimple = []auth.Protection{auth.Authentication, auth.Integrity, auth.Privacy}, true

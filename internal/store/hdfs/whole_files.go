@@ -20,21 +20,21 @@ const (
 )
 
 // WriteFile makes a new file of one block and mode 0600, on nodes of the NameNode's choosing.
-func (c *Cluster) WriteFile(ctx context.Context, name string, data []byte) error {
+func (e *editor) WriteFile(ctx context.Context, name string, data []byte) error {
 	var avoid []*pb.Node
 	for attempt := 1; ; attempt++ {
-		tried, err := c.writeAvoiding(ctx, name, data, avoid)
+		tried, err := e.writeAvoiding(ctx, name, data, avoid)
 		if err == nil || len(tried) == 0 || attempt == maxPipelines || ctx.Err() != nil {
 			return describe(err, "write %s", name)
 		}
-		avoid = append(avoid, c.suspects(ctx, tried)...)
+		avoid = append(avoid, e.suspects(ctx, tried)...)
 	}
 }
 
 // writeAvoiding also returns the nodes that it tried.
-func (c *Cluster) writeAvoiding(ctx context.Context, name string, data []byte, avoid []*pb.Node) ([]*pb.Node, error) {
+func (e *editor) writeAvoiding(ctx context.Context, name string, data []byte, avoid []*pb.Node) ([]*pb.Node, error) {
 	const unit = 1 << 20
-	w := &fileWriter{cluster: c, ctx: ctx, client: newClientName()}
+	w := &fileWriter{editor: e, ctx: ctx, client: newClientName()}
 	w.limit, w.fail = int64(len(data)/unit+1)*unit, func(err error) error { return err }
 	w.count = new(atomic.Int64) // Moved is about blocks of data and parity.
 	// Only the number of targets counts here.
@@ -44,7 +44,7 @@ func (c *Cluster) writeAvoiding(ctx context.Context, name string, data []byte, a
 	w.holdLease()
 	defer w.Abort()
 	var reply pb.AddBlockReply
-	if err := c.call(ctx, "addBlock", &pb.AddBlockRequest{Path: &w.path, Client: &w.client, Inode: &w.inode, Excluded: avoid}, &reply); err != nil {
+	if err := e.namenode.call(ctx, "addBlock", &pb.AddBlockRequest{Path: &w.path, Client: &w.client, Inode: &w.inode, Excluded: avoid}, &reply); err != nil {
 		return nil, err
 	}
 	if len(reply.GetBlock().GetNodes()) == 0 {
@@ -61,12 +61,12 @@ func (c *Cluster) writeAvoiding(ctx context.Context, name string, data []byte, a
 }
 
 // suspects returns the nodes of a failed pipeline that do not answer, or else its first.
-func (c *Cluster) suspects(ctx context.Context, nodes []*pb.Node) []*pb.Node {
+func (e *editor) suspects(ctx context.Context, nodes []*pb.Node) []*pb.Node {
 	silent := make([]*pb.Node, len(nodes))
 	var wg sync.WaitGroup
 	for i, n := range nodes {
 		wg.Go(func() {
-			if c.datanodes.Ping(ctx, n.GetAddress()) != nil {
+			if e.datanodes.Ping(ctx, n.GetAddress()) != nil {
 				silent[i] = n
 			}
 		})
