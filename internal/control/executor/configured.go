@@ -30,7 +30,7 @@ func For(c store.Cluster, cfg *config.Config, log *slog.Logger, ledger *catalog.
 	if cfg.Executor == config.ExecutorAuto {
 		o.MinBytes = y.MinBytes
 	}
-	return NewChoice(newYARN(o)), nil
+	return NewChoice(NewYARN(o)), nil
 }
 
 // Check says why the executor that a config asks for cannot be used, if it cannot. It makes no call.

@@ -67,7 +67,9 @@ func (r *rig) node(ctx context.Context, ledger *catalog.Catalog) (*raidnode.Node
 	if r.cfg.Executor == config.ExecutorAuto {
 		o.MinBytes = r.cfg.YARN.MinBytes
 	}
-	e, n := executor.NewChoice(executor.NewYARN(ctx, o)), raidnode.New(watched, r.cfg, raidnode.Options{})
+	y := executor.NewYARN(o)
+	y.Start(ctx)
+	e, n := executor.NewChoice(y), raidnode.New(watched, r.cfg, raidnode.Options{})
 	r.t.Cleanup(e.Close)
 	n.UseExecutor(e)
 	return n, e

@@ -103,14 +103,8 @@ type slot struct {
 	left   bool // That caller needs nothing more of the job.
 }
 
-// NewYARN starts an executor that works until the context ends or it is closed.
-func NewYARN(ctx context.Context, o Options) *YARN {
-	y := newYARN(o)
-	y.Start(ctx)
-	return y
-}
-
-func newYARN(o Options) *YARN {
+// NewYARN returns an executor that has yet to start.
+func NewYARN(o Options) *YARN {
 	return &YARN{Options: o, wake: wait.NewSignal(), adopted: make(chan struct{}), slots: map[string]*slot{}, pending: map[task.Kind][]*slot{}}
 }
 

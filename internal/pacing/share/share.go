@@ -9,7 +9,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 )
 
-// Between two fetches for Fresh there is a rest of restPerCost times what the last one took, within
+// Between two fetches for Since there is a rest of restPerCost times what the last one took, within
 // these bounds. So a busy caller takes up no more than about a sixth of one of the server's threads.
 const (
 	restPerCost  = 5
@@ -40,18 +40,13 @@ func (a *Answer[T]) Within(ctx context.Context, maxAge time.Duration, fetch func
 	return a.get(ctx, time.Now().Add(-maxAge), false, fetch)
 }
 
-// Fresh returns a value whose fetch began after the call. It waits until Due, so that all who call
-// meanwhile are served as one batch.
-func (a *Answer[T]) Fresh(ctx context.Context, fetch func(context.Context) (T, error)) (T, error) {
-	return a.get(ctx, time.Now(), true, fetch)
-}
-
-// Since is Fresh for a caller that asked earlier, and had better things to do than wait until Due.
+// Since returns a value whose fetch began after the caller asked for it. It waits until Due, so that
+// all who ask meanwhile are served as one batch.
 func (a *Answer[T]) Since(ctx context.Context, asked time.Time, fetch func(context.Context) (T, error)) (T, error) {
 	return a.get(ctx, asked, true, fetch)
 }
 
-// Due is the time from which Fresh fetches without a rest.
+// Due is the time from which Since fetches without a rest.
 func (a *Answer[T]) Due() time.Time {
 	a.mu.Lock()
 	defer a.mu.Unlock()

@@ -53,7 +53,7 @@ func TestWhoSharesAFetch(t *testing.T) {
 					callers.Go(func() {
 						time.Sleep(at)
 						if test.maxAge == fresh {
-							got[i], _ = answer.Fresh(t.Context(), s.fetch)
+							got[i], _ = answer.Since(t.Context(), time.Now(), s.fetch)
 						} else {
 							got[i], _ = answer.Within(t.Context(), test.maxAge, s.fetch)
 						}
@@ -72,7 +72,7 @@ func TestSinceTakesOnlyALaterFetch(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var answer share.Answer[time.Duration]
 		s := &server{start: time.Now()}
-		_, _ = answer.Fresh(t.Context(), s.fetch)
+		_, _ = answer.Since(t.Context(), time.Now(), s.fetch)
 		asked := time.Now()
 		time.Sleep(time.Until(answer.Due()))
 		for range 3 {
@@ -108,12 +108,12 @@ func TestOneCallerGivingUpFailsNoOther(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var answer share.Answer[time.Duration]
 		s := &server{cost: time.Second}
-		_, _ = answer.Fresh(t.Context(), s.fetch)
+		_, _ = answer.Since(t.Context(), time.Now(), s.fetch)
 		hasty, cancel := context.WithDeadline(t.Context(), answer.Due().Add(s.cost/2))
 		defer cancel()
-		go func() { _, _ = answer.Fresh(hasty, s.fetch) }()
+		go func() { _, _ = answer.Since(hasty, time.Now(), s.fetch) }()
 		synctest.Wait()
-		if _, err := answer.Fresh(t.Context(), s.fetch); err != nil {
+		if _, err := answer.Since(t.Context(), time.Now(), s.fetch); err != nil {
 			t.Error(err)
 		}
 	})

@@ -56,16 +56,13 @@ func (r *Reports) Recent(ctx context.Context, maxAge time.Duration) (*Nodes, err
 	return r.latest.Within(ctx, maxAge, r.fetch)
 }
 
-// Fresh returns a report that began after the call. It waits until Due, so that all who call
-// meanwhile share it, and thinning goes in batches.
-func (r *Reports) Fresh(ctx context.Context) (*Nodes, error) { return r.latest.Fresh(ctx, r.fetch) }
-
-// Since is Fresh for a caller that asked earlier, and did not wait until Due.
+// Since returns a report that began after the caller asked for it. It waits until Due, so that all
+// who ask meanwhile share it, and thinning goes in batches.
 func (r *Reports) Since(ctx context.Context, asked time.Time) (*Nodes, error) {
 	return r.latest.Since(ctx, asked, r.fetch)
 }
 
-// Due is the time from which Fresh answers without a rest.
+// Due is the time from which Since answers without a rest.
 func (r *Reports) Due() time.Time { return r.latest.Due() }
 
 // Deleting tells it that the NameNode was asked to drop replicas of these blocks, which are listed

@@ -59,11 +59,13 @@ func withCounter(t *testing.T, racks []int, test func(context.Context, *counter,
 
 func TestABatchSharesOneReportAndItsConnections(t *testing.T) {
 	withCounter(t, nil, func(ctx context.Context, c *counter, s *survey.Surveyor) {
-		c.view(s.Reports.Fresh(ctx))
+		c.view(s.Reports.Since(ctx, time.Now()))
 		c.want(1, 0, 0)
 		var files sync.WaitGroup
 		for range 30 {
-			files.Go(func() { c.view(s.Reports.Reach(ctx, c.view(s.Reports.Fresh(ctx)), "node001", "node002", "node001")) })
+			files.Go(func() {
+				c.view(s.Reports.Reach(ctx, c.view(s.Reports.Since(ctx, time.Now())), "node001", "node002", "node001"))
+			})
 		}
 		files.Wait()
 		c.view(s.Reports.Recent(ctx, time.Second))
@@ -76,7 +78,7 @@ func TestNodesThatRefuseAreSilent(t *testing.T) {
 		c.Must(c.Stop("node003"))
 		time.Sleep(6 * time.Second)
 		c.Must(c.Stop("node001"))
-		report := c.view(s.Reports.Fresh(ctx))
+		report := c.view(s.Reports.Since(ctx, time.Now()))
 		c.want(1, 0, 1)
 		reached := c.view(s.Reports.Reach(ctx, report, "node001", "node002", "node003"))
 		c.want(0, 0, 2)
@@ -86,11 +88,11 @@ func TestNodesThatRefuseAreSilent(t *testing.T) {
 		if len(reached.Silent) != 2 || !reached.Node("node001").Down || reached.Node("node002").Down || reached.Asked != report.Asked {
 			t.Errorf("after connecting, %v are silent", reached.Silent)
 		}
-		if next := c.view(s.Reports.Fresh(ctx)); len(next.Silent) != 2 {
+		if next := c.view(s.Reports.Since(ctx, time.Now())); len(next.Silent) != 2 {
 			t.Errorf("the next report has %v as silent, and has forgotten a refusal", next.Silent)
 		}
 		c.Must(c.Restart("node001", "node003"))
-		if next := c.view(s.Reports.Fresh(ctx)); len(next.Silent) != 0 {
+		if next := c.view(s.Reports.Since(ctx, time.Now())); len(next.Silent) != 0 {
 			t.Errorf("%v are still silent", next.Silent)
 		}
 	})
@@ -98,7 +100,7 @@ func TestNodesThatRefuseAreSilent(t *testing.T) {
 
 func TestReportsCarryTheDrift(t *testing.T) {
 	withCounter(t, nil, func(ctx context.Context, c *counter, s *survey.Surveyor) {
-		volume := func() store.Volume { return c.view(s.Reports.Fresh(ctx)).All[0].Volumes[0] }
+		volume := func() store.Volume { return c.view(s.Reports.Since(ctx, time.Now())).All[0].Volumes[0] }
 		quiet := volume()
 		s.Reports.Deleting(store.Block{Length: 1 << 30, Replicas: []store.Replica{{Volume: quiet.ID}}})
 		deleting := volume()
