@@ -37,7 +37,7 @@ func (f *checker) Reindex(ctx context.Context, inodes ...uint64) error {
 // Enter is Reindex for a file that has just been raided, and has no other parity. It takes the
 // caller's look at the file, from the given time, and so costs no call.
 func (f *checker) Enter(ctx context.Context, p *survey.Protection, nodes *survey.Nodes, media store.StoragePolicy, seen time.Time) error {
-	if p.IsBundle() || !f.catalog.Keeps() { // The caller's look took a bundle's files as one.
+	if p.IsBundle() { // The caller's look took a bundle's files as one.
 		return f.Reindex(ctx, p.File.Inode)
 	}
 	facts := health.Facts{Protection: p, Nodes: nodes, Stripes: p.Current.Stripes, Policy: media}
@@ -46,6 +46,12 @@ func (f *checker) Enter(ctx context.Context, p *survey.Protection, nodes *survey
 	}
 	s := subject{file: store.File{Path: p.File.Path, Inode: p.File.Inode}, parity: []parity.Name{p.Current.Name}}
 	d := &diagnosis{Facts: facts, health: health.Diagnose(facts), subject: s, seen: seen}
+	if f.noteSeal != nil && !p.Marker.Pending() { // A roll may yet let its pin go.
+		f.noteSeal(s.parity, d.seal(d.entry(p.File.Inode, s.parity)))
+	}
+	if !f.catalog.Keeps() {
+		return nil
+	}
 	f.findings.note(d)
 	return indexer{run: newRun(f, nil, nil), catalog: f.catalog}.note(ctx, s.parity, d, seen)
 }

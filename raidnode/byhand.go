@@ -38,7 +38,7 @@ func (n *Node) Raid(ctx context.Context, paths []string, codeID string, sink Sin
 		if dir, left := v.leftToRoll(ctx, file, goal); left {
 			dirs[dir] = true
 		} else {
-			v.startOn(ctx, file, func(ctx context.Context, s script, file store.File) {
+			v.startRaiding(ctx, file, goal, func(ctx context.Context, s script, file store.File) {
 				w := s.work(file, goal)
 				if w.Outcome.Result == Raided && !n.DryRun && w.Facts.Marker.Generation > 1 {
 					s.purgeOlder(ctx, file) // No purge may follow.

@@ -41,7 +41,7 @@ func (n *Node) Pass(ctx context.Context, sink Sink) (*Mended, error) {
 	// No stage relies on an earlier one, so what one could not list does not stop the next.
 	for _, stage := range []func(context.Context, visit) error{tendAll, restoreCopies, applyAllPolicies, rollAll, purgeAll} {
 		if ctx.Err() == nil {
-			err = cmp.Or(err, n.command(ctx, noting, stage))
+			err = cmp.Or(err, n.command(ctx, noting, stage), n.seals.Flush(ctx))
 		}
 	}
 	err = cmp.Or(err, context.Cause(ctx))
@@ -131,7 +131,7 @@ func (v visit) offer(ctx context.Context, file store.File, goal plan.Goal) {
 		v.tell(Outcome{Path: file.Path, Result: Unchanged})
 		return
 	}
-	v.startOn(ctx, file, func(_ context.Context, s script, file store.File) {
+	v.startRaiding(ctx, file, goal, func(_ context.Context, s script, file store.File) {
 		o := Outcome{Result: Unchanged}
 		if file.Replication < goal.Policy.RestoreThin {
 			o = s.work(file, thickening(goal.Policy.RestoreThin)).Outcome

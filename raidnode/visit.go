@@ -10,12 +10,17 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/control/schedule"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/memory"
 	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/raidnode/internal/plan"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/roll"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/site"
 )
 
-// fewestWorkers is for work that mostly awaits the NameNode's answers.
-const fewestWorkers = 16
+const (
+	// fewestWorkers is for work that mostly awaits the NameNode's answers.
+	fewestWorkers = 16
+	// listedAhead is how many files a command lists before their turn, so as to begin with the slowest.
+	listedAhead = 1000
+)
 
 // A visit is one caller's work on many files: a command's, or that of a daemon's round. It lists
 // the files, and a scheduler works on them.
@@ -25,6 +30,9 @@ type visit struct {
 	files *schedule.Batch
 	tell  Sink // It is safe for concurrent use, and logs.
 	sites *roll.Sites
+	// ahead is how many files to raid may be listed and not begun. It is zero in a daemon, whose
+	// cursor must not pass such a file, and for which it matters little when the last one ends.
+	ahead int
 	// forTrash is a daemon's memory of its rolls.
 	forTrash *roll.TrashGuards
 }
@@ -46,6 +54,9 @@ func (n *Node) command(ctx context.Context, sink Sink, list func(context.Context
 		defer telling.Unlock()
 		sink(o)
 	})
+	if !n.DryRun {
+		v.ahead = listedAhead
+	}
 	return v.end(ctx, list(ctx, v))
 }
 
@@ -63,14 +74,31 @@ func fileLimits(at *site.Site) schedule.Limits {
 
 // start returns once the work on a file has begun. The file's blocks need not be known.
 func (v visit) start(ctx context.Context, key any, blocks int, work func(context.Context, script)) {
-	v.files.Put(ctx, schedule.Entry{Key: key, Bytes: memory.OfFile(blocks), Start: func() schedule.Unit { return newScript(v.n, v.tell, work) }})
+	v.files.Put(ctx, v.entry(key, blocks, work))
+}
+
+func (v visit) entry(key any, blocks int, work func(context.Context, script)) schedule.Entry {
+	return schedule.Entry{Key: key, Bytes: memory.OfFile(blocks), Start: func() schedule.Unit { return newScript(v.n, v.tell, work) }}
 }
 
 // startOn is start for a file from a listing. The work gets it without its blocks, which go out of date.
 func (v visit) startOn(ctx context.Context, file store.File, work func(context.Context, script, store.File)) {
+	v.files.Put(ctx, v.entryOn(file, work))
+}
+
+// startRaiding is startOn for work towards a goal with a policy. It may return before that has begun.
+func (v visit) startRaiding(ctx context.Context, file store.File, goal plan.Goal, work func(context.Context, script, store.File)) {
+	e := v.entryOn(file, work)
+	if v.ahead > 0 {
+		e.Priority = plan.MostEffort - v.n.converter().Effort(ctx, file, goal)
+	}
+	v.files.PutAhead(ctx, e, v.ahead)
+}
+
+func (v visit) entryOn(file store.File, work func(context.Context, script, store.File)) schedule.Entry {
 	blocks := len(file.Blocks)
 	file.Blocks = nil
-	v.start(ctx, file.Path, blocks, func(ctx context.Context, s script) { work(ctx, s, file) })
+	return v.entry(file.Path, blocks, func(ctx context.Context, s script) { work(ctx, s, file) })
 }
 
 // end waits for the work that has begun, and passes on how the listing ended.

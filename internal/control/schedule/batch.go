@@ -6,9 +6,15 @@ import "context"
 // which must not be a worker of that lane. The caller's context ends only its own waiting: units
 // get the scheduler's.
 type Batch struct {
-	lane *Lane
-	left int
-	idle chan struct{} // Closed when none is left.
+	lane  *Lane
+	left  int
+	idle  chan struct{} // Closed when none is left.
+	ahead []queued      // The latest entries of PutAhead, oldest first.
+}
+
+type queued struct {
+	key   any
+	taken chan struct{}
 }
 
 // NewBatch returns an empty batch.
@@ -17,7 +23,11 @@ func (l *Lane) NewBatch() *Batch { return &Batch{lane: l} }
 // Put is Add for a producer that can wait, such as a scan. It returns once a unit with the key has
 // begun. So the lane's limits pace the producer, and nothing piles up. If the context ends first,
 // the entry is withdrawn.
-func (b *Batch) Put(ctx context.Context, e Entry) {
+func (b *Batch) Put(ctx context.Context, e Entry) { b.PutAhead(ctx, e, 0) }
+
+// PutAhead is Put, but waits only for the entry that came so many before this one. So the lane has
+// that many to choose from by their priority. If the context ends meanwhile, all those are withdrawn.
+func (b *Batch) PutAhead(ctx context.Context, e Entry, count int) {
 	var taken chan struct{}
 	b.lane.s.update(func() {
 		if b.lane.s.ended || ctx.Err() != nil {
@@ -31,8 +41,14 @@ func (b *Batch) Put(ctx context.Context, e Entry) {
 		}
 		taken = it.taken
 	})
-	if taken != nil && await(ctx, taken) != nil {
-		b.lane.Remove(e.Key)
+	b.ahead = append(b.ahead, queued{e.Key, taken})
+	for len(b.ahead) > count {
+		oldest := b.ahead[0]
+		b.ahead = b.ahead[1:]
+		if oldest.taken != nil && await(ctx, oldest.taken) != nil {
+			b.lane.Remove(oldest.key)
+			count = 0
+		}
 	}
 }
 

@@ -5,8 +5,10 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/store/throttle"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
+	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/outcome"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/plan"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/purge"
@@ -48,6 +50,7 @@ func thin(ctx context.Context, w *Work, s plan.Thin) error {
 	}
 	defer func() { w.thinned = time.Now() }()
 	w.Survey.Reports.Deleting(s.Dropped...)
+	w.crowd.lookouts.expect(&w.pace.vigil, deletionsOf(w.Facts.Current, s.Dropped))
 	file, parityFile := w.Facts.File, w.Facts.Current.Parity
 	if parityFile.Replication != s.Terms.ParityReplication {
 		if err := w.Cluster.SetReplication(ctx, parityFile.Inode, s.Terms.ParityReplication); err != nil {
@@ -66,6 +69,22 @@ func thin(ctx context.Context, w *Work, s plan.Thin) error {
 	file.Replication = s.Terms.Replication
 	w.Log.Debug("replication set", "path", w.file.Path, "replicas", s.Terms.Replication)
 	return nil
+}
+
+// deletionsOf lists the replicas of some of a cover's blocks.
+func deletionsOf(c *survey.Cover, blocks []store.Block) (all []deletion) {
+	stripeOf, now := map[uint64]int{}, time.Now()
+	for _, s := range c.Stripes {
+		for _, m := range s.Members {
+			stripeOf[m.ID] = s.Index
+		}
+	}
+	for _, b := range blocks {
+		for _, r := range b.Replicas {
+			all = append(all, deletion{plan.Replica{Block: b.ID, Node: r.Node}, stripeOf[b.ID], now})
+		}
+	}
+	return all
 }
 
 func seen(w *Work, s plan.Seen) {

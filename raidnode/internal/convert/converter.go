@@ -49,6 +49,20 @@ func (c Converter) TooSmallFor(ctx context.Context, p *config.Policy, nodes *sur
 	return plan.TooSmallFor(&o.Facts, p)
 }
 
+// Effort is plan.Effort for a file from a listing. It is only for ordering work, so any failure gives zero.
+func (c Converter) Effort(ctx context.Context, file store.File, goal plan.Goal) int {
+	if file.Replication <= goal.Policy.Replication {
+		return 0
+	}
+	o := c.Observe(file)
+	nodes, err := c.Survey.Reports.Recent(ctx, time.Minute)
+	if err != nil || o.Assume(ctx, &survey.Protection{File: &file}, nodes) != nil {
+		return 0
+	}
+	o.Facts.Now = time.Now()
+	return plan.Effort(&o.Facts, goal)
+}
+
 // Limits are what all the work of one process shares.
 type Limits struct {
 	*process
@@ -68,7 +82,7 @@ type process struct {
 
 	exposure  exposure
 	spending  wait.Slots
-	polling   atomic.Int64 // How many files wait for the NameNode.
+	crowd     crowd
 	nodes     atomic.Pointer[survey.Nodes]
 	brakes    share.Answer[brakes]
 	snapshots share.Answer[[]string]

@@ -18,6 +18,7 @@ func move(ctx context.Context, w *Work, s plan.Move) error {
 	if err := alignPolicy(ctx, w); err != nil {
 		return err
 	}
+	w.pace.joinMovers()
 	slots := w.movers
 	if s.Urgent {
 		slots, ctx = w.urgentMovers, throttle.Urgent(ctx)
@@ -40,8 +41,12 @@ func move(ctx context.Context, w *Work, s plan.Move) error {
 		})
 	}
 	wg.Wait()
+	var givenUp []deletion
 	for i, m := range s.Moves {
 		w.log.Moved(m.Block().ID, m.Move.Move, errs[i] == nil, time.Now())
+		if errs[i] == nil {
+			givenUp = append(givenUp, deletion{plan.Replica{Block: m.Block().ID, Node: m.From}, m.Stripe.Index, time.Now()})
+		}
 		if errs[i] == nil || ctx.Err() != nil {
 			continue
 		}
@@ -49,8 +54,9 @@ func move(ctx context.Context, w *Work, s plan.Move) error {
 		if readProbes(ctx, w, []verify.Probe{{Stripe: m.Stripe, Member: m.Member, Node: m.Via}}) == nil {
 			w.log.Refusals[m.To.Node]++
 		}
-		w.notBefore = time.Now().Add(time.Second)
+		w.pace.notBefore = time.Now().Add(time.Second)
 	}
+	w.crowd.lookouts.expect(&w.pace.vigil, givenUp)
 	if slices.ContainsFunc(errs, func(err error) bool { return errors.Is(err, context.DeadlineExceeded) }) && time.Since(began) >= limit {
 		return fmt.Errorf("a move did not end within %v (placement.timeout)", limit)
 	}

@@ -16,15 +16,8 @@ import (
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/site"
 )
 
-const (
-	// retreatTimeout is for each step that makes a thin file safe after the work was told to stop.
-	retreatTimeout = 30 * time.Second
-	// The more files wait for the NameNode, the more rarely each looks, so that all their looks
-	// together are no more than one in pollPerFile. None waits longer than longestPoll, which is
-	// about what the NameNode takes to have a replica deleted.
-	pollPerFile = 100 * time.Millisecond
-	longestPoll = 12 * time.Second
-)
+// retreatTimeout is for each step that makes a thin file safe after the work was told to stop.
+const retreatTimeout = 30 * time.Second
 
 // A Work is that on one file, as a schedule.Unit. It keeps the file's claim while it waits.
 type Work struct {
@@ -41,32 +34,29 @@ type Work struct {
 	pending   plan.Step // One that has asked to be taken again later.
 	written   *written
 	encodings int
-	encodedAt string    // The path in the manifests of the parity that we gave the marker.
-	notBefore time.Time // The next wait lasts at least until then.
-	polls     bool
+	encodedAt string // The path in the manifests of the parity that we gave the marker.
+	pace      pace
 	exposed   bool
 }
 
 // Begin returns the work towards a goal. Of the file, only its inode and any path are used.
 func (c Converter) Begin(file store.File, goal plan.Goal) *Work {
-	w := &Work{Observer: c.Observe(file), goal: goal, memo: plan.NewMemo()}
+	w := &Work{Observer: c.Observe(file), goal: goal, memo: plan.NewMemo(), pace: pace{crowd: &c.crowd}}
 	w.aim, w.parity, w.leaves, w.log = goal.Aim, goal.Parity, goal.Leave != 0, w.memo.Log
 	return w
 }
 
 // Step takes steps until one must wait.
 func (w *Work) Step(ctx context.Context) (wake time.Time, done bool) {
-	if w.polls {
-		w.polls = false
-		w.polling.Add(-1)
-	}
+	w.pace.woken()
+	defer w.pace.leaveMovers()
 	if w.Facts.Protection != nil {
 		w.Facts.Nodes = w.log.WithoutShunned(w.nodes.Load())
 	}
 	for {
 		step := w.pending
 		if step == nil {
-			w.Facts.Now, w.Facts.MoversBusy = time.Now(), len(w.movers) == cap(w.movers)
+			w.Facts.Now, w.Facts.MoversBusy = time.Now(), len(w.movers) == cap(w.movers) && !w.pace.mayMove
 			step, w.memo = plan.Next(&w.Facts, w.goal, w.memo)
 		}
 		w.pending = nil
@@ -127,21 +117,24 @@ func (w *Work) take(ctx context.Context, step plan.Step) (wake time.Time, err er
 		wake = w.lookDue(s.Depth)
 		if wake.IsZero() {
 			err = w.Look(ctx, s.Depth)
+			w.crowd.lookouts.observe(&w.pace.vigil, &w.Facts)
 		} else {
 			w.pending = s
 		}
 	case plan.Claim:
 		return w.takeClaim(ctx)
 	case plan.Wait:
-		if time.Now().Before(s.Until) {
-			w.pending = s // The scheduler may wake us early.
+		wake, again := w.pace.wait(s, cap(w.movers), time.Now())
+		if again {
+			w.pending = s
 		}
-		return w.wakeFor(s), nil
+		return wake, nil
 	case plan.Alarm:
 		w.Log.Error(string(s), "path", w.file.Path)
 	case plan.Spend:
 		err = spend(ctx, w)
 	case plan.Encode:
+		w.pace.announce()
 		err = encode(ctx, w, s)
 	case plan.Publish:
 		err = publish(ctx, w)
@@ -156,8 +149,7 @@ func (w *Work) take(ctx context.Context, step plan.Step) (wake time.Time, err er
 	case plan.Scrub:
 		scrub(ctx, w)
 	case plan.Expose:
-		w.Facts.NoRoom = w.exposure.add(w.file.Inode, w.Facts.File.Length, w.Config.Placement.MaxExposedBytes, s.Thinned, time.Now())
-		w.exposed = w.Facts.NoRoom == plan.Granted
+		wake = w.expose(s)
 	case plan.Thin:
 		err = thin(ctx, w, s)
 	case plan.Seen:
@@ -196,17 +188,19 @@ func (w *Work) takeClaim(ctx context.Context) (wake time.Time, err error) {
 	return again, nil
 }
 
-func (w *Work) wakeFor(s plan.Wait) time.Time {
-	now := time.Now()
-	if s.Until.After(now) {
-		return s.Until
-	} else if !s.Until.IsZero() {
-		return time.Time{}
+// expose first waits for the file's batch, unless the file is thin already.
+func (w *Work) expose(s plan.Expose) (wake time.Time) {
+	if s.Thinned {
+		w.pace.arrive()
 	}
-	w.polls = true
-	crowd := time.Duration(w.polling.Add(1)) * pollPerFile
-	rest := min(max(now.Sub(s.Since)/4, crowd), longestPoll)
-	return now.Add(max(rest, w.notBefore.Sub(now)))
+	wake = w.pace.gather(time.Now())
+	if !wake.IsZero() {
+		w.pending = s
+		return wake
+	}
+	w.Facts.NoRoom = w.exposure.add(w.file.Inode, w.Facts.File.Length, w.Config.Placement.MaxExposedBytes, s.Thinned, time.Now())
+	w.exposed = w.Facts.NoRoom == plan.Granted
+	return time.Time{}
 }
 
 func (w *Work) heldBack() string {
@@ -231,6 +225,7 @@ func (w *Work) rehearse(ctx context.Context) error {
 }
 
 func (w *Work) finish(ctx context.Context, err error) {
+	w.pace.end()
 	w.Err, w.Outcome = err, Conclude(w.file, w.memo.Outcome, err)
 	if f := &w.Facts; f.Protection != nil && !plan.Gone(err) && !errors.Is(err, context.Canceled) {
 		w.Outcome.Damaged = len(f.Nodes.LostBlocks(*f.File)) > 0 || f.Current != nil && len(f.Nodes.LostBlocks(f.Current.Parity)) > 0

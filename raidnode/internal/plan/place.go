@@ -155,7 +155,7 @@ func advance(s *state, a *agenda, again stage) Step {
 			return awaitMovers(s, again)
 		}
 		s.moved, s.waves = true, s.waves+1
-		listed := func(s *state) Step { return s.do(again, Wait{Since: s.since}, Look{Poll}) }
+		listed := func(s *state) Step { return s.do(again, Wait{Since: s.since, Deletions: true}, Look{Poll}) }
 		return s.do(afresh(listed), Move{a.moves, s.course.layout(s.Facts), a.urgent})
 	case a.blocked && a.awaits == "":
 		return addTemporaryParity(s, again)
@@ -163,7 +163,7 @@ func advance(s *state, a *agenda, again stage) Step {
 		s.since = a.synced
 		return s.do(again, Wait{Until: a.synced}, Look{})
 	case s.Now.Sub(s.since) <= s.Config.Placement.Timeout:
-		return s.do(again, Wait{Since: s.since}, Look{Poll})
+		return s.do(again, Wait{Since: s.since, Deletions: a.surplus}, Look{Poll})
 	case a.surplus:
 		// Nothing that we could do would hurry it, and the replicas do no harm. A later pass goes on.
 		return skip(s, Because(DropPutOff))

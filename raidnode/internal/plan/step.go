@@ -36,7 +36,10 @@ type (
 	Claim struct{}
 	// Wait ends at Until or, if that is zero, when it is worth looking again at what has been awaited
 	// since Since.
-	Wait struct{ Until, Since time.Time }
+	Wait struct {
+		Until, Since time.Time
+		Deletions    bool // What is awaited is that replicas go which a thinning or a move gave up.
+	}
 	// Done ends the work. A Reason is no failure.
 	Done struct{ Err error }
 
