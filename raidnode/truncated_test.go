@@ -147,6 +147,25 @@ func TestATruncateUnderASnapshotWhileNothingRuns(t *testing.T) {
 		}
 	})
 
+	for name, appended := range map[string]bool{"cut": false, "cut and appended to": true} {
+		scenario(t, "a daemon remembers what the log has lost/"+name, func(r *rig) {
+			path := r.bundled()[0]
+			r.daemon()
+			time.Sleep(time.Hour)
+			r.DiscardEdits()
+			r.WriteWith("/later", 10, local.PutOptions{})
+			r.Cut(path, 1000)
+			if appended {
+				r.Grow(path, 10)
+			}
+			r.loseLastNode(path)
+			time.Sleep(15 * time.Minute)
+			if got, err := r.ReadFile(path); (err != nil) != appended || err == nil && !bytes.Equal(got, r.Files[path]) {
+				r.t.Errorf("read %d bytes: %v", len(got), err)
+			}
+		})
+	}
+
 	scenario(t, "a daemon that starts afterwards puts the block back", func(r *rig) {
 		path := r.bundled()[0]
 		r.Cut(path, 1000)

@@ -3,6 +3,7 @@ package survey
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -40,6 +41,25 @@ type appendLog struct {
 	from  time.Time
 	whole bool      // It was read from the very first edit.
 	floor time.Time // The log was found to reach back no further than this.
+	// guards were taken after it began, whatever the clocks say.
+	guards []string
+}
+
+// A witness is a snapshot that shows what a file had when it was taken.
+type witness struct {
+	root  string
+	taken time.Time
+}
+
+// reaches reports whether the log has every append since the snapshot was taken.
+func (l *appendLog) reaches(w witness) bool {
+	return slices.Contains(l.guards, w.root) || !l.from.IsZero() && (!l.from.After(w.taken.Add(-clockSlack)) || l.whole && !l.from.After(w.taken))
+}
+
+func (l *appendLog) clone() appendLog {
+	c := *l
+	c.root, c.guards = l.root.clone(), slices.Clone(l.guards)
+	return c
 }
 
 type logName struct {
@@ -48,12 +68,29 @@ type logName struct {
 	closed   time.Time // When its last append ended.
 }
 
-// noAppendSince returns nil only if the log shows that the file has not been appended to since the time.
-func (l *appendLog) noAppendSince(ctx context.Context, cluster store.Cluster, f store.File, since time.Time) error {
-	early := since.Add(-clockSlack)
-	reaches := func() bool { return !l.from.IsZero() && (!l.from.After(early) || l.whole && !l.from.After(since)) }
+func (n *logName) clone() *logName {
+	c := *n
+	c.children = maps.Clone(n.children)
+	for part, child := range c.children {
+		c.children[part] = child.clone()
+	}
+	return &c
+}
+
+// size counts the names beneath it.
+func (n *logName) size() int {
+	names := len(n.children)
+	for _, child := range n.children {
+		names += child.size()
+	}
+	return names
+}
+
+// noAppendSince returns nil only if the log shows that the file has not been appended to since the snapshot.
+func (l *appendLog) noAppendSince(ctx context.Context, cluster store.Cluster, f store.File, since witness) error {
+	early := since.taken.Add(-clockSlack)
 	last, err := cluster.LastEdit(ctx)
-	if err == nil && (!reaches() || l.after > last || last-l.after > maxEditsBack) {
+	if err == nil && (!l.reaches(since) || l.after > last || last-l.after > maxEditsBack) {
 		err = l.rewind(ctx, cluster, last, early)
 	}
 	if err == nil {
@@ -74,7 +111,7 @@ func (l *appendLog) noAppendSince(ctx context.Context, cluster store.Cluster, f 
 		return err
 	case moved || now.Inode != f.Inode:
 		return errLogUnclear
-	case !reaches():
+	case !l.reaches(since):
 		return errLogTooShort
 	case name != nil && (name.open || !name.closed.Before(early)):
 		return errAppended
@@ -119,9 +156,7 @@ func (l *appendLog) readOn(ctx context.Context, cluster store.Cluster, path stri
 		if err != nil {
 			return false, err
 		}
-		if page.Gap || l.names > maxNames {
-			*l = appendLog{root: new(logName), after: l.after, floor: l.floor}
-		}
+		l.restartIf(page.Gap)
 		for _, e := range page.Events {
 			l.take(e)
 			moved = moved || (e.Kind == store.Renamed || e.Kind == store.Deleted) && (concerns(e.Path) || concerns(e.To))
@@ -133,6 +168,17 @@ func (l *appendLog) readOn(ctx context.Context, cluster store.Cluster, path stri
 		}
 	}
 	return moved, nil
+}
+
+// restartIf forgets all that was read if edits were missed, or if the names have grown too many.
+func (l *appendLog) restartIf(gap bool) {
+	if l.names > maxNames {
+		l.names = l.root.size() // Deleted ones no longer count.
+		gap = gap || l.names > maxNames*3/4
+	}
+	if gap {
+		*l = appendLog{root: new(logName), after: l.after, floor: l.floor}
+	}
 }
 
 func (l *appendLog) take(e store.Event) {

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"io/fs"
 	"slices"
-	"time"
+	"sync"
 
 	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 	"github.com/hdfsraid/hdfsraid/internal/store"
@@ -32,6 +32,43 @@ type Truncates struct {
 	survey *Surveyor
 	turn   wait.Slots
 	log    appendLog
+
+	mu sync.Mutex
+	// heard is what a daemon has followed of the log. The NameNode may keep far less than a guard's age.
+	heard appendLog
+}
+
+// Hear takes the edits after the given one, from someone who follows them all.
+func (s *Truncates) Hear(after int64, page store.Edits) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.heard.restartIf(page.Gap || s.heard.root == nil || s.heard.after != after)
+	for _, e := range page.Events {
+		// Each parity file is made by a concat, and would take a name.
+		if e.Kind != store.Concatenated || !s.survey.Root.Holds(e.Path) {
+			s.heard.take(e)
+		}
+	}
+	s.heard.after = page.Last
+}
+
+// ExpectGuard is for a guard that is about to be taken, and so is later than the first edit that was heard.
+func (s *Truncates) ExpectGuard(guard string) {
+	const most = 1000 // By the time that there are more, the clocks tell the same.
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.heard.root != nil && len(s.heard.guards) < most {
+		s.heard.guards = append(s.heard.guards, guard)
+	}
+}
+
+// preferHeard spares the reading of the log. The caller has the turn.
+func (s *Truncates) preferHeard(since witness) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.heard.reaches(since) && (s.heard.after > s.log.after || !s.log.reaches(since)) {
+		s.log = s.heard.clone()
+	}
 }
 
 // Trace sets the Cut of a widened file, if that has been truncated under a snapshot. It may read much
@@ -72,7 +109,10 @@ func (s *Truncates) prove(ctx context.Context, p *Protection, old Member) error 
 		file.Path, err = findPath(ctx, s.survey.Cluster, file.Inode, file.Path)
 	}
 	if err == nil {
-		err = s.turn.Do(ctx, func() error { return s.log.noAppendSince(ctx, s.survey.Cluster, file, since) })
+		err = s.turn.Do(ctx, func() error {
+			s.preferHeard(since)
+			return s.log.noAppendSince(ctx, s.survey.Cluster, file, since)
+		})
 	}
 	if err == nil {
 		p.Cut.Block, p.Cut.Of = file.Blocks[len(file.Blocks)-1], old.Block
@@ -82,11 +122,11 @@ func (s *Truncates) prove(ctx context.Context, p *Protection, old Member) error 
 	return context.Cause(ctx)
 }
 
-// lastHad is when the latest snapshot was taken that has the member at its holder's path.
-func (s *Truncates) lastHad(ctx context.Context, old Member) (taken time.Time, _ error) {
+// lastHad is the latest snapshot that has the member at its holder's path.
+func (s *Truncates) lastHad(ctx context.Context, old Member) (last witness, _ error) {
 	roots, err := s.survey.Cluster.Snapshots(ctx)
 	if err != nil {
-		return taken, err
+		return last, err
 	}
 	for _, at := range InSnapshots(roots, OutsideSnapshot(old.Holder.Path)) {
 		// The time is asked for first. A snapshot that took the name in between would be a later one.
@@ -96,15 +136,15 @@ func (s *Truncates) lastHad(ctx context.Context, old Member) (taken time.Time, _
 			copied, err = s.survey.Cluster.Stat(ctx, at)
 		}
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return taken, err
+			return last, err
 		}
 		has := slices.ContainsFunc(copied.Blocks, func(b store.Block) bool { return b.ID == old.ID })
-		if has && copied.Inode == old.Holder.Inode && root.Modified.After(taken) {
-			taken = root.Modified
+		if has && copied.Inode == old.Holder.Inode && root.Modified.After(last.taken) {
+			last = witness{SnapshotRoot(at), root.Modified}
 		}
 	}
-	if taken.IsZero() {
-		return taken, errSnapshotsChanged
+	if last.taken.IsZero() {
+		return last, errSnapshotsChanged
 	}
-	return taken, nil
+	return last, nil
 }

@@ -146,10 +146,11 @@ func take(ctx context.Context, at *site.Site, d Dir, guards []string) (string, e
 		}
 	}
 	name := survey.GuardName(now)
+	guard := path.Join(d.Path, ".snapshot", name)
+	at.Survey.Truncates.ExpectGuard(guard)
 	if err := at.Cluster.CreateSnapshot(ctx, d.Path, name); err != nil {
 		return "", err
 	}
-	guard := path.Join(d.Path, ".snapshot", name)
 	at.Log.Info("took a guard", "path", guard)
 	return guard, nil
 }

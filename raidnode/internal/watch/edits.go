@@ -211,6 +211,7 @@ func (w *editWatcher) noteStream(ctx context.Context, at *site.Site, err error) 
 func (w *editWatcher) take(at *site.Site, edits store.Edits) {
 	root := at.Survey.Root
 	w.replication.take(edits)
+	at.Survey.Truncates.Hear(w.after, edits)
 	left := map[string]bool{}
 	for _, e := range edits.Events {
 		if e.Kind == store.Closed || e.Kind == store.Replicated || e.Kind == store.Attributed {
