@@ -161,7 +161,7 @@ func (f finder) copiesWithoutParity(ctx context.Context, roots []string, live []
 		_, isLive := slices.BinarySearch(live, inode)
 		return isLive || f.run.copies[inode]
 	})
-	for _, u := range uncovered {
+	for u := range uncovered {
 		f.run.start(u.Path, func() error {
 			copied, err := f.run.survey.Snapshots.CopyOfDeleted(ctx, u)
 			if copied == nil {

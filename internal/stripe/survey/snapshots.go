@@ -3,16 +3,12 @@ package survey
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io/fs"
 	"slices"
 	"strings"
-	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/pacing/share"
-	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 )
 
@@ -140,104 +136,12 @@ func (s *Snapshots) copyIn(ctx context.Context, root string, inode uint64, paths
 	return nil, nil
 }
 
-// A thinIndex says at which paths snapshots have thin files. HDFS cannot look up an inode in a
-// snapshot, so that takes a walk. A snapshot never changes, so each is walked once, when it is
-// first needed. A file that many snapshots have at one path costs one entry.
-type thinIndex struct {
-	turn wait.Slots // One walk at a time, since the next caller mostly wants the same.
-
-	mu    sync.Mutex
-	taken map[string]time.Time // By root. The time tells a snapshot from a later one of its name.
-	paths map[uint64][]string  // By inode, as they were when the snapshots were taken.
-	// thinnest has, by inode, the user's copy with the least replication. Among equals it has the one
-	// that was walked last, which mostly outlives the others.
-	thinnest map[uint64]thinCopy
-}
-
-type thinCopy struct {
-	root, path  string
-	replication int
-}
-
 // thinIndex returns the index. It starts anew once most of its snapshots are gone, so that it
 // does not grow for ever. A search that is under way keeps the one that it began with.
 func (s *Snapshots) thinIndex(roots []string) *thinIndex {
 	x := s.thin.Load()
 	if x == nil || x.outdated(roots) {
-		s.thin.CompareAndSwap(x, &thinIndex{
-			turn: make(wait.Slots, 1), taken: map[string]time.Time{}, paths: map[uint64][]string{}, thinnest: map[uint64]thinCopy{},
-		})
+		s.thin.CompareAndSwap(x, newThinIndex())
 	}
 	return s.thin.Load()
-}
-
-func (x *thinIndex) outdated(roots []string) bool {
-	x.mu.Lock()
-	defer x.mu.Unlock()
-	left := 0
-	for _, root := range roots {
-		if _, known := x.taken[root]; known {
-			left++
-		}
-	}
-	return 2*left < len(x.taken)
-}
-
-func (x *thinIndex) has(root string, taken time.Time) bool {
-	x.mu.Lock()
-	defer x.mu.Unlock()
-	known, ok := x.taken[root]
-	return ok && known.Equal(taken)
-}
-
-func (x *thinIndex) add(root string, f store.File) {
-	x.mu.Lock()
-	defer x.mu.Unlock()
-	at := OutsideSnapshot(f.Path)
-	if i := slices.Index(x.paths[f.Inode], at); i >= 0 {
-		at = x.paths[f.Inode][i] // So that it is in memory once.
-	} else {
-		x.paths[f.Inode] = append(x.paths[f.Inode], at)
-	}
-	if known, ok := x.thinnest[f.Inode]; isUsers(root) && (!ok || f.Replication <= known.replication) {
-		x.thinnest[f.Inode] = thinCopy{root, at, f.Replication}
-	}
-}
-
-func (x *thinIndex) pathsOf(inode uint64) []string {
-	x.mu.Lock()
-	defer x.mu.Unlock()
-	return slices.Clone(x.paths[inode])
-}
-
-// read adds a snapshot, unless it is there.
-func (x *thinIndex) read(ctx context.Context, s *Surveyor, root string) error {
-	before, err := s.Cluster.Stat(ctx, root)
-	if err != nil || x.has(root, before.Modified) {
-		return err
-	}
-	return x.turn.Do(ctx, func() error {
-		if x.has(root, before.Modified) {
-			return nil
-		}
-		for f, err := range s.Walk(ctx, root, nil) {
-			if err != nil {
-				return fmt.Errorf("search the snapshot %s: %w", root, err)
-			}
-			if f.Replication < ThinBelow && len(f.Blocks) > 0 && !f.Striped {
-				x.add(root, f)
-			}
-		}
-		// A walk takes a directory that has gone for an empty one.
-		after, err := s.Cluster.Stat(ctx, root)
-		if err != nil {
-			return err
-		} else if !after.Modified.Equal(before.Modified) {
-			return errSnapshotsChanged
-		}
-		x.mu.Lock()
-		defer x.mu.Unlock()
-		x.taken[root] = before.Modified
-		return nil
-	})
 }

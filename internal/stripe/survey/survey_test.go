@@ -364,7 +364,8 @@ func TestSnapshots(t *testing.T) {
 		r.Remove(name)
 		r.Remove("/data/own")
 		ours := func() (paths []string) {
-			uncovered, err := r.s.Snapshots.Uncovered(r.Context(), []string{"/data/.snapshot/a"}, func(uint64) bool { return false })
+			each, err := r.s.Snapshots.Uncovered(r.Context(), []string{"/data/.snapshot/a"}, func(uint64) bool { return false })
+			uncovered := slices.Collect(each)
 			r.Must(err)
 			for _, u := range uncovered {
 				copied, err := r.s.Snapshots.CopyOfDeleted(r.Context(), u)

@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
-	"maps"
+	"iter"
 	"slices"
 
 	"github.com/hdfsraid/hdfsraid/internal/store"
@@ -23,35 +23,32 @@ type Uncovered struct {
 
 // Uncovered gives them by inode, less the files that the caller has seen to. Most are files that their
 // owners keep thin. It passes over guards.
-func (s *Snapshots) Uncovered(ctx context.Context, roots []string, seen func(inode uint64) bool) ([]Uncovered, error) {
+func (s *Snapshots) Uncovered(ctx context.Context, roots []string, seen func(inode uint64) bool) (iter.Seq[Uncovered], error) {
+	none := slices.Values([]Uncovered(nil))
 	index, err := s.indexOfUsers(ctx, roots)
 	if err != nil {
-		return nil, err
+		return none, err
 	}
-	index.mu.Lock()
-	thin := map[uint64]thinCopy{}
-	for inode, copied := range index.thinnest {
-		if !seen(inode) {
-			thin[inode] = copied
-		}
-	}
-	index.mu.Unlock()
+	thin := index.usersInodes(func(inode uint64) bool { return !seen(inode) })
 	if len(thin) == 0 {
-		return nil, nil
+		return none, nil
 	}
+	covered := make([]bool, len(thin))
 	for name, err := range s.survey.Parity.Names(ctx) {
 		if err != nil {
-			return nil, err
+			return none, err
 		}
-		delete(thin, name.Inode)
-	}
-	var files []Uncovered
-	for _, inode := range slices.Sorted(maps.Keys(thin)) {
-		for _, at := range InSnapshots([]string{thin[inode].root}, thin[inode].path) {
-			files = append(files, Uncovered{inode, at})
+		if i, found := slices.BinarySearch(thin, name.Inode); found {
+			covered[i] = true
 		}
 	}
-	return files, nil
+	return func(yield func(Uncovered) bool) {
+		for i, inode := range thin {
+			if !covered[i] && !yield(Uncovered{inode, index.thinnest(inode)}) {
+				return
+			}
+		}
+	}, nil
 }
 
 // ThinForUsers returns a test, which makes no call, for whether some user's snapshot may have a file with
@@ -62,12 +59,7 @@ func (s *Snapshots) ThinForUsers(ctx context.Context) (func(inode uint64) bool, 
 		return nil, err
 	}
 	index, err := s.indexOfUsers(ctx, roots)
-	return func(inode uint64) bool {
-		index.mu.Lock()
-		defer index.mu.Unlock()
-		_, thin := index.thinnest[inode]
-		return thin
-	}, err
+	return index.thinForUsers, err
 }
 
 func (s *Snapshots) indexOfUsers(ctx context.Context, roots []string) (*thinIndex, error) {

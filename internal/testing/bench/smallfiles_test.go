@@ -181,15 +181,26 @@ func liveHeapOutsideStore() (total int64) {
 	records := make([]runtime.MemProfileRecord, 2*count+100)
 	count, _ = runtime.MemProfile(records, false)
 	for _, r := range records[:count] {
-		var stack strings.Builder
-		for frames, more := runtime.CallersFrames(r.Stack()), true; more; {
-			var frame runtime.Frame
-			frame, more = frames.Next()
-			stack.WriteString(frame.Function + " ")
-		}
-		if !strings.Contains(stack.String(), "/store/local.") || strings.Contains(stack.String(), ").describe") {
+		if !isStores(r.Stack()) {
 			total += max(r.InUseBytes(), r.InUseObjects()*int64(runtime.MemProfileRate)) // A sample stands for that many bytes.
 		}
 	}
 	return total
+}
+
+// isStores goes by the innermost of our packages in a stack, since a listing calls back the loop over it.
+func isStores(stack []uintptr) (stores bool) {
+	for frames, more := runtime.CallersFrames(stack), true; more; {
+		var frame runtime.Frame
+		frame, more = frames.Next()
+		switch {
+		case strings.Contains(frame.Function, "/store/local.") && strings.HasSuffix(frame.Function, ").describe"):
+			return false
+		case strings.Contains(frame.Function, "/store/local."):
+			stores = true
+		case strings.Contains(frame.Function, "/hdfsraid/"):
+			return stores
+		}
+	}
+	return stores
 }
