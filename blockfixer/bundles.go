@@ -74,9 +74,12 @@ func examineSharer(ctx context.Context, sv *survey.Surveyor, bundle health.Facts
 		return health.Facts{}, err
 	}
 	// Older parity may yet rebuild what the bundle's cannot, so such a file is looked at by itself.
-	if p.Current != nil && len(p.Unrecoverable(bundle.Nodes)) == 0 {
+	if p.Current != nil && len(p.Unrecoverable(bundle.Nodes)) == 0 && (p.Remainder == nil || p.Marker.Generation == 1) {
 		file := bundle
 		file.Protection, file.Files = p, nil
+		if p.Remainder != nil {
+			file.Stripes = slices.Concat(p.Current.Stripes, bundle.Stripes)
+		}
 		return file, askIfGuarded(ctx, sv, &file)
 	}
 	if !hasStake(p, bundle) {
@@ -160,8 +163,9 @@ func (d *diagnosis) restingFiles() (files []store.File) {
 	if !d.Marker.LeftThin() || b.Broken || !b.HasAllBlocks() || d.health.Verdict != health.Healthy {
 		return nil
 	}
-	for _, file := range d.Files {
-		if !d.Relies(file) || !file.Marker.LeftThin() || file.File.Replication != d.Marker.Terms.Replication {
+	for i, file := range d.Files {
+		relies := d.Relies(file) || d.HasRemainder(file) && d.health.Files[i].Verdict == health.Healthy
+		if !relies || !file.Marker.LeftThin() || file.File.Replication != d.Marker.Terms.Replication {
 			return nil
 		}
 		relying++

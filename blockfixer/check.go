@@ -111,6 +111,9 @@ func (f *checker) Sweep(ctx context.Context, found func(FileHealth)) (*Report, e
 
 // Walk checks the files that a Sweep cannot find: those with no parity, or whose parity is gone.
 func (f *checker) Walk(ctx context.Context, found func(FileHealth)) (*Report, error) {
+	if err := f.catalog.Flush(ctx); err != nil { // It must not trust a seal that has just been broken.
+		return nil, err
+	}
 	c := newRun(f, nil, found)
 	find := finder{c}
 	suspect := find.suspect(ctx)

@@ -93,7 +93,7 @@ func examine(ctx context.Context, sv *survey.Surveyor, s subject, nodes *survey.
 	needs := sv.Needs(nodes)
 	for _, c := range p.Covers() {
 		for _, stripe := range c.Stripes {
-			needed := c == p.Current
+			needed := p.IsMarked(c.Name)
 			switch {
 			case needed:
 			case c.Shared && (p.Bundle == nil || p.Bundle.Inode != c.Name.Inode): // The file has left that bundle.
@@ -141,7 +141,8 @@ func findCovers(ctx context.Context, sv *survey.Surveyor, s subject, nodes *surv
 	if err := sv.AddCovers(ctx, p, s.parity, nodes); err != nil {
 		return nil, err
 	}
-	mayHaveOthers := p.Marker != nil && (p.Current == nil || p.Marker.Generation > 1 || p.Marker.State == parity.Raiding) ||
+	sharesUnplaced := p.Marker.Split() && (p.Remainder == nil || p.Bundle.Marker.State == parity.Raiding)
+	mayHaveOthers := p.Marker != nil && (p.Current == nil || sharesUnplaced || p.Marker.Generation > 1 || p.Marker.State == parity.Raiding) ||
 		p.Marker == nil && survey.InSnapshot(s.file.Path) && s.file.Replication < survey.ThinBelow
 	if mayHaveOthers || len(p.Unrecoverable(nodes)) > 0 {
 		if err := sv.Widen(ctx, p, nodes); err != nil {

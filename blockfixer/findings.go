@@ -27,6 +27,9 @@ const (
 type Findings struct {
 	// Whole, if set, is told of each file that is found to have lost no block. Set it before any use.
 	Whole func(FileHealth)
+	// BundleGone, if set, is told when a bundle that was at rest has lost both its record and its parity.
+	// Only a walk can find its files then.
+	BundleGone func()
 
 	mu      sync.Mutex
 	entries map[string]*finding // By the subject's key.
@@ -167,6 +170,12 @@ func (l *Findings) forget(s subject) {
 	l.mu.Unlock()
 	if l.Whole != nil {
 		l.Whole(FileHealth{subject: s, seen: time.Now()})
+	}
+}
+
+func (l *Findings) bundleGone() {
+	if l != nil && l.BundleGone != nil {
+		l.BundleGone()
 	}
 }
 

@@ -92,7 +92,7 @@ func (x indexer) checkWithoutParity(ctx context.Context, inode uint64, began tim
 	if err == nil && p.Marker != nil && (p.Marker.Bundle == 0 || p.Current == nil) {
 		var d *diagnosis
 		d, err = x.run.check(ctx, subject{file: *p.File})
-		if err == nil && p.Marker.Bundle == 0 {
+		if err == nil && p.Marker.Name().Inode == inode {
 			entry = d.entry(inode, nil)
 		}
 	}
@@ -107,6 +107,9 @@ func (x indexer) checkWithoutParity(ctx context.Context, inode uint64, began tim
 	} else {
 		entry = nil
 	}
+	if old, _ := x.catalog.Entry(inode); survey.Vanished(err) && old != nil && old.Seal != nil && old.Seal.Bundle != nil {
+		defer x.run.checker.findings.bundleGone()
+	}
 	return x.catalog.Note(ctx, inode, entry, began)
 }
 
@@ -118,8 +121,10 @@ func (x indexer) checkParity(ctx context.Context, names []parity.Name) error {
 	}
 	errs := []error{x.note(ctx, names, d, began)}
 	for _, file := range d.Files {
-		// No listing shows that a bundle has taken over from a file's own parity.
-		if e, err := x.catalog.Entry(file.File.Inode); d.Relies(file) && err == nil && e != nil && e.State != health.Unneeded {
+		// No listing shows that a bundle has taken over from a file's own parity, or what has become of
+		// a split file's bundle.
+		shares := d.Relies(file) || file.Marker.Split() && !survey.InSnapshot(file.File.Path)
+		if e, err := x.catalog.Entry(file.File.Inode); shares && err == nil && e != nil && e.State != health.Unneeded {
 			errs = append(errs, x.checkOwnParity(ctx, e.Inode))
 		}
 	}
@@ -220,7 +225,7 @@ func (d *diagnosis) seal(entry *catalog.Entry) *catalog.Seal {
 			parityFiles = append(parityFiles, d.Others[0].Parity)
 		}
 	}
-	if len(entry.Generations) != len(parityFiles) || len(d.Covers()) != len(parityFiles) {
+	if len(entry.Generations) != len(parityFiles) || len(d.Others) != len(parityFiles)-1 {
 		return nil
 	}
 	// The listed replicas lag behind a user's change of replication, and look well meanwhile.
@@ -232,7 +237,7 @@ func (d *diagnosis) seal(entry *catalog.Entry) *catalog.Seal {
 	chosen := d.Marker.Terms.Chosen && d.Marker.Terms.CodeID != config.Auto && d.Marker.LeftThin()
 	seal := &catalog.Seal{
 		Source: d.Nodes.Seal(files...), Parity: d.Nodes.Seal(parityFiles...),
-		Terms: survey.SealTerms(d.Marker.Terms, d.Marker.State == parity.Trial), Chosen: chosen,
+		Terms: survey.SealTerms(d.Marker.Terms, d.Marker.State == parity.Trial), Chosen: chosen, Split: d.Marker.Split(),
 	}
 	if d.IsBundle() {
 		seal.Bundle = sealBundle(d.Bundle, files, d.Nodes)

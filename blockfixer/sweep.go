@@ -108,13 +108,16 @@ func (s *sweeper) list(ctx context.Context, dir string, sealed []uint64) {
 			return
 		}
 		_, wanted := slices.BinarySearch(sealed, f.Inode)
-		if wanted && s.run.sealed(ctx, f.Inode, false, f) != nil {
-			s.done = append(s.done, f.Inode)
-		} else if !s.seeBundled(ctx, f) && !wanted {
-			continue
+		if wanted {
+			left--
+			if s.run.sealed(ctx, f.Inode, false, f) != nil {
+				s.done = append(s.done, f.Inode)
+			}
 		}
-		left--
-		if left == 0 {
+		if s.seeBundled(ctx, f) { // A split file is expected by both its seals.
+			left--
+		}
+		if left <= 0 {
 			return
 		}
 	}
@@ -156,6 +159,11 @@ func (c *checkRun) sealed(ctx context.Context, inode uint64, isParity bool, list
 	}
 	if nodes, err := c.view(ctx); err != nil || nodes.Seal(listed...) != want {
 		return nil
+	}
+	if e.Seal.Split && !isParity {
+		if bundle, _ := c.sealedBundle(ctx, listed[0]); bundle == 0 {
+			return nil
+		}
 	}
 	return e
 }

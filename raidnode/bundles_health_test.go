@@ -394,6 +394,13 @@ func TestADaemonKeepsBundles(t *testing.T) {
 		})
 	}
 
+	scenario(t, "so do they if the whole of parity_root is deleted", func(r *rig) {
+		paths := r.bundled()
+		start(r)
+		r.Must(r.Delete(r.t.Context(), "/raid"))
+		r.within(time.Minute, "they have their replicas", func() bool { return r.replicated(paths[0])() && r.replicated(paths[9])() })
+	})
+
 	scenario(t, "parity that a bundle has replaced leaves the catalog", func(r *rig) {
 		r.writeSmall(20)
 		r.policy("code: auto, min_blocks: 2")

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"path"
 	"slices"
+	"sync"
 
 	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
 	"github.com/hdfsraid/hdfsraid/internal/store"
@@ -29,13 +30,16 @@ func (n *Node) Raid(ctx context.Context, paths []string, codeID string, sink Sin
 		}
 		return plan.Goal{Policy: &policy, ByHand: true, Chosen: codeID != ""}
 	}
-	dirs := map[string]bool{}
+	var mu sync.Mutex
+	dirs := map[string]bool{} // Those to roll.
 	err := n.eachFile(ctx, paths, sink, func(v visit, file store.File) {
 		goal := goalFor(file.Path)
 		if v.ruledOut(file, goal) {
 			return
 		}
 		if dir, left := v.leftToRoll(ctx, file, goal); left {
+			mu.Lock()
+			defer mu.Unlock()
 			dirs[dir] = true
 		} else {
 			v.startRaiding(ctx, file, goal, func(ctx context.Context, s script, file store.File) {
@@ -43,7 +47,13 @@ func (n *Node) Raid(ctx context.Context, paths []string, codeID string, sink Sin
 				if w.Outcome.Result == Raided && !n.DryRun && w.Facts.Marker.Generation > 1 {
 					s.purgeOlder(ctx, file) // No purge may follow.
 				}
-				s.tell(w.Outcome)
+				if w.Outcome.Kind != string(plan.AwaitsRoll) || !w.Facts.Marker.Split() {
+					s.tell(w.Outcome)
+					return
+				}
+				mu.Lock()
+				defer mu.Unlock()
+				dirs[w.Facts.Bundle.Dir] = true
 			})
 		}
 	})

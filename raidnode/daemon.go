@@ -79,7 +79,7 @@ func NewLeader(n *Node, term site.Term) *Daemon {
 	})
 	d.repairs.ChangeGrace(func(g *blockfixer.Grace) { g.Period = n.site.Config.Repair.Grace })
 	d.agenda.rescuer = d.repairs.NewRescuer()
-	d.outlook.Findings.Whole = d.repairs.Withdraw
+	d.outlook.Findings.Whole, d.outlook.Findings.BundleGone = d.repairs.Withdraw, d.rounds.Walk.Ask
 	d.tails = tails.NewKeeper(n.site.Survey, tails.Hooks{Paused: d.repairPaused, Stranded: d.rounds.Sweep.Ask})
 	d.packs = newPackKeeper(d)
 	d.watchers = watch.New(watch.Daemon{

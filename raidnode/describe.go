@@ -128,7 +128,7 @@ func (v View) Describe(ctx context.Context, file store.File) (*Description, erro
 	d := &Description{
 		Path: path, Inode: file.Inode, Length: file.Length, Blocks: len(file.Blocks), Replication: f.File.Replication,
 		StoredBytes: charge.Stored(*f.File), ParityBytes: charge.Parity, PendingBytes: charge.Pending, Nominal: charge.Nominal,
-		Bundled: f.Marker.Bundled(), LostBlocks: len(f.Nodes.LostBlocks(*f.File)), Stripes: []StripeDescription{},
+		Bundled: f.Marker.Shares(), LostBlocks: len(f.Nodes.LostBlocks(*f.File)), Stripes: []StripeDescription{},
 	}
 	d.State, d.Reason = v.explain(f, goal, next)
 	if awaitsRoll && d.Reason == "" {
@@ -193,7 +193,7 @@ func (d *Description) addBundle(b *survey.Bundle) {
 func bundledState(b *survey.Bundle, i int) string {
 	was, now := b.Files[i], b.Live[i]
 	switch {
-	case now != nil && parity.Fingerprint(now.Blocks) == parity.Fingerprint(was.AsEncoded()):
+	case now != nil && was.Matches(*now):
 		return "ok"
 	case now != nil:
 		return "changed"

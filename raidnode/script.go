@@ -61,11 +61,11 @@ func (s script) tend(ctx context.Context, file store.File, names []parity.Name) 
 		return // The roll tells of its files.
 	} else if w.Outcome.Result != Unchanged {
 		s.tell(w.Outcome)
-	} else if p := w.Facts.Protection; p != nil && p.Marker.Bundled() { // Only its bundle can be placed.
+	} else if p := w.Facts.Protection; p != nil && p.Marker.Shares() { // Only its bundle can place the blocks in that.
 		s.tellChange(s.work(store.File{Inode: p.Marker.Bundle}, plan.Goal{}).Outcome)
 	}
 	for _, name := range names {
-		if p := w.Facts.Protection; p != nil && p.Current != nil && p.Current.Name == name {
+		if p := w.Facts.Protection; p != nil && p.IsMarked(name) {
 			continue
 		}
 		if snapshots, err := s.n.site.Cluster.Snapshots(ctx); err != nil || len(snapshots) == 0 {

@@ -70,7 +70,7 @@ func (v visit) satisfies(ctx context.Context, f store.File, policy *config.Polic
 	if err != nil || nodes.Seal(f) != e.Seal.Source {
 		return false
 	}
-	if e.Seal.Chosen {
+	if e.Seal.Chosen || e.Seal.Split {
 		return true
 	}
 	p := policy.At(time.Since(f.Modified))

@@ -81,6 +81,8 @@ type Editor interface {
 	Create(ctx context.Context, f NewFile) (BlockWriter, error)
 	// Concat moves the sources' blocks to the end of target. All share a directory.
 	Concat(ctx context.Context, target string, sources []string) error
+	// Shorten drops the last blocks of a closed file. One of its blocks must start at length.
+	Shorten(ctx context.Context, path string, length int64) error
 	// Rename never overwrites: it gives fs.ErrExist.
 	Rename(ctx context.Context, from, to string) error
 	// Delete removes a file or a tree, past the trash. A missing path is no error.

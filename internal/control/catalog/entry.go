@@ -45,10 +45,12 @@ func (e *Entry) stored() []any {
 
 // A Seal has digests by which a listing shows that a file is as it was when it was last checked.
 type Seal struct {
-	Source string      `json:"source"`
-	Parity string      `json:"parity"`
-	Terms  string      `json:"terms"`
-	Chosen bool        `json:"chosen,omitempty"` // No policy changes its terms.
+	Source string `json:"source"`
+	Parity string `json:"parity"`
+	Terms  string `json:"terms"`
+	Chosen bool   `json:"chosen,omitempty"` // No policy changes its terms.
+	// Split says that it holds only while a bundle's seal has the file too. Only a roll changes such a file's terms.
+	Split  bool        `json:"split,omitempty"`
 	Bundle *BundleSeal `json:"bundle,omitempty"`
 }
 

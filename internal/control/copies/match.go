@@ -64,11 +64,13 @@ func (c *comparison) with(ctx context.Context, s source) (*Original, error) {
 		return nil, err // It did not get that number from this file.
 	}
 	var original parity.Source
-	block := 0
+	block, split := 0, false
 	for m, err := range c.Parity.Manifests(ctx, s.parity, c.nodes) {
 		if err != nil {
 			return nil, err
 		}
+		// A split file's parity ends one stripe early. The length and all full stripes are proof enough.
+		split = m.Stripe == m.Stripes-2 && len(m.Sources) == 0
 		for _, member := range m.Data {
 			file := m.SourceOf(member)
 			if file.Inode != s.inode {
@@ -82,7 +84,7 @@ func (c *comparison) with(ctx context.Context, s source) (*Original, error) {
 		}
 	}
 	replicas = max(replicas, original.Replication)
-	if block != len(c.file.Blocks) || replicas <= c.file.Replication {
+	if block != len(c.file.Blocks) && !split || replicas <= c.file.Replication {
 		return nil, nil
 	}
 	return &Original{original.Path, replicas}, nil

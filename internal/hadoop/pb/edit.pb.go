@@ -195,6 +195,66 @@ func (x *ConcatRequest) GetSources() []string {
 	return nil
 }
 
+type TruncateRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Path          *string                `protobuf:"bytes,1,opt,name=path" json:"path,omitempty"`
+	Length        *uint64                `protobuf:"varint,2,opt,name=length" json:"length,omitempty"`
+	Client        *string                `protobuf:"bytes,3,opt,name=client" json:"client,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TruncateRequest) Reset() {
+	*x = TruncateRequest{}
+	mi := &file_edit_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TruncateRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TruncateRequest) ProtoMessage() {}
+
+func (x *TruncateRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_edit_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TruncateRequest.ProtoReflect.Descriptor instead.
+func (*TruncateRequest) Descriptor() ([]byte, []int) {
+	return file_edit_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *TruncateRequest) GetPath() string {
+	if x != nil && x.Path != nil {
+		return *x.Path
+	}
+	return ""
+}
+
+func (x *TruncateRequest) GetLength() uint64 {
+	if x != nil && x.Length != nil {
+		return *x.Length
+	}
+	return 0
+}
+
+func (x *TruncateRequest) GetClient() string {
+	if x != nil && x.Client != nil {
+		return *x.Client
+	}
+	return ""
+}
+
 type RenameRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	From          *string                `protobuf:"bytes,1,opt,name=from" json:"from,omitempty"`
@@ -206,7 +266,7 @@ type RenameRequest struct {
 
 func (x *RenameRequest) Reset() {
 	*x = RenameRequest{}
-	mi := &file_edit_proto_msgTypes[3]
+	mi := &file_edit_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -218,7 +278,7 @@ func (x *RenameRequest) String() string {
 func (*RenameRequest) ProtoMessage() {}
 
 func (x *RenameRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_edit_proto_msgTypes[3]
+	mi := &file_edit_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -231,7 +291,7 @@ func (x *RenameRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RenameRequest.ProtoReflect.Descriptor instead.
 func (*RenameRequest) Descriptor() ([]byte, []int) {
-	return file_edit_proto_rawDescGZIP(), []int{3}
+	return file_edit_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *RenameRequest) GetFrom() string {
@@ -265,7 +325,7 @@ type SnapshotRequest struct {
 
 func (x *SnapshotRequest) Reset() {
 	*x = SnapshotRequest{}
-	mi := &file_edit_proto_msgTypes[4]
+	mi := &file_edit_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -277,7 +337,7 @@ func (x *SnapshotRequest) String() string {
 func (*SnapshotRequest) ProtoMessage() {}
 
 func (x *SnapshotRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_edit_proto_msgTypes[4]
+	mi := &file_edit_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -290,7 +350,7 @@ func (x *SnapshotRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SnapshotRequest.ProtoReflect.Descriptor instead.
 func (*SnapshotRequest) Descriptor() ([]byte, []int) {
-	return file_edit_proto_rawDescGZIP(), []int{4}
+	return file_edit_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *SnapshotRequest) GetDirectory() string {
@@ -317,7 +377,7 @@ type DeleteRequest struct {
 
 func (x *DeleteRequest) Reset() {
 	*x = DeleteRequest{}
-	mi := &file_edit_proto_msgTypes[5]
+	mi := &file_edit_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -329,7 +389,7 @@ func (x *DeleteRequest) String() string {
 func (*DeleteRequest) ProtoMessage() {}
 
 func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_edit_proto_msgTypes[5]
+	mi := &file_edit_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -342,7 +402,7 @@ func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteRequest.ProtoReflect.Descriptor instead.
 func (*DeleteRequest) Descriptor() ([]byte, []int) {
-	return file_edit_proto_rawDescGZIP(), []int{5}
+	return file_edit_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *DeleteRequest) GetPath() string {
@@ -369,7 +429,7 @@ type StoragePolicyRequest struct {
 
 func (x *StoragePolicyRequest) Reset() {
 	*x = StoragePolicyRequest{}
-	mi := &file_edit_proto_msgTypes[6]
+	mi := &file_edit_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -381,7 +441,7 @@ func (x *StoragePolicyRequest) String() string {
 func (*StoragePolicyRequest) ProtoMessage() {}
 
 func (x *StoragePolicyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_edit_proto_msgTypes[6]
+	mi := &file_edit_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -394,7 +454,7 @@ func (x *StoragePolicyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoragePolicyRequest.ProtoReflect.Descriptor instead.
 func (*StoragePolicyRequest) Descriptor() ([]byte, []int) {
-	return file_edit_proto_rawDescGZIP(), []int{6}
+	return file_edit_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *StoragePolicyRequest) GetPath() string {
@@ -421,7 +481,7 @@ type ReplicationRequest struct {
 
 func (x *ReplicationRequest) Reset() {
 	*x = ReplicationRequest{}
-	mi := &file_edit_proto_msgTypes[7]
+	mi := &file_edit_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -433,7 +493,7 @@ func (x *ReplicationRequest) String() string {
 func (*ReplicationRequest) ProtoMessage() {}
 
 func (x *ReplicationRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_edit_proto_msgTypes[7]
+	mi := &file_edit_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -446,7 +506,7 @@ func (x *ReplicationRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReplicationRequest.ProtoReflect.Descriptor instead.
 func (*ReplicationRequest) Descriptor() ([]byte, []int) {
-	return file_edit_proto_rawDescGZIP(), []int{7}
+	return file_edit_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ReplicationRequest) GetPath() string {
@@ -479,7 +539,7 @@ type CreateRequest struct {
 
 func (x *CreateRequest) Reset() {
 	*x = CreateRequest{}
-	mi := &file_edit_proto_msgTypes[8]
+	mi := &file_edit_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -491,7 +551,7 @@ func (x *CreateRequest) String() string {
 func (*CreateRequest) ProtoMessage() {}
 
 func (x *CreateRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_edit_proto_msgTypes[8]
+	mi := &file_edit_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -504,7 +564,7 @@ func (x *CreateRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateRequest.ProtoReflect.Descriptor instead.
 func (*CreateRequest) Descriptor() ([]byte, []int) {
-	return file_edit_proto_rawDescGZIP(), []int{8}
+	return file_edit_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *CreateRequest) GetPath() string {
@@ -576,7 +636,7 @@ type AddBlockRequest struct {
 
 func (x *AddBlockRequest) Reset() {
 	*x = AddBlockRequest{}
-	mi := &file_edit_proto_msgTypes[9]
+	mi := &file_edit_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -588,7 +648,7 @@ func (x *AddBlockRequest) String() string {
 func (*AddBlockRequest) ProtoMessage() {}
 
 func (x *AddBlockRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_edit_proto_msgTypes[9]
+	mi := &file_edit_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -601,7 +661,7 @@ func (x *AddBlockRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddBlockRequest.ProtoReflect.Descriptor instead.
 func (*AddBlockRequest) Descriptor() ([]byte, []int) {
-	return file_edit_proto_rawDescGZIP(), []int{9}
+	return file_edit_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *AddBlockRequest) GetPath() string {
@@ -648,7 +708,7 @@ type AddBlockReply struct {
 
 func (x *AddBlockReply) Reset() {
 	*x = AddBlockReply{}
-	mi := &file_edit_proto_msgTypes[10]
+	mi := &file_edit_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -660,7 +720,7 @@ func (x *AddBlockReply) String() string {
 func (*AddBlockReply) ProtoMessage() {}
 
 func (x *AddBlockReply) ProtoReflect() protoreflect.Message {
-	mi := &file_edit_proto_msgTypes[10]
+	mi := &file_edit_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -673,7 +733,7 @@ func (x *AddBlockReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddBlockReply.ProtoReflect.Descriptor instead.
 func (*AddBlockReply) Descriptor() ([]byte, []int) {
-	return file_edit_proto_rawDescGZIP(), []int{10}
+	return file_edit_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *AddBlockReply) GetBlock() *LocatedBlock {
@@ -695,7 +755,7 @@ type AbandonBlockRequest struct {
 
 func (x *AbandonBlockRequest) Reset() {
 	*x = AbandonBlockRequest{}
-	mi := &file_edit_proto_msgTypes[11]
+	mi := &file_edit_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -707,7 +767,7 @@ func (x *AbandonBlockRequest) String() string {
 func (*AbandonBlockRequest) ProtoMessage() {}
 
 func (x *AbandonBlockRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_edit_proto_msgTypes[11]
+	mi := &file_edit_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -720,7 +780,7 @@ func (x *AbandonBlockRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AbandonBlockRequest.ProtoReflect.Descriptor instead.
 func (*AbandonBlockRequest) Descriptor() ([]byte, []int) {
-	return file_edit_proto_rawDescGZIP(), []int{11}
+	return file_edit_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *AbandonBlockRequest) GetBlock() *Block {
@@ -763,7 +823,7 @@ type CompleteRequest struct {
 
 func (x *CompleteRequest) Reset() {
 	*x = CompleteRequest{}
-	mi := &file_edit_proto_msgTypes[12]
+	mi := &file_edit_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -775,7 +835,7 @@ func (x *CompleteRequest) String() string {
 func (*CompleteRequest) ProtoMessage() {}
 
 func (x *CompleteRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_edit_proto_msgTypes[12]
+	mi := &file_edit_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -788,7 +848,7 @@ func (x *CompleteRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompleteRequest.ProtoReflect.Descriptor instead.
 func (*CompleteRequest) Descriptor() ([]byte, []int) {
-	return file_edit_proto_rawDescGZIP(), []int{12}
+	return file_edit_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *CompleteRequest) GetPath() string {
@@ -828,7 +888,7 @@ type LeaseRequest struct {
 
 func (x *LeaseRequest) Reset() {
 	*x = LeaseRequest{}
-	mi := &file_edit_proto_msgTypes[13]
+	mi := &file_edit_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -840,7 +900,7 @@ func (x *LeaseRequest) String() string {
 func (*LeaseRequest) ProtoMessage() {}
 
 func (x *LeaseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_edit_proto_msgTypes[13]
+	mi := &file_edit_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -853,7 +913,7 @@ func (x *LeaseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LeaseRequest.ProtoReflect.Descriptor instead.
 func (*LeaseRequest) Descriptor() ([]byte, []int) {
-	return file_edit_proto_rawDescGZIP(), []int{13}
+	return file_edit_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *LeaseRequest) GetClient() string {
@@ -873,7 +933,7 @@ type NewStampRequest struct {
 
 func (x *NewStampRequest) Reset() {
 	*x = NewStampRequest{}
-	mi := &file_edit_proto_msgTypes[14]
+	mi := &file_edit_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -885,7 +945,7 @@ func (x *NewStampRequest) String() string {
 func (*NewStampRequest) ProtoMessage() {}
 
 func (x *NewStampRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_edit_proto_msgTypes[14]
+	mi := &file_edit_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -898,7 +958,7 @@ func (x *NewStampRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NewStampRequest.ProtoReflect.Descriptor instead.
 func (*NewStampRequest) Descriptor() ([]byte, []int) {
-	return file_edit_proto_rawDescGZIP(), []int{14}
+	return file_edit_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *NewStampRequest) GetBlock() *Block {
@@ -924,7 +984,7 @@ type BadBlocksRequest struct {
 
 func (x *BadBlocksRequest) Reset() {
 	*x = BadBlocksRequest{}
-	mi := &file_edit_proto_msgTypes[15]
+	mi := &file_edit_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -936,7 +996,7 @@ func (x *BadBlocksRequest) String() string {
 func (*BadBlocksRequest) ProtoMessage() {}
 
 func (x *BadBlocksRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_edit_proto_msgTypes[15]
+	mi := &file_edit_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -949,7 +1009,7 @@ func (x *BadBlocksRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BadBlocksRequest.ProtoReflect.Descriptor instead.
 func (*BadBlocksRequest) Descriptor() ([]byte, []int) {
-	return file_edit_proto_rawDescGZIP(), []int{15}
+	return file_edit_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *BadBlocksRequest) GetBlocks() []*LocatedBlock {
@@ -979,7 +1039,11 @@ const file_edit_proto_rawDesc = "" +
 	"accessedMs\"A\n" +
 	"\rConcatRequest\x12\x16\n" +
 	"\x06target\x18\x01 \x01(\tR\x06target\x12\x18\n" +
-	"\asources\x18\x02 \x03(\tR\asources\"Q\n" +
+	"\asources\x18\x02 \x03(\tR\asources\"U\n" +
+	"\x0fTruncateRequest\x12\x12\n" +
+	"\x04path\x18\x01 \x01(\tR\x04path\x12\x16\n" +
+	"\x06length\x18\x02 \x01(\x04R\x06length\x12\x16\n" +
+	"\x06client\x18\x03 \x01(\tR\x06client\"Q\n" +
 	"\rRenameRequest\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\tR\x04from\x12\x0e\n" +
 	"\x02to\x18\x02 \x01(\tR\x02to\x12\x1c\n" +
@@ -1046,38 +1110,39 @@ func file_edit_proto_rawDescGZIP() []byte {
 	return file_edit_proto_rawDescData
 }
 
-var file_edit_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
+var file_edit_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_edit_proto_goTypes = []any{
 	(*MkdirRequest)(nil),         // 0: hdfsraid.hadoop.MkdirRequest
 	(*TimesRequest)(nil),         // 1: hdfsraid.hadoop.TimesRequest
 	(*ConcatRequest)(nil),        // 2: hdfsraid.hadoop.ConcatRequest
-	(*RenameRequest)(nil),        // 3: hdfsraid.hadoop.RenameRequest
-	(*SnapshotRequest)(nil),      // 4: hdfsraid.hadoop.SnapshotRequest
-	(*DeleteRequest)(nil),        // 5: hdfsraid.hadoop.DeleteRequest
-	(*StoragePolicyRequest)(nil), // 6: hdfsraid.hadoop.StoragePolicyRequest
-	(*ReplicationRequest)(nil),   // 7: hdfsraid.hadoop.ReplicationRequest
-	(*CreateRequest)(nil),        // 8: hdfsraid.hadoop.CreateRequest
-	(*AddBlockRequest)(nil),      // 9: hdfsraid.hadoop.AddBlockRequest
-	(*AddBlockReply)(nil),        // 10: hdfsraid.hadoop.AddBlockReply
-	(*AbandonBlockRequest)(nil),  // 11: hdfsraid.hadoop.AbandonBlockRequest
-	(*CompleteRequest)(nil),      // 12: hdfsraid.hadoop.CompleteRequest
-	(*LeaseRequest)(nil),         // 13: hdfsraid.hadoop.LeaseRequest
-	(*NewStampRequest)(nil),      // 14: hdfsraid.hadoop.NewStampRequest
-	(*BadBlocksRequest)(nil),     // 15: hdfsraid.hadoop.BadBlocksRequest
-	(*Permission)(nil),           // 16: hdfsraid.hadoop.Permission
-	(*Node)(nil),                 // 17: hdfsraid.hadoop.Node
-	(*LocatedBlock)(nil),         // 18: hdfsraid.hadoop.LocatedBlock
-	(*Block)(nil),                // 19: hdfsraid.hadoop.Block
+	(*TruncateRequest)(nil),      // 3: hdfsraid.hadoop.TruncateRequest
+	(*RenameRequest)(nil),        // 4: hdfsraid.hadoop.RenameRequest
+	(*SnapshotRequest)(nil),      // 5: hdfsraid.hadoop.SnapshotRequest
+	(*DeleteRequest)(nil),        // 6: hdfsraid.hadoop.DeleteRequest
+	(*StoragePolicyRequest)(nil), // 7: hdfsraid.hadoop.StoragePolicyRequest
+	(*ReplicationRequest)(nil),   // 8: hdfsraid.hadoop.ReplicationRequest
+	(*CreateRequest)(nil),        // 9: hdfsraid.hadoop.CreateRequest
+	(*AddBlockRequest)(nil),      // 10: hdfsraid.hadoop.AddBlockRequest
+	(*AddBlockReply)(nil),        // 11: hdfsraid.hadoop.AddBlockReply
+	(*AbandonBlockRequest)(nil),  // 12: hdfsraid.hadoop.AbandonBlockRequest
+	(*CompleteRequest)(nil),      // 13: hdfsraid.hadoop.CompleteRequest
+	(*LeaseRequest)(nil),         // 14: hdfsraid.hadoop.LeaseRequest
+	(*NewStampRequest)(nil),      // 15: hdfsraid.hadoop.NewStampRequest
+	(*BadBlocksRequest)(nil),     // 16: hdfsraid.hadoop.BadBlocksRequest
+	(*Permission)(nil),           // 17: hdfsraid.hadoop.Permission
+	(*Node)(nil),                 // 18: hdfsraid.hadoop.Node
+	(*LocatedBlock)(nil),         // 19: hdfsraid.hadoop.LocatedBlock
+	(*Block)(nil),                // 20: hdfsraid.hadoop.Block
 }
 var file_edit_proto_depIdxs = []int32{
-	16, // 0: hdfsraid.hadoop.MkdirRequest.permission:type_name -> hdfsraid.hadoop.Permission
-	16, // 1: hdfsraid.hadoop.CreateRequest.permission:type_name -> hdfsraid.hadoop.Permission
-	17, // 2: hdfsraid.hadoop.AddBlockRequest.excluded:type_name -> hdfsraid.hadoop.Node
-	18, // 3: hdfsraid.hadoop.AddBlockReply.block:type_name -> hdfsraid.hadoop.LocatedBlock
-	19, // 4: hdfsraid.hadoop.AbandonBlockRequest.block:type_name -> hdfsraid.hadoop.Block
-	19, // 5: hdfsraid.hadoop.CompleteRequest.last:type_name -> hdfsraid.hadoop.Block
-	19, // 6: hdfsraid.hadoop.NewStampRequest.block:type_name -> hdfsraid.hadoop.Block
-	18, // 7: hdfsraid.hadoop.BadBlocksRequest.blocks:type_name -> hdfsraid.hadoop.LocatedBlock
+	17, // 0: hdfsraid.hadoop.MkdirRequest.permission:type_name -> hdfsraid.hadoop.Permission
+	17, // 1: hdfsraid.hadoop.CreateRequest.permission:type_name -> hdfsraid.hadoop.Permission
+	18, // 2: hdfsraid.hadoop.AddBlockRequest.excluded:type_name -> hdfsraid.hadoop.Node
+	19, // 3: hdfsraid.hadoop.AddBlockReply.block:type_name -> hdfsraid.hadoop.LocatedBlock
+	20, // 4: hdfsraid.hadoop.AbandonBlockRequest.block:type_name -> hdfsraid.hadoop.Block
+	20, // 5: hdfsraid.hadoop.CompleteRequest.last:type_name -> hdfsraid.hadoop.Block
+	20, // 6: hdfsraid.hadoop.NewStampRequest.block:type_name -> hdfsraid.hadoop.Block
+	19, // 7: hdfsraid.hadoop.BadBlocksRequest.blocks:type_name -> hdfsraid.hadoop.LocatedBlock
 	8,  // [8:8] is the sub-list for method output_type
 	8,  // [8:8] is the sub-list for method input_type
 	8,  // [8:8] is the sub-list for extension type_name
@@ -1098,7 +1163,7 @@ func file_edit_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_edit_proto_rawDesc), len(file_edit_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   16,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -59,6 +59,15 @@ func (e *editor) Concat(ctx context.Context, target string, sources []string) er
 	return describe(e.namenode.do(ctx, "concat", &pb.ConcatRequest{Target: &target, Sources: sources}), "concat onto %s", target)
 }
 
+// Shorten implements store.Editor. Where a block starts, HDFS needs no recovery and takes no lease.
+func (e *editor) Shorten(ctx context.Context, name string, length int64) error {
+	err := clean(&name)
+	if err == nil {
+		err = e.namenode.do(ctx, "truncate", &pb.TruncateRequest{Path: &name, Length: new(uint64(length)), Client: new(newClientName())})
+	}
+	return describe(err, "shorten %s", name)
+}
+
 // Rename implements store.Editor.
 func (e *editor) Rename(ctx context.Context, from, to string) error {
 	err := clean(&from, &to)

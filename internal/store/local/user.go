@@ -52,7 +52,12 @@ func (c users) ReadFile(name string) ([]byte, error) {
 // Truncate shortens a file. A block that is cut gets a new generation stamp, and a new id too if
 // a snapshot has it.
 func (c users) Truncate(name string, length int64) error {
-	return c.editPath(context.Background(), "truncate", name, func(f *inode) error {
+	return c.Shorten(context.Background(), name, length)
+}
+
+// Shorten implements store.Editor, by the same call to the NameNode.
+func (c users) Shorten(ctx context.Context, name string, length int64) error {
+	return c.editPath(ctx, "truncate", name, func(f *inode) error {
 		if err := f.checkMutable(); err != nil {
 			return err
 		}

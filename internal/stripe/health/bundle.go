@@ -59,6 +59,12 @@ func diagnoseBundle(f Facts) Health {
 // Any other has changed, or only a snapshot has it, and needs work of its own.
 func (f Facts) Relies(file Facts) bool { return f.Current != nil && file.Current == f.Current }
 
+// HasRemainder reports whether one of a bundle's Files is split, and its remainder relies on the bundle.
+// Such a file is judged, and counted, with its own parity.
+func (f Facts) HasRemainder(file Facts) bool {
+	return file.Remainder != nil && file.Marker.Bundle == f.File.Inode
+}
+
 // upkeep is the verdict on stripes that no user's data is known to depend on. What they have lost is
 // still rebuilt if it can be, or the NameNode would list it as missing.
 func (h Health) upkeep() File {
@@ -106,6 +112,9 @@ func (h Health) Portions() []Share {
 	for i, file := range h.Files {
 		f, p := file.facts, &portions[i]
 		p.Files = map[string]int{}
+		if h.facts.HasRemainder(f) {
+			continue
+		}
 		p.addVerdict(file)
 		if !h.counts(file) {
 			continue
@@ -145,10 +154,18 @@ func (h Health) bundleShare() Share {
 	}
 	share.MisplacedStripes = 0 // Its files share them.
 	if len(share.Files) == 0 {
-		share.Files = nil
 		for _, c := range f.Covers() {
 			share.StoredBytes += c.Parity.Length * int64(c.Parity.Replication)
 		}
+	}
+	for _, file := range f.Files {
+		if f.HasRemainder(file) {
+			share.StoredBytes -= file.RemainderParity()
+			share.Files[string(file.Marker.State)] += 0 // With no entry, the bundle would count as a file.
+		}
+	}
+	if len(share.Files) == 0 {
+		share.Files = nil
 	} else {
 		counted := map[uint64]bool{}
 		for _, s := range h.Stripes {

@@ -240,7 +240,7 @@ func (f Facts) judgeSpread(s *Stripe, blocks map[uint64]tolerance) {
 		return
 	}
 	terms, thinned := s.SnapshotTerms(f.Nodes)
-	if s.Cover == f.Current && (f.Marker.State == parity.Raided || f.Marker.State == parity.Raiding && f.File.Replication < f.Marker.Original) {
+	if f.IsMarked(s.Cover.Name) && (f.Marker.State == parity.Raided || f.Marker.State == parity.Raiding && f.File.Replication < f.Marker.Original) {
 		terms, thinned = f.Marker.Terms, true
 	}
 	// The replicas that another file of a bundle has been given back do no harm.
@@ -296,11 +296,11 @@ func (h *Health) countLosses(blocks map[uint64]tolerance) {
 			switch {
 			case i >= len(s.Data()):
 				// Nothing can be done about old parity that has lost what it was computed from.
-				if rebuildable.Has(i) || lost.Has(i) && s.Cover == f.Current {
+				if rebuildable.Has(i) || lost.Has(i) && f.IsMarked(s.Cover.Name) {
 					h.LostParity++
 				}
 			case f.helps(s, m):
-				if !s.Cover.Temporary() && (rebuildable.Has(i) || lost.Has(i) && s.Cover == f.Current) {
+				if !s.Cover.Temporary() && (rebuildable.Has(i) || lost.Has(i) && f.IsMarked(s.Cover.Name)) {
 					h.LostParity++
 				}
 			case m.Holder != nil && m.Holder.Path != h.Path && (lost.Has(i) || blocks[m.ID].nodes < 1):

@@ -121,6 +121,7 @@ func (h Health) Share(source uint64) Share {
 		if f.pinned() {
 			share.addPin(f)
 		}
+		share.addRemainder(f)
 	}
 	if own || share.State != Unneeded {
 		share.addVerdict(h)
@@ -137,6 +138,17 @@ func (share *Share) addVerdict(h Health) {
 	if all.Verdict == Unrecoverable {
 		share.UnrecoverableFiles = 1
 	}
+}
+
+// addRemainder counts the blocks that a split file has in a bundle, with their share of its parity.
+func (share *Share) addRemainder(f Facts) {
+	if f.Remainder == nil {
+		return
+	}
+	length := f.File.Length - f.Marker.Remainder
+	share.RaidedBytes += length
+	share.StoredBytes += length*int64(f.File.Replication) + f.RemainderParity()
+	share.ReplicatedBytes += length * int64(max(f.File.Replication, f.Marker.Original))
 }
 
 // addPin counts the replicas that the NameNode keeps beyond the file's replication.

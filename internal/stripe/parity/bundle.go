@@ -36,25 +36,39 @@ type Bundle struct {
 	Broken bool `json:"broken,omitempty"`
 }
 
-// A BundledFile is a file as it was when it was bundled.
+// A BundledFile is a file as it was when it was bundled, or else the remainder of one.
 type BundledFile struct {
 	Inode uint64 `json:"inode"`
 	// Path is where the newest guard has it, from Dir. It is only a hint, and may be left out.
 	Path     string      `json:"path,omitempty"`
 	Original int         `json:"original_replication"`
-	Blocks   [][3]uint64 `json:"blocks"` // The id, generation stamp and length of each.
+	Blocks   [][3]uint64 `json:"blocks"`           // The id, generation stamp and length of each.
+	Offset   int64       `json:"offset,omitempty"` // Of a remainder, in its file.
 }
 
-// NewBundledFile describes a file as a listing shows it.
+// NewBundledFile describes a file as a listing shows it, or what From has left of one.
 func NewBundledFile(f store.File, relativePath string, original int) BundledFile {
-	b := BundledFile{Inode: f.Inode, Path: relativePath, Original: original}
+	b := BundledFile{Inode: f.Inode, Path: relativePath, Original: original, Offset: f.Blocks[0].Offset}
 	for _, block := range f.Blocks {
 		b.Blocks = append(b.Blocks, [3]uint64{block.ID, block.Stamp, uint64(block.Length)})
 	}
 	return b
 }
 
-// Length is the file's.
+// From returns a file without the blocks that start before an offset.
+func From(f store.File, offset int64) store.File {
+	for len(f.Blocks) > 0 && f.Blocks[0].Offset < offset {
+		f.Length, f.Blocks = f.Length-f.Blocks[0].Length, f.Blocks[1:]
+	}
+	return f
+}
+
+// Matches reports whether a file has just the blocks that it was bundled with.
+func (f BundledFile) Matches(now store.File) bool {
+	return Fingerprint(From(now, f.Offset).Blocks) == Fingerprint(f.AsEncoded())
+}
+
+// Length is that of its blocks in the bundle.
 func (f BundledFile) Length() (length int64) {
 	for _, b := range f.Blocks {
 		length += int64(b[2])
@@ -71,6 +85,9 @@ func (b Bundle) Share(bytes, length int64) int64 {
 	return int64(float64(bytes) * float64(length) / float64(max(total, 1)))
 }
 
+// OfRemainders reports whether it has large files' remainders. Such a bundle has no whole file.
+func (b Bundle) OfRemainders() bool { return len(b.Files) > 0 && b.Files[0].Offset > 0 }
+
 // Has reports whether a block is one of the bundle's data members.
 func (b Bundle) Has(id uint64) bool {
 	return slices.ContainsFunc(b.Files, func(f BundledFile) bool {
@@ -81,7 +98,7 @@ func (b Bundle) Has(id uint64) bool {
 // AsEncoded returns the file's blocks, without replicas.
 func (f BundledFile) AsEncoded() []store.Block {
 	blocks := make([]store.Block, len(f.Blocks))
-	var offset int64
+	offset := f.Offset
 	for i, b := range f.Blocks {
 		blocks[i] = store.Block{ID: b[0], Stamp: b[1], Offset: offset, Length: int64(b[2])}
 		offset += blocks[i].Length
@@ -143,7 +160,7 @@ func (b *Bundle) valid() bool {
 	blocks, inodes := 0, map[uint64]bool{}
 	for _, f := range b.Files {
 		tooLong := func(block [3]uint64) bool { return block[2] > MaxBlockSize }
-		if f.Inode == 0 || inodes[f.Inode] || f.Original < 1 || f.Original > maxReplication || len(f.Blocks) == 0 || slices.ContainsFunc(f.Blocks, tooLong) {
+		if f.Inode == 0 || f.Offset < 0 || inodes[f.Inode] || f.Original < 1 || f.Original > maxReplication || len(f.Blocks) == 0 || slices.ContainsFunc(f.Blocks, tooLong) {
 			return false
 		}
 		blocks, inodes[f.Inode] = blocks+len(f.Blocks), true

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
 )
 
@@ -26,6 +27,19 @@ func TestRecordMatchesItsGoldenFile(t *testing.T) {
 	}
 	if got, err := want.Encode(); err != nil || string(got) != strings.TrimSpace(string(golden)) {
 		t.Errorf("got %s, %v", got, err)
+	}
+}
+
+func TestARecordOfRemaindersMatchesItsGoldenFile(t *testing.T) {
+	file := store.File{Inode: 16390, Length: 207, Blocks: []store.Block{{ID: 1, Length: 100}, {ID: 2, Offset: 100, Length: 100}, {ID: 3, Stamp: 9, Offset: 200, Length: 7}}}
+	today, err := parity.Bundle{Dir: "/warehouse", Width: 2, Files: []parity.BundledFile{parity.NewBundledFile(parity.From(file, 200), "t/a", 3)}}.Encode()
+	stored := goldenAt(t, "testdata/bundle1-remainders.json", today)
+	if err != nil || string(today) != string(stored) {
+		t.Errorf("it encodes to %s, %v", today, err)
+	}
+	got, err := parity.ParseBundle(stored)
+	if err != nil || !got.OfRemainders() || !got.Files[0].Matches(file) || !reflect.DeepEqual(got.Files[0].AsEncoded(), file.Blocks[2:]) {
+		t.Errorf("got %+v, %v", got, err)
 	}
 }
 

@@ -12,10 +12,11 @@ import (
 )
 
 // goldenBundles has the lengths of each bundle's files: one bundle of like files in two stripes,
-// and one of left-overs in a short stripe.
+// one of left-overs in a short stripe, and one of what two large files have after ten blocks.
 var goldenBundles = map[string][]int64{
-	"alike":     {501, 520, 540, 560, 580, 600, 620, 640, 660, 680},
-	"leftovers": {1200, 1, 1000},
+	"alike":      {501, 520, 540, 560, 580, 600, 620, 640, 660, 680},
+	"leftovers":  {1200, 1, 1000},
+	"remainders": {6200, 5001},
 }
 
 func goldenBundle(name string) (parity.Manifest, []store.Block) {
@@ -34,11 +35,12 @@ func goldenBundle(name string) (parity.Manifest, []store.Block) {
 			s.Encryption = &parity.Encryption{Suite: 2, ProtocolVersion: 2, EncryptedKey: []byte{byte(i)}, IV: []byte{1, byte(i)}, KeyName: "k", KeyVersion: "k@0"}
 		}
 		var blocks []store.Block
-		for at := int64(0); at < length; at, n = at+blockSize, n+1 {
+		first := length / (10 * blockSize) * 10 * blockSize
+		for at := first; at < length; at, n = at+blockSize, n+1 {
 			blocks = append(blocks, store.Block{ID: firstBlock + n, Stamp: 1000 + n, Offset: at, Length: min(blockSize, length-at), Replicas: make([]store.Replica, 1)})
 			s.BlockIDs = append(s.BlockIDs, firstBlock+n)
 		}
-		files, m.Sources, m.Source.Length = append(files, blocks), append(m.Sources, s), m.Source.Length+length
+		files, m.Sources, m.Source.Length = append(files, blocks), append(m.Sources, s), m.Source.Length+length-first
 	}
 	m.Stripes = (int(n) + m.Code.Data - 1) / m.Code.Data
 	return m, parity.Interleave(files)
@@ -53,6 +55,25 @@ func TestGoldenBundles(t *testing.T) {
 			t.Errorf("%s: the encoder no longer writes format 2", name)
 		}
 		checkOpensWhole(t, name, stored, template, blocks)
+	}
+}
+
+func TestGoldenSplitMarker(t *testing.T) {
+	m, blocks := goldenBundle("remainders")
+	own := parity.Name{Inode: goldenInode + 1, Generation: 2}
+	want := parity.Marker{
+		Version: 2, Inode: own.Inode, State: parity.Raided, Original: 3, Generation: own.Generation, Parity: parity.Root("/raid").Path(own),
+		SourceBlocks: parity.Fingerprint(blocks[:2]), ParityBlocks: parity.Fingerprint(blocks[2:]), Bundle: goldenInode, Remainder: blocks[0].Offset,
+		Terms: parity.Terms{CodeID: "rs", Code: m.Code, Replication: 1, ParityReplication: 1},
+	}
+	today, err := want.Encode()
+	stored := goldenAt(t, "testdata/format2/marker-split.json", today)
+	if err != nil || !bytes.Equal(today, stored) {
+		t.Errorf("it encodes to %s, %v; want %s", today, err, stored)
+	}
+	got, err := parity.ParseMarker(stored, want.Inode)
+	if err != nil || !reflect.DeepEqual(got, &want) || got.Name() != own || !got.Split() || got.Bundled() {
+		t.Errorf("got %+v, %v", got, err)
 	}
 }
 

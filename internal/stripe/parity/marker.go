@@ -82,10 +82,13 @@ type Marker struct {
 	// raised it since. Of a Raided file that goes without saying.
 	Thinned bool `json:"thinned,omitempty"`
 	// Bundle is the inode of the bundle that the file is in, or was last in. Generation, Parity and
-	// ParityBlocks are then the bundle's.
+	// ParityBlocks are then the bundle's, unless it has only the file's remainder.
 	Bundle uint64 `json:"bundle,omitempty"`
 	// Follows is the bundle that the file was last in, once it has parity of its own.
 	Follows uint64 `json:"follows,omitempty"`
+	// Remainder is set if the file's own parity ends with its last full stripe. It is the offset of
+	// the blocks after that, which are in the bundle.
+	Remainder int64 `json:"remainder,omitempty"`
 }
 
 // version is the earliest format that can say all that the marker does.
@@ -96,8 +99,14 @@ func (m *Marker) version() int {
 	return 1
 }
 
-// Bundled reports whether the file is meant to rely on a bundle's parity. A nil marker does not say so.
-func (m *Marker) Bundled() bool { return m.Active() && m.Bundle != 0 }
+// Bundled reports whether the whole file is meant to rely on a bundle's parity. A nil marker does not say so.
+func (m *Marker) Bundled() bool { return m.Shares() && m.Remainder == 0 }
+
+// Split reports whether the file is meant to rely on its own parity, and its remainder on a bundle's.
+func (m *Marker) Split() bool { return m.Shares() && m.Remainder > 0 }
+
+// Shares reports whether the file is Bundled or Split.
+func (m *Marker) Shares() bool { return m.Active() && m.Bundle != 0 }
 
 // LastBundle is the bundle that the file is in, or was last in. It is zero for none, and for a nil marker.
 func (m *Marker) LastBundle() uint64 {
@@ -123,7 +132,12 @@ func (m *Marker) Active() bool {
 }
 
 // Name is the parity file that the marker points to.
-func (m *Marker) Name() Name { return Name{cmp.Or(m.Bundle, m.Inode), m.Generation} }
+func (m *Marker) Name() Name {
+	if m.Bundle != 0 && m.Remainder == 0 {
+		return Name{m.Bundle, m.Generation}
+	}
+	return Name{m.Inode, m.Generation}
+}
 
 // Encode returns the attribute's value.
 func (m Marker) Encode() ([]byte, error) {
@@ -166,6 +180,9 @@ func (m *Marker) valid() bool {
 		return false
 	}
 	if last := m.Terms.Last; !last.Equal(codes.Spec{}) && !shortens(last, m.Terms.Code) {
+		return false
+	}
+	if m.Remainder < 0 || m.Remainder > 0 && (m.Bundle == 0 || m.Terms.Last.Data != 0) {
 		return false
 	}
 	if !m.Active() {

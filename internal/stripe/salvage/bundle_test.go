@@ -104,3 +104,24 @@ func TestBundles(t *testing.T) {
 		}
 	})
 }
+
+func TestASplitFileComesBackWhole(t *testing.T) {
+	scenario(t, "from its own parity and its bundle's", func(r *rig) {
+		paths := []string{"/data/a", "/data/b"}
+		r.Write(paths[0], 22)
+		r.Write(paths[1], 13)
+		r.Must(r.AllowSnapshot("/data"))
+		r.roll()
+		for _, path := range paths {
+			if !r.Marker(path).Split() {
+				t.Fatalf("%s has the marker %+v", path, r.Marker(path))
+			}
+			blocks := r.File(path).Blocks
+			r.edit(remove, blocks[0], blocks[len(blocks)-2], blocks[len(blocks)-1])
+		}
+		r.salvage(Rebuilt, Rebuilt)
+		for _, path := range paths {
+			r.wantBytes(path, r.Files[path])
+		}
+	})
+}

@@ -44,7 +44,7 @@ func (d disks) rebuild(ctx context.Context, v *version, w io.WriterAt) (*yield, 
 		var tried []uint64
 		for _, path := range v.stripes[index] {
 			m, err := readManifest(path)
-			if err != nil || !m.FileCode().Equal(v.code) && m.CodeID != parity.TemporaryCodeID || slices.Contains(tried, m.Parity[0].ID) {
+			if err != nil || !m.FileCode().Equal(v.code) && m.CodeID != parity.TemporaryCodeID && !v.remainder || slices.Contains(tried, m.Parity[0].ID) {
 				continue
 			}
 			own := slices.Collect(v.blocksIn(m).All())

@@ -27,6 +27,8 @@ type version struct {
 	code      codes.Spec
 	parity    parity.Name // Under a bundle's inode, if the file was in one.
 	temporary bool
+	remainder bool // Its bundle has only the blocks after the last full stripe.
+	count     int  // The stripes that it had when it was encoded.
 	// stamp is the highest of the parity's generation stamps. Those never fall, whereas
 	// generations start again at 1 once a file's parity is purged.
 	stamp uint64
@@ -78,6 +80,19 @@ func (n *inode) joinTemporary() {
 	}
 }
 
+// joinFullStripes completes each bundled remainder with the file's own parity from before it was split.
+func (n *inode) joinFullStripes() {
+	for i, v := range n.versions {
+		at := slices.IndexFunc(n.versions[i:], func(own *version) bool { return own.parity.Inode == n.inode && !v.outdates(own) })
+		if !v.remainder || at < 0 {
+			continue
+		}
+		own, shared := n.versions[i+at], v.stripes[0]
+		v.code, v.stripes = own.code, maps.Clone(own.stripes)
+		v.stripes[own.count-1] = shared
+	}
+}
+
 // A scanner walks the DataNodes' directories.
 type scanner struct {
 	out      string
@@ -109,6 +124,7 @@ func scan(ctx context.Context, dirs []string, out string, report *Report) (disks
 			return cmp.Or(cmp.Compare(b.stamp, a.stamp), cmp.Compare(b.parity.Generation, a.parity.Generation), cmp.Compare(b.source.ModifiedMS, a.source.ModifiedMS))
 		})
 		n.joinTemporary()
+		n.joinFullStripes()
 	}
 	slices.SortFunc(inodes, func(a, b *inode) int {
 		return cmp.Or(cmp.Compare(a.versions[0].source.Path, b.versions[0].source.Path), cmp.Compare(b.inode, a.inode), cmp.Compare(a.pool, b.pool))
@@ -219,6 +235,7 @@ func (s *scanner) addBlock(id uint64, r replica) {
 			}
 			seen = append(seen, source)
 			v := s.versionOf(m, *source)
+			v.remainder, v.count = len(m.Sources) > 0 && m.Stripes == 1 && member.Offset > 0, m.Stripes
 			v.stamp = max(v.stamp, m.Parity[0].Stamp)
 			v.stripes[m.Stripe] = append(v.stripes[m.Stripe], r.path)
 		}

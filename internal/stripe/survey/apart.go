@@ -33,9 +33,11 @@ func (s Bundles) Apart(ctx context.Context, inode uint64, known []parity.Name, n
 		if err := s.survey.Parity.checkRoot(b.Marker); err != nil {
 			return nil, err
 		}
-		if err := s.addCover(ctx, p); err != nil {
+		current, err := s.cover(ctx, p, b.Marker)
+		if err != nil {
 			return nil, err
 		}
+		p.Current = current
 	}
 	if p.Current == nil || b.Marker.State != parity.Raided {
 		more, err := s.survey.Generations(ctx, inode)
@@ -87,11 +89,21 @@ func (s Bundles) Beside(ctx context.Context, earlier *Protection, f *store.File)
 		return nil, err
 	}
 	p.File = f
-	if c := earlier.Current; c != nil && p.Marker.Bundled() && p.Marker.Name() == c.Name && !p.Changed() && slices.Contains(earlier.Bundle.Live, f) {
-		p.enter(earlier.Bundle)
-		p.Current, p.Others = c, slices.Clip(earlier.Others)
+	c := earlier.Current
+	if c == nil || !p.Marker.Shares() || p.Changed() || !slices.Contains(earlier.Bundle.Live, f) {
+		return p, nil
 	}
-	return p, nil
+	switch {
+	case p.Marker.Name() == c.Name:
+		p.Current = c
+	case p.Marker.Split() && p.Marker.Bundle == c.Name.Inode:
+		p.Remainder = c
+	default:
+		return p, nil
+	}
+	p.enter(earlier.Bundle)
+	p.Others = slices.Clip(earlier.Others)
+	return p, s.addOwn(ctx, p)
 }
 
 // Kept is the most replicas that the NameNode keeps of any of a bundle's files, or else least. It asks

@@ -60,6 +60,21 @@ func (s Bundles) Marker(ctx context.Context, inode uint64) (*parity.Marker, erro
 	return parity.ParseMarker(value, inode)
 }
 
+// OfLastBlock returns a marker that names the parity of a file's last block. That is the file's own,
+// unless it was split. If that bundle has gone, it returns nil.
+func (s Bundles) OfLastBlock(ctx context.Context, m *parity.Marker) (*parity.Marker, error) {
+	if m == nil || m.Remainder == 0 {
+		return m, nil
+	}
+	shared, err := s.Marker(ctx, m.Bundle)
+	if Vanished(err) {
+		return nil, nil
+	} else if shared != nil {
+		shared.Inode, shared.Bundle = m.Inode, m.Bundle
+	}
+	return shared, err
+}
+
 // Under yields the records of the bundles under the snapshottable directory with the given inode.
 func (s Bundles) Under(ctx context.Context, dir uint64) iter.Seq2[store.File, error] {
 	return func(yield func(store.File, error) bool) {
@@ -123,8 +138,12 @@ func (b *Bundle) PathOf(f parity.BundledFile) string {
 
 // hasBlocks reports whether a file has each block that it was bundled with, grown or not.
 func hasBlocks(f *store.File, was parity.BundledFile) bool {
-	return f != nil && len(f.Blocks) >= len(was.Blocks) &&
-		slices.EqualFunc(f.Blocks[:len(was.Blocks)], was.AsEncoded(), func(now, then store.Block) bool { return now.ID == then.ID })
+	if f == nil {
+		return false
+	}
+	blocks := parity.From(*f, was.Offset).Blocks
+	return len(blocks) >= len(was.Blocks) &&
+		slices.EqualFunc(blocks[:len(was.Blocks)], was.AsEncoded(), func(now, then store.Block) bool { return now.ID == then.ID })
 }
 
 func (s Bundles) inGuards(ctx context.Context, dir string, files []parity.BundledFile) (copies []*store.File, _ error) {
@@ -213,7 +232,7 @@ func (b *Bundle) joined(at string) *store.File {
 		if holder == nil {
 			continue
 		}
-		files = append(files, *holder)
+		files = append(files, parity.From(*holder, b.Files[i].Offset))
 		if holder != b.Live[i] && b.Marker != nil {
 			files[len(files)-1].Replication = b.Marker.Terms.Replication // Any more are pinned, and not anyone's wish.
 		}
@@ -238,7 +257,7 @@ func (b *Bundle) Unchanged() bool { return !slices.Contains(b.Live, nil) && b.Li
 // LiveUnchanged reports whether each live file is closed, with just the blocks that it was bundled with.
 func (b *Bundle) LiveUnchanged() bool {
 	return slices.EqualFunc(b.Live, b.Files, func(now *store.File, was parity.BundledFile) bool {
-		return now == nil || !now.Open && parity.Fingerprint(now.Blocks) == parity.Fingerprint(was.AsEncoded())
+		return now == nil || !now.Open && was.Matches(*now)
 	})
 }
 
@@ -261,34 +280,50 @@ func (s Bundles) protection(ctx context.Context, record store.File) (*Protection
 // addCurrent finds the parity of a bundled file that has not changed. Each member's holder is the
 // file that really has it.
 func (s Bundles) addCurrent(ctx context.Context, p *Protection) error {
+	if err := s.addOwn(ctx, p); err != nil {
+		return err
+	}
 	b, err := s.look(ctx, p.Marker.Bundle, p.File)
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, parity.ErrBadRecord) {
 		return nil
 	} else if err != nil {
 		return err
 	}
-	if !slices.ContainsFunc(b.Files, func(f parity.BundledFile) bool { return f.Inode == p.File.Inode }) {
+	if !slices.ContainsFunc(b.Files, func(f parity.BundledFile) bool { return f.Inode == p.File.Inode && f.Offset == p.Marker.Remainder }) {
 		return nil
 	}
 	p.enter(b)
-	return s.addCover(ctx, p)
+	if !p.Marker.Split() {
+		p.Current, err = s.cover(ctx, p, p.Marker)
+	} else if b.Marker.Active() {
+		p.Remainder, err = s.cover(ctx, p, b.Marker)
+	}
+	return err
+}
+
+// addOwn finds the parity of a split file's full stripes.
+func (s Bundles) addOwn(ctx context.Context, p *Protection) (err error) {
+	if p.Marker.Split() {
+		p.Current, err = s.survey.coverOf(ctx, p.Marker, p.File)
+	}
+	return err
 }
 
 // enter makes a file's protection that of one of the bundle's files.
 func (p *Protection) enter(b *Bundle) {
 	p.Bundle = b
 	// How far the work has got is kept in one place, and not on each file.
-	if b.Marker.LeftThin() && p.Marker.LeftThin() {
+	if b.Marker.LeftThin() && p.Marker.LeftThin() && p.Marker.Bundled() {
 		p.Marker.State, p.Marker.Thinned, p.Marker.PinnedAt = b.Marker.State, b.Marker.Thinned, b.Marker.PinnedAt
 		p.Marker.PinnedReplication = b.Marker.PinnedReplication
 	}
 }
 
-// addCover lays out the parity that the marker names, if that is there, by the bundle's record.
-func (s Bundles) addCover(ctx context.Context, p *Protection) error {
-	c, err := s.survey.coverOf(ctx, p.Marker, p.Bundle.asEncoded())
+// cover lays out the parity that a marker names, if that is there, by the bundle's record.
+func (s Bundles) cover(ctx context.Context, p *Protection, m *parity.Marker) (*Cover, error) {
+	c, err := s.survey.coverOf(ctx, m, p.Bundle.asEncoded())
 	if c == nil {
-		return err
+		return nil, err
 	}
 	c.Shared = true
 	for _, stripe := range c.Stripes {
@@ -300,8 +335,7 @@ func (s Bundles) addCover(ctx context.Context, p *Protection) error {
 	p.bind(c)
 	// A member that this does not find counts as lost, which is the safe side.
 	_ = s.survey.Locate(ctx, c)
-	p.Current = c
-	return context.Cause(ctx)
+	return c, context.Cause(ctx)
 }
 
 // bindFiles looks for a bundle's stray members in its files, which a manifest names if no record does.
@@ -365,4 +399,13 @@ func (s Bundles) parityOf(ctx context.Context, p *Protection, hasOwn bool) (name
 		}
 	}
 	return names, err
+}
+
+// RemainderParity is a split file's share of its bundle's parity, in bytes with all replicas.
+func (p *Protection) RemainderParity() int64 {
+	if p.Remainder == nil {
+		return 0
+	}
+	shared := p.Remainder.Parity
+	return p.Bundle.Share(shared.Length*int64(shared.Replication), p.File.Length-p.Marker.Remainder)
 }

@@ -148,10 +148,14 @@ func (c *Cover) WithLast(spec codes.Spec) *Cover {
 func NewCover(m *parity.Marker, code codes.Code, source *store.File, parityFile store.File) *Cover {
 	c := Draft(m.Name(), code, source).WithLast(m.Terms.Last)
 	c.Parity, c.CodeID, c.Original = parityFile, m.Terms.CodeID, m.Original
-	if parity.Fingerprint(parityFile.Blocks) != m.ParityBlocks {
+	rest := parityFile.Blocks
+	if m.Remainder > 0 && len(c.Stripes) > 0 { // The last stripe's parity may have yet to be cut off.
+		c.Stripes = c.Stripes[:len(c.Stripes)-1]
+		rest = rest[:min(len(rest), len(c.Stripes)*code.Shape().Parity)]
+	}
+	if parity.Fingerprint(rest) != m.ParityBlocks {
 		return nil
 	}
-	rest := parityFile.Blocks
 	for _, s := range c.Stripes {
 		members := s.Parity()
 		if len(rest) < len(members) {

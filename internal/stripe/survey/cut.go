@@ -15,7 +15,7 @@ import (
 // nil if no stripe can have both, and for a bundled file, whose guard keeps what was cut off. It is
 // quick whatever the file's size, and waits for no node that is down.
 func (s *Surveyor) CutStripe(ctx context.Context, p *Protection) (*Stripe, error) {
-	if p.Marker == nil || p.Marker.Generation == 0 || p.Marker.Terms.Code.Data < 1 || !p.Changed() || p.Marker.Bundle != 0 {
+	if p.Marker == nil || p.Marker.Generation == 0 || p.Marker.Terms.Code.Data < 1 || !p.Changed() || p.Marker.Name().Inode != p.File.Inode {
 		return nil, nil
 	}
 	c := &Cover{Name: p.Marker.Name()}

@@ -107,10 +107,10 @@ func (p *Protection) Stale(nodes *Nodes) string {
 		return ""
 	case p.Changed():
 		return "it has changed since it was raided"
-	case p.Current == nil:
+	case p.Current == nil, m.Split() && p.Remainder == nil:
 		return "its parity file is gone"
 	}
-	for _, s := range p.Current.Stripes {
+	for _, s := range p.MarkedStripes() {
 		if s.Matching(Gone)|s.Matching(Stray) != 0 {
 			return "a file that shared its stripes is gone, and no guard kept its blocks"
 		}

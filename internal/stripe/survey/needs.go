@@ -99,7 +99,7 @@ func (n *Needs) Any(ctx context.Context, c *Cover, holder *store.File) (bool, er
 // nor other parity that is placed and whole.
 func (n *Needs) block(ctx context.Context, c *Cover, b store.Block, holder *store.File) (bool, error) {
 	p, err := n.protection(ctx, holder)
-	if err != nil || p.Current != nil && p.Current.Name == c.Name {
+	if err != nil || p.IsMarked(c.Name) {
 		return true, err
 	}
 	newest, pending := n.newest[holder.Inode]
@@ -236,8 +236,8 @@ func (n *Needs) protection(ctx context.Context, holder *store.File) (*Protection
 	// Parity that is not yet placed stands in for no other, even if the file's replication is back
 	// up: the replicas may not be.
 	if p.Current != nil && (safe || p.Marker.State == parity.Raided || p.Marker.State == parity.Trial && p.File.Replication >= p.Marker.Original) {
-		for _, s := range p.Current.Stripes {
-			if s.Erased(n.nodes) != 0 {
+		for _, s := range p.MarkedStripes() {
+			if s.Erased(n.nodes) != 0 || s.Cover == p.Remainder && !p.remainderPlaced() {
 				continue
 			}
 			for i := range (s.Matching(Intact) & s.Code().Shape().DataSet()).All() {
@@ -255,7 +255,7 @@ func (n *Needs) noteExposed(ctx context.Context, p *Protection) error {
 	terms := p.Marker.Terms
 	terms.Replication = p.File.Replication
 	layout, err := n.surveyor.Layout(ctx, *p.File, terms)
-	for _, s := range p.Current.Stripes {
+	for _, s := range p.MarkedStripes() {
 		if err != nil || n.nodes.Planner.KeepsPromise(s.Plannable(layout, n.nodes)) {
 			continue
 		}

@@ -185,10 +185,11 @@ func (p ParityFiles) Manifests(ctx context.Context, name parity.Name, nodes *Nod
 				yield(nil, fmt.Errorf("stripe %d of %s: %w", stripe, file.Path, errors.Join(ErrNoManifest, cause)))
 				return
 			}
-			if !yield(m, nil) || stripe+1 == m.Stripes {
+			first += len(m.Parity)
+			split := stripe+2 == m.Stripes && first == len(file.Blocks) // A bundle has the last stripe's blocks.
+			if !yield(m, nil) || stripe+1 == m.Stripes || split {
 				return
 			}
-			first += len(m.Parity)
 		}
 	}
 }

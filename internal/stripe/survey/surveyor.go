@@ -84,6 +84,8 @@ type Protection struct {
 	Copied int
 	// Current is the marker's parity, if it exists and neither it nor the file has changed.
 	Current *Cover
+	// Remainder is the bundle's parity, on the same terms, if the marker leaves the last blocks to that.
+	Remainder *Cover
 	// Others cover some of the file's blocks, or once did. Only Widen fills it.
 	Others []*Cover
 	// Pieces are saved of what was appended to the file. Only Widen fills it.
@@ -105,11 +107,24 @@ func (p *Protection) bind(c *Cover) {
 }
 
 // Covers returns all the parity found, the current first.
-func (p *Protection) Covers() []*Cover {
-	if p.Current == nil {
-		return p.Others
+func (p *Protection) Covers() []*Cover { return append(p.marked(), p.Others...) }
+
+// marked returns the parity that the marker leads to.
+func (p *Protection) marked() []*Cover {
+	return slices.DeleteFunc([]*Cover{p.Current, p.Remainder}, func(c *Cover) bool { return c == nil })
+}
+
+// IsMarked reports whether the marker leads to the named parity, and that is there.
+func (p *Protection) IsMarked(name parity.Name) bool {
+	return slices.ContainsFunc(p.marked(), func(c *Cover) bool { return c.Name == name })
+}
+
+// MarkedStripes returns the stripes of that parity.
+func (p *Protection) MarkedStripes() (stripes []*Stripe) {
+	for _, c := range p.marked() {
+		stripes = append(stripes, c.Stripes...)
 	}
-	return append([]*Cover{p.Current}, p.Others...)
+	return stripes
 }
 
 // Changed reports whether a marked file's blocks are no longer those that were encoded.
@@ -133,7 +148,7 @@ func (s *Surveyor) Protection(ctx context.Context, file store.File) (*Protection
 // WithCurrent is Protection for a file whose marker Marked has just read.
 func (s *Surveyor) WithCurrent(ctx context.Context, p *Protection) (*Protection, error) {
 	err := s.findCurrent(ctx, p)
-	if err == nil && p.Marker.Bundled() && p.Bundle == nil && !p.Changed() {
+	if err == nil && p.Marker.Shares() && p.Bundle == nil && !p.Changed() {
 		// A roll may have put it in another bundle, and deleted the old one, since the marker was read.
 		p, err = s.Marked(ctx, *p.File)
 		if err == nil {
@@ -183,7 +198,7 @@ func (s *Surveyor) findCurrent(ctx context.Context, p *Protection) (err error) {
 	if err := s.Parity.checkRoot(p.Marker); err != nil || p.Changed() {
 		return err
 	}
-	if p.Marker.Bundled() {
+	if p.Marker.Shares() {
 		return s.Bundles.addCurrent(ctx, p)
 	}
 	p.Current, err = s.coverOf(ctx, p.Marker, p.File)

@@ -13,7 +13,7 @@ func (c *Cover) Temporary() bool { return c.CodeID == parity.TemporaryCodeID }
 // InFinalLayout reports whether the file is raided, and the listing bears that out: its marker's
 // parity is whole and well spread, and no member has a surplus for the NameNode to choose from.
 func (p *Protection) InFinalLayout(ctx context.Context, s *Surveyor, nodes *Nodes) (bool, error) {
-	if p.Current == nil || p.Marker.State != parity.Raided {
+	if p.Current == nil || p.Marker.State != parity.Raided || p.Marker.Split() && !p.remainderPlaced() {
 		return false, nil
 	}
 	terms := p.Marker.Terms
@@ -22,10 +22,15 @@ func (p *Protection) InFinalLayout(ctx context.Context, s *Surveyor, nodes *Node
 	if err != nil {
 		return false, err
 	}
-	for _, stripe := range p.Current.Stripes {
+	for _, stripe := range p.MarkedStripes() {
 		if stripe.Erased(nodes) != 0 || !nodes.Planner.Judge(stripe.Plannable(layout, nodes)).OK() {
 			return false, nil
 		}
 	}
 	return true, nil
+}
+
+// remainderPlaced reports whether a split file's bundle has been taken to its final layout.
+func (p *Protection) remainderPlaced() bool {
+	return p.Remainder != nil && p.Bundle.Marker.State == parity.Raided
 }

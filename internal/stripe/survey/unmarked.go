@@ -36,8 +36,12 @@ func (s Bundles) AddUnmarked(ctx context.Context, p *Protection, nodes *Nodes) e
 	if err != nil {
 		return err
 	}
-	if m.Bundled() { // Widen may have spared itself the search for this copy.
-		names = append(names, m.Name())
+	if m.Shares() { // Widen may have spared itself the search for this copy.
+		more, err := s.survey.Generations(ctx, m.Bundle)
+		if err != nil {
+			return err
+		}
+		names = append(names, more...)
 	}
 	return s.survey.AddCovers(ctx, p, names, nodes)
 }

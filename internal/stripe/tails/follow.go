@@ -116,6 +116,10 @@ func (f *follower) tend(ctx context.Context, news Change) (state, error) {
 }
 
 func (f *follower) learnEncoding(ctx context.Context, m *parity.Marker, nodes *survey.Nodes) error {
+	m, err := f.survey.Bundles.OfLastBlock(ctx, m)
+	if err != nil {
+		return err
+	}
 	if m == nil || m.Generation == 0 {
 		f.encoding = encoding{stamp: math.MaxUint64}
 		return nil

@@ -13,6 +13,7 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
 	"github.com/hdfsraid/hdfsraid/internal/store/warehouse"
+	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 	"github.com/hdfsraid/hdfsraid/internal/testing/e2e/rig"
 	"github.com/hdfsraid/hdfsraid/internal/testing/testcluster"
@@ -40,6 +41,12 @@ func TestWarehouse(t *testing.T) {
 		w.files = append(w.files, &file{path: f.Path})
 		w.fill(s, w.files[len(w.files)-1], f.Size)
 	}
+	var large []*file
+	for i := range 3 {
+		large = append(large, &file{path: fmt.Sprint(warehouseDir, "/logs/", i)})
+		w.fill(s, large[i], (11+i%2)*blockSize-1)
+	}
+	w.files = append(w.files, large...)
 	s.must(s.cluster.AllowSnapshot(warehouseDir))
 	// The scene could not delete the directory otherwise. The test's context has ended by then.
 	s.Cleanup(func() {
@@ -56,14 +63,17 @@ func TestWarehouse(t *testing.T) {
 		w.pass(s)
 		s.wantUntouched(w.files...)
 		w.wantThin(s, 1.7)
+		w.wantSplit(s, large...)
 	})
 	s.step("users change it and a rack is lost", func(s *scene) {
 		w.snapshot(s, "mine")
 		w.churn(s)
+		w.remove(s, large[0])
 		w.survive(s, "/rack1")
 	})
 	s.step("a pass keeps what the user's snapshot has", func(s *scene) {
 		w.pass(s)
+		w.wantSplit(s, large[1:]...)
 		w.survive(s, "/rack2")
 	})
 	s.step("the space comes back", func(s *scene) {
@@ -111,6 +121,21 @@ func (w *tree) guards(s *scene) []string {
 	snapshots, err := w.client.Snapshots(s.Context())
 	s.must(err)
 	return survey.Guards(snapshots, warehouseDir)
+}
+
+// wantSplit checks that the files' first parity serves their one full stripe, and a bundle the rest.
+func (w *tree) wantSplit(s *scene, files ...*file) {
+	s.Helper()
+	for _, f := range files {
+		listed, err := w.client.Stat(s.Context(), f.path)
+		s.must(err)
+		value, err := w.client.Attr(s.Context(), listed.Inode, parity.MarkerAttr)
+		s.must(err)
+		m, err := parity.ParseMarker(value, listed.Inode)
+		if err != nil || !m.Split() || m.Generation != 1 || len(s.stat(m.Parity).Blocks) != m.Terms.Code.Parity {
+			s.Fatalf("%s has the marker %+v, %v", f.path, m, err)
+		}
+	}
 }
 
 // small lists the files that are shorter than a stripe, in random order.

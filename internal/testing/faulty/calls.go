@@ -82,6 +82,11 @@ func (c *cluster) Concat(ctx context.Context, target string, sources []string) e
 	return c.do(ctx, call, func() error { return c.inner.Concat(ctx, target, sources) })
 }
 
+func (c *cluster) Shorten(ctx context.Context, path string, length int64) error {
+	call := Call{Op: "Shorten", Path: path, Mutates: true}
+	return c.do(ctx, call, func() error { return c.inner.Shorten(ctx, path, length) })
+}
+
 func (c *cluster) Rename(ctx context.Context, from, to string) error {
 	call := Call{Op: "Rename", Path: from, Mutates: true}
 	return c.do(ctx, call, func() error { return c.inner.Rename(ctx, from, to) })

@@ -14,7 +14,7 @@ const syncedAge = 10 * time.Second
 // loseOpenBlock has a writer keep a raided file open, and takes away a node of its last block. The
 // oracle knows nothing of open blocks, so it leaves the file alone until that is closed again.
 func (s *sim) loseOpenBlock() bool {
-	at := slices.IndexFunc(s.files, func(f *file) bool { return s.finalParity(f) != "" })
+	at := slices.IndexFunc(s.files, func(f *file) bool { return s.finalParity(f) != nil })
 	if at < 0 || !s.oneIn(3) {
 		return false
 	}

@@ -16,7 +16,7 @@ const rescueTime = 20 * time.Second
 // that is running and undisturbed can save the file then, so this comes after the storm.
 func (s *sim) changeWhileAway() bool {
 	at := slices.IndexFunc(s.files, func(f *file) bool {
-		return s.finalParity(f) != "" && len(f.blocks) > 1 && len(s.exposedTo(f.Inode)) == 0 && !s.GutsCopies(f.Inode)
+		return s.finalParity(f) != nil && len(f.blocks) > 1 && len(s.exposedTo(f.Inode)) == 0 && !s.GutsCopies(f.Inode)
 	})
 	if at < 0 || !s.oneIn(2) {
 		return false
@@ -36,7 +36,7 @@ func (s *sim) changeWhileAway() bool {
 
 // sendAway is for nodes that every file can bear to lose as it is now.
 func (s *sim) sendAway(nodes nodeSet) bool {
-	lost := func(f *file) bool { return s.casualty(f, losing(nodes), "") != nil }
+	lost := func(f *file) bool { return s.casualty(f, losing(nodes), nil) != nil }
 	if len(s.nodes)-nodes.len() < fewestRunning || slices.ContainsFunc(s.files, lost) || !s.bearable(harm{nodes: nodes}) {
 		return false
 	}
@@ -87,7 +87,7 @@ func (s *sim) concatWhileAway(source *file) bool {
 	s.record(target, name, slices.Concat(data, source.data))
 	s.changed(target.Inode)
 	s.runFor(rescueTime, -1)
-	if got := s.File(name).Replication; got < target.full && s.finalParity(target) == "" {
+	if got := s.File(name).Replication; got < target.full && s.finalParity(target) == nil {
 		s.fail("%s was left with replication %d", name, got)
 	}
 	return true

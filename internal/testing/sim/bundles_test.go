@@ -18,8 +18,13 @@ import (
 // picks the other kinds of run.
 func bundles(seed uint64) bool { return seed%11%4 == 1 }
 
+// splits reports whether such a seed's files are mostly a little longer than a stripe.
+func splits(seed uint64) bool { return seed%11 == 9 }
+
 func (s *sim) mostFiles() int {
-	if s.bundling {
+	if s.splitting {
+		return maxFiles
+	} else if s.bundling {
 		return min(2*s.stripeWidth, 8)
 	}
 	return maxFiles
@@ -27,7 +32,9 @@ func (s *sim) mostFiles() int {
 
 // fileBlocks picks the length of a new file.
 func (s *sim) fileBlocks() int {
-	if s.bundling && !s.oneIn(10) {
+	if s.splitting && !s.oneIn(6) {
+		return s.stripeWidth + pick(s, []int{1, 1, 2})
+	} else if s.bundling && !s.oneIn(10) {
 		return pick(s, []int{1, 1, 1, 1, 2, 2, 1 + s.Rand.IntN(s.stripeWidth)})
 	}
 	blocks := 2 + s.Rand.IntN(s.stripeWidth+2)
@@ -107,14 +114,18 @@ func (s *sim) marker(path string) *parity.Marker {
 		return m
 	}
 	m.State = parity.Raiding
-	if value, err := s.Attr(context.Background(), m.Bundle, parity.MarkerAttr); err == nil {
-		record, err := parity.ParseMarker(value, m.Bundle)
-		s.Must(err)
-		if record.LeftThin() {
-			m.State, m.Thinned, m.PinnedReplication = record.State, record.Thinned, record.PinnedReplication
-		}
+	if record := s.recordMarker(m.Bundle); record.LeftThin() {
+		m.State, m.Thinned, m.PinnedReplication = record.State, record.Thinned, record.PinnedReplication
 	}
 	return m
+}
+
+// recordMarker returns nil for a bundle that is gone, or has no parity yet.
+func (s *sim) recordMarker(bundle uint64) *parity.Marker {
+	value, _ := s.Attr(context.Background(), bundle, parity.MarkerAttr)
+	record, err := parity.ParseMarker(value, bundle)
+	s.Must(err)
+	return record
 }
 
 // bundleOf returns the bundle that a live file's marker names, or zero.
@@ -122,7 +133,7 @@ func (s *sim) bundleOf(f *file) uint64 {
 	if !s.bundling || !f.live() {
 		return 0
 	}
-	if m := s.Marker(f.Path); m.Bundled() {
+	if m := s.Marker(f.Path); m.Shares() {
 		return m.Bundle
 	}
 	return 0

@@ -91,7 +91,7 @@ func (s *sim) end() {
 
 // loseLastBlock gives a wide code, which the storm seldom finds at rest, something to repair.
 func (s *sim) loseLastBlock() bool {
-	at := slices.IndexFunc(s.files, func(f *file) bool { return s.finalParity(f) != "" })
+	at := slices.IndexFunc(s.files, func(f *file) bool { return s.finalParity(f) != nil })
 	if at < 0 || s.stripeWidth < 10 {
 		return false
 	}
@@ -131,9 +131,11 @@ func (s *sim) await(checks ...func() string) {
 func (s *sim) unrepaired() string {
 	for _, f := range s.files {
 		final := s.finalParity(f)
-		blocks, raided := f.blocks, final != ""
+		blocks, raided := f.blocks, final != nil
 		if raided {
-			blocks = f.kinIn(slices.DeleteFunc(f.stripes(), func(st *stripe) bool { return st.supersededBy(final) || st.shared() && st.path != final }))
+			blocks = f.kinIn(slices.DeleteFunc(f.stripes(), func(st *stripe) bool {
+				return st.supersededBy(final) || st.shared() && !slices.Contains(final, st.path)
+			}))
 		}
 		for _, b := range blocks {
 			if b.good == 0 || b.altered || raided && (b.bad != 0 || b.good.len() != b.due) {
@@ -147,10 +149,10 @@ func (s *sim) unrepaired() string {
 func (s *sim) unfinished() string {
 	for _, f := range s.files {
 		final := s.finalParity(f)
-		if m := s.marker(f.Path); final == "" && (m.Active() || f.Replication < f.full) {
+		if m := s.marker(f.Path); final == nil && (m.Active() || f.Replication < f.full) {
 			return fmt.Sprintf("%s is neither raided nor restored: replication %d, marker %+v", f.Path, f.Replication, m)
 		}
-		if final == "" {
+		if final == nil {
 			continue
 		}
 		losses := slices.Concat(s.racks, s.domains)
@@ -192,7 +194,7 @@ func (s *sim) bearsOnlyOne(t parity.Terms) bool {
 
 func (s *sim) leftovers() string {
 	for _, p := range s.Parity() {
-		if !slices.ContainsFunc(s.files, func(f *file) bool { return s.finalParity(f) == p.Path }) {
+		if !slices.ContainsFunc(s.files, func(f *file) bool { return slices.Contains(s.finalParity(f), p.Path) }) {
 			return "parity is left over: " + p.Path
 		}
 	}

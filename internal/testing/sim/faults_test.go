@@ -39,16 +39,22 @@ func (s *sim) busy(f *file) bool {
 	return false
 }
 
-// finalParity names the parity of a file that is raided, and has not changed since.
-func (s *sim) finalParity(f *file) string {
+// finalParity names the parity of a file that is raided, and has not changed since. A split file has two.
+func (s *sim) finalParity(f *file) []string {
 	if !f.live() {
-		return ""
+		return nil
 	}
 	m := s.marker(f.Path)
 	if m == nil || m.State != parity.Raided || m.SourceBlocks != parity.Fingerprint(f.Blocks) {
-		return ""
+		return nil
 	}
-	return m.Parity
+	if !m.Split() {
+		return []string{m.Parity}
+	}
+	if record := s.recordMarker(m.Bundle); record != nil && record.State == parity.Raided {
+		return []string{m.Parity, record.Parity}
+	}
+	return nil
 }
 
 // bearable reports whether every file is promised to survive a harm, and shakes those that it
@@ -80,7 +86,7 @@ func (s *sim) bearable(h harm) bool {
 		}
 		// A file that has yet to be thinned has no stripes to weigh hidden damage against.
 		final := s.finalParity(f)
-		if s.busy(f) || hidden && f.live() && final == "" || s.casualty(f, lost, final) != nil {
+		if s.busy(f) || hidden && f.live() && final == nil || s.casualty(f, lost, final) != nil {
 			return false
 		}
 	}
@@ -202,10 +208,10 @@ func (s *sim) vanish(f *file) bool {
 // Half of the time a sibling is lost too, so that a repair meets the wrong bytes before a scrub.
 func (s *sim) alter(f *file) bool {
 	final := s.finalParity(f)
-	if final == "" {
+	if final == nil {
 		return false
 	}
-	stripes := slices.DeleteFunc(f.stripes(), func(st *stripe) bool { return st.path != final })
+	stripes := slices.DeleteFunc(f.stripes(), func(st *stripe) bool { return !slices.Contains(final, st.path) })
 	var members []*block
 	for _, m := range pick(s, stripes).members {
 		if m.block != nil {

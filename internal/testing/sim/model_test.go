@@ -105,11 +105,11 @@ func (s *stripe) place(b *block) int {
 	return slices.IndexFunc(s.members, func(m member) bool { return m.block == b && m.stamp == b.stamp })
 }
 
-// supersededBy reports whether another parity file covers every block that the stripe does.
-func (s *stripe) supersededBy(path string) bool {
-	return s.path != path && !slices.ContainsFunc(s.members[:s.code.Shape().Data], func(m member) bool {
+// supersededBy reports whether other parity files cover every block that the stripe does.
+func (s *stripe) supersededBy(paths []string) bool {
+	return !slices.Contains(paths, s.path) && !slices.ContainsFunc(s.members[:s.code.Shape().Data], func(m member) bool {
 		return m.block != nil && m.due > 0 && s.place(m.block) >= 0 &&
-			!slices.ContainsFunc(m.stripes, func(other *stripe) bool { return other.path == path && other.place(m.block) >= 0 })
+			!slices.ContainsFunc(m.stripes, func(other *stripe) bool { return slices.Contains(paths, other.path) && other.place(m.block) >= 0 })
 	})
 }
 
@@ -171,15 +171,15 @@ type loss func(*block) bool
 
 func losing(nodes nodeSet) loss { return func(b *block) bool { return b.good&^nodes == 0 } }
 
-// outlives reports whether the block can be read or decoded after a loss. If a parity file is
+// outlives reports whether the block can be read or decoded after a loss. If parity files are
 // named, no other counts.
-func (s *sim) outlives(b *block, lost loss, parity string) bool {
+func (s *sim) outlives(b *block, lost loss, parity []string) bool {
 	if !lost(b) {
 		return true
 	}
 	for _, st := range b.stripes {
 		at := st.place(b)
-		if at < 0 || parity != "" && st.path != parity {
+		if at < 0 || parity != nil && !slices.Contains(parity, st.path) {
 			continue
 		}
 		q := question{code: st.code, zero: st.zero}
@@ -206,7 +206,7 @@ type question struct {
 }
 
 // casualty returns a block of the file that would not outlive a loss, or nil.
-func (s *sim) casualty(f *file, lost loss, parity string) *block {
+func (s *sim) casualty(f *file, lost loss, parity []string) *block {
 	for _, b := range f.blocks {
 		if !s.outlives(b, lost, parity) {
 			return b

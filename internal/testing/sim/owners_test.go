@@ -12,7 +12,7 @@ import (
 
 // atRest reports whether a file is raided, and nothing that the daemon knows of calls for work on it.
 func (s *sim) atRest(f *file) bool {
-	return s.finalParity(f) != "" && !s.busy(f) && !s.shell.running() && !f.shaken && s.stopped == 0 && time.Since(s.faulted) > inFlight
+	return s.finalParity(f) != nil && !s.busy(f) && !s.shell.running() && !f.shaken && s.stopped == 0 && time.Since(s.faulted) > inFlight
 }
 
 func (s *sim) fileAtRest() *file {

@@ -36,7 +36,7 @@ func (s *sim) unsafeChoice(f *file) string {
 			}
 			return losing(lost)(b) || floor > 0 && (b.good&lost).len() >= floor
 		}
-		if b := s.casualty(f, worst, ""); b != nil {
+		if b := s.casualty(f, worst, nil); b != nil {
 			return fmt.Sprintf("when its pin goes, %v could lose %s", s.ids(lost), s.describe(f, b))
 		}
 	}

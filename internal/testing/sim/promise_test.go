@@ -28,7 +28,7 @@ func (f *file) acceptedAsWeaker() bool {
 }
 
 func (s *sim) survives(f *file, losses []nodeSet) bool {
-	return !slices.ContainsFunc(losses, func(nodes nodeSet) bool { return s.casualty(f, losing(nodes), "") != nil })
+	return !slices.ContainsFunc(losses, func(nodes nodeSet) bool { return s.casualty(f, losing(nodes), nil) != nil })
 }
 
 // acceptedAsWeaker reports whether the stripe has been so thin that no layout survives two nodes, by
@@ -48,7 +48,7 @@ func (st *stripe) acceptedAsWeaker() bool {
 // breach returns a promised loss that the file would not survive, with all its parity, and a block that it would take.
 func (s *sim) breach(f *file, lost func(nodeSet) loss) (nodeSet, *block) {
 	for _, nodes := range s.promised(f) {
-		b := s.casualty(f, lost(nodes), "")
+		b := s.casualty(f, lost(nodes), nil)
 		if b != nil {
 			return nodes, b
 		}

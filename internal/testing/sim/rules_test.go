@@ -37,7 +37,7 @@ func (s *sim) judgeStep(c *call, succeeded bool) {
 	if c.Op == "Rename" && succeeded {
 		s.judgePublished(c.process == s.shell)
 	}
-	if c.Op == "SetAttr" || c.Op == "Rename" || c.Op == "Delete" {
+	if c.Op == "SetAttr" || c.Op == "Rename" || c.Op == "Delete" || c.Op == "Shorten" {
 		s.judged = "" // A marker or a parity file may have changed, which the model does not follow.
 	}
 	s.look()
@@ -55,7 +55,14 @@ func (s *sim) judgeStep(c *call, succeeded bool) {
 			s.fail("%v was reported as corrupt, and nothing ever damaged it", c.Block)
 		}
 	case c.Op == "Delete" && !strings.HasPrefix(c.Path, workDir) && !strings.HasPrefix(c.Path, root+"/tails") && !strings.HasPrefix(c.Path, root+"/bundles"):
-		s.judgePurged(c.Path)
+		s.seen["purged"]++
+		s.judgePurged(c.Path, func(st *stripe) bool { return parity.Root(c.Path).Holds(st.path) })
+	case c.Op == "Shorten":
+		s.seen["split"]++
+		kept := s.File(c.Path).Blocks
+		s.judgePurged(c.Path, func(st *stripe) bool {
+			return st.path == c.Path && !slices.ContainsFunc(kept, func(b store.Block) bool { return b.ID == st.members[len(st.members)-1].id })
+		})
 		s.giveUpCopies(c.process)
 	}
 	s.judge()
@@ -76,7 +83,7 @@ func (s *sim) judge() {
 		dropped, keptPromise := now.Replication < f.Replication, f.keepsPromise
 		f.Replication = now.Replication
 		s.judgeGuard(f)
-		if b := s.casualty(f, losing(0), ""); b != nil {
+		if b := s.casualty(f, losing(0), nil); b != nil {
 			s.fail("data is lost: %s", s.describe(f, b))
 		}
 		s.excuseLateChoice(f)
@@ -96,7 +103,7 @@ func (s *sim) judgeTolerance(f *file) {
 		f.shake()
 		return
 	}
-	weak := slices.IndexFunc(f.blocks, func(b *block) bool { return b.good.len() == 1 && !s.outlives(b, losing(b.good), "") })
+	weak := slices.IndexFunc(f.blocks, func(b *block) bool { return b.good.len() == 1 && !s.outlives(b, losing(b.good), nil) })
 	switch {
 	case f.shaken && weak >= 0:
 		f.shake()
@@ -105,7 +112,7 @@ func (s *sim) judgeTolerance(f *file) {
 	case weak >= 0:
 		s.fail("the loss of one node would lose data: %s", s.describe(f, f.blocks[weak]))
 	case s.owedPowerCut(f):
-		if b := s.casualty(f, func(b *block) bool { return b.good == b.young }, ""); b != nil {
+		if b := s.casualty(f, func(b *block) bool { return b.good == b.young }, nil); b != nil {
 			s.fail("a power cut would lose data: %s", s.describe(f, b))
 		}
 	}
@@ -208,9 +215,7 @@ func (s *sim) learnStripe(p store.File, first []byte, stored map[uint64][]byte, 
 	}
 }
 
-func (s *sim) judgePurged(path string) {
-	s.seen["purged"]++
-	gone := func(st *stripe) bool { return parity.Root(path).Holds(st.path) }
+func (s *sim) judgePurged(path string, gone func(*stripe) bool) {
 	var orphans []*block
 	for _, b := range s.blocks {
 		was := b.covered()

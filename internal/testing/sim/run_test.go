@@ -63,6 +63,7 @@ type sim struct {
 	faulted   time.Time
 
 	bundling     bool
+	splitting    bool
 	guards       []string
 	guardDeleted time.Time // By someone else than a roll.
 	guardDoomed  bool      // It is to be deleted when the first bundle is made.
@@ -81,7 +82,7 @@ func newSim(t *testing.T, seed uint64, log *slog.Logger) *sim {
 		seen: map[string]int{}, bit: map[store.NodeID]nodeSet{}, blocks: map[uint64]*block{},
 		versions: map[[2]uint64][]byte{}, answers: map[question]codes.Set{},
 		choices: chooseCodes(seed, r), blockSize: 4 << 10, settle: time.Duration(r.IntN(2)) * 35 * time.Second,
-		onlyPasses: seed%7 == 3, bundling: bundles(seed),
+		onlyPasses: seed%7 == 3, bundling: bundles(seed), splitting: splits(seed),
 	}
 	racks, nodes := 3, 0
 	for _, c := range s.choices {

@@ -222,7 +222,7 @@ func (s *sim) step(c *call) {
 	// The calls that cannot be taken back are few, so they get more than their share of trouble.
 	odds := 3000
 	rolls := strings.HasSuffix(c.Op, "Snapshot")
-	if rolls || c.Op == "SetReplication" || c.Op == "Rename" || c.Op == "Delete" && !strings.HasPrefix(c.Path, workDir) {
+	if rolls || c.Op == "SetReplication" || c.Op == "Rename" || c.Op == "Shorten" || c.Op == "Delete" && !strings.HasPrefix(c.Path, workDir) {
 		odds = 16
 		if s.bundling && !rolls {
 			odds = 48 // A roll makes dozens of them, and must sometimes get to its end.

@@ -85,7 +85,7 @@ func TestSimulation(t *testing.T) {
 		"delete snapshot,quota,setrep,release,distcp,read,raid,once,pass,finished by passes,unraid,pause,resume,reload,stop,kill,lost reply,lose node,lose two nodes,lose rack,"+
 		"late heartbeat,failover,block reports,put-off deletions done,surprise,surprise breaks the promise,thinned in doubt,"+
 		"thinned under a snapshot,pin gone,thinned onto young replicas,temporary parity,lose upgrade domain,truncate while away,concat while away,"+
-		"bundled,bundled again,rolled,purge,delete most of a bundle,delete guard,unwatched,"+
+		"bundled,bundled again,split,rolled,purge,delete most of a bundle,delete guard,unwatched,"+
 		"nodes return,restart NameNode,rot,alter,lose replica,balance,power cut,thinned,rebuilt,reported,purged,raided at the end", ",") {
 		if seen[kind] < (end-first)/30 {
 			t.Errorf("%q happened only %d times in %d seeds", kind, seen[kind], end-first)

@@ -125,7 +125,7 @@ func (s *sim) unsheltered() string {
 			continue
 		}
 		for _, node := range s.nodes {
-			if b := s.casualty(f, losing(s.bit[node]), ""); b != nil {
+			if b := s.casualty(f, losing(s.bit[node]), nil); b != nil {
 				return "the loss of " + string(node) + " would lose a snapshot's data: " + s.describe(f, b)
 			}
 		}

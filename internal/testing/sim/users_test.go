@@ -199,7 +199,7 @@ func (s *sim) command(f *file, kind string, run func(context.Context, *raidnode.
 
 func (s *sim) raid(f *file) bool {
 	code := pick(s, []string{"", s.choices[0].id, s.choices[1].id})
-	if at := slices.IndexFunc(s.files, func(f *file) bool { return s.finalParity(f) != "" }); at >= 0 && s.oneIn(2) {
+	if at := slices.IndexFunc(s.files, func(f *file) bool { return s.finalParity(f) != nil }); at >= 0 && s.oneIn(2) {
 		f = s.files[at]
 	}
 	f.released = false

@@ -62,7 +62,7 @@ func (s *sim) judgeVerdicts() {
 			continue
 		}
 		for _, nodes := range s.lossesOf(min(told.Margin, 2)) {
-			if b := s.casualty(f, seemingly(nodes), ""); b != nil {
+			if b := s.casualty(f, seemingly(nodes), nil); b != nil {
 				s.fail("fsck gives a margin of %d, but %v would lose %s\nIt says %+v", told.Margin, s.ids(nodes), s.describe(f, b), *report)
 			}
 		}
@@ -132,7 +132,7 @@ func (s *sim) truth(f *file) (_ health.Verdict, why string) {
 	}
 	firstFatal := func(losses []nodeSet) string {
 		for _, nodes := range losses {
-			if b := s.casualty(&file{blocks: ours}, seemingly(nodes), ""); b != nil {
+			if b := s.casualty(&file{blocks: ours}, seemingly(nodes), nil); b != nil {
 				return fmt.Sprintf("%v would lose %s", s.ids(nodes), s.describe(f, b))
 			}
 		}

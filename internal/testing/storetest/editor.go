@@ -118,6 +118,15 @@ func testConcat(f *fixture) {
 	f.checkFile("a", slices.Concat(aData, bData, cData))
 	f.is("stat a source", errOf(f.c.StatInode(f.ctx, source.Inode)), fs.ErrNotExist)
 	equal(f, "a source's block exists", f.blockExists(b), true)
+
+	for range 2 { // The first answer may have been lost.
+		f.ok(f.c.Shorten(f.ctx, target.Path, joined.Blocks[1].Offset))
+	}
+	short := f.stat("a")
+	equal(f, "a shortened file is open", short.Open, false)
+	equal(f, "it has just its first block", slices.EqualFunc(short.Blocks, []store.Block{a}, sameBlock), true)
+	f.checkFile("a", aData)
+	f.is("shorten a missing file", f.c.Shorten(f.ctx, f.path("missing"), 0), fs.ErrNotExist)
 }
 
 func (f *fixture) keptReplication(inode uint64) int {

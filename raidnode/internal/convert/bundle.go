@@ -19,6 +19,15 @@ import (
 
 // AwaitsBundle reports whether a listed file is left to the rolls. The policy may be nil.
 func (c Converter) AwaitsBundle(ctx context.Context, f store.File, policy *config.Policy) (bool, error) {
+	return c.byListing(ctx, f, policy, plan.AwaitsBundle)
+}
+
+// MayShareRemainder reports whether a listed file may be ready to be split. The policy may be nil.
+func (c Converter) MayShareRemainder(ctx context.Context, f store.File, policy *config.Policy) (bool, error) {
+	return c.byListing(ctx, f, policy, plan.MayShareRemainder)
+}
+
+func (c Converter) byListing(ctx context.Context, f store.File, policy *config.Policy, holds func(*plan.Facts, *config.Policy) bool) (bool, error) {
 	if policy == nil || !policy.Bundle {
 		return false, nil
 	}
@@ -28,14 +37,14 @@ func (c Converter) AwaitsBundle(ctx context.Context, f store.File, policy *confi
 	}
 	media, err := c.storagePolicy(ctx, f.StoragePolicy)
 	facts := plan.Facts{Now: time.Now(), Protection: &survey.Protection{File: &f}, Nodes: nodes, Media: media}
-	return err == nil && plan.AwaitsBundle(&facts, policy), err
+	return err == nil && holds(&facts, policy), err
 }
 
 // sourcesOf describes a bundle's files for its manifests.
 func sourcesOf(b *survey.Bundle) (sources []parity.Source) {
 	for i, was := range b.Files {
 		f := *b.Holder(i)
-		f.Path, f.Length = b.PathOf(was), was.Length()
+		f.Path, f.Length = b.PathOf(was), was.Offset+was.Length()
 		source := sourceOf(f, was.Original)
 		for _, block := range was.AsEncoded() {
 			source.BlockIDs = append(source.BlockIDs, block.ID)
@@ -81,7 +90,11 @@ func thinBundled(ctx context.Context, w *Work) error {
 		if f == nil || w.Facts.Marker.LeftThin() {
 			continue
 		}
-		if err := thinOne(ctx, w, f.Inode, b.Files[i]); err != nil && !survey.Vanished(err) {
+		enter := thinOne
+		if b.OfRemainders() {
+			enter = split
+		}
+		if err := enter(ctx, w, f.Inode, b.Files[i]); err != nil && !survey.Vanished(err) {
 			return err
 		}
 	}

@@ -19,7 +19,8 @@ const maxPackers = 8
 // A bundler holds the small files that wait for partners in one forecast.
 type bundler struct {
 	packers map[lot]*pack.Packer
-	err     error // The first that a bundle met.
+	alone   map[uint64]int64 // By inode, what each remainder that waits takes with its own parity.
+	err     error            // The first that a bundle met.
 }
 
 // A lot is the files that one roll would give to one packer.
@@ -44,7 +45,31 @@ func (e *estimator) admit(ctx context.Context, r *row, o *convert.Observer, goal
 		}
 		return a.Skip, nil
 	}
-	l := lot{policy: goal.Policy.Name, code: a.Goal.Policy.CodeID, width: a.Width, young: young}
+	return e.wait(ctx, r, file, a.Goal, lot{width: a.Width, young: young}, top)
+}
+
+// admitRemainder is for a large file that has been counted. Its bundle will add what that saves.
+func (e *estimator) admitRemainder(ctx context.Context, r *row, o *convert.Observer, goal plan.Goal, c plan.Course, young bool, top string) error {
+	offset := plan.Remainder(*o.Facts.File, c.Terms.Code.Data)
+	if offset == 0 {
+		return nil
+	}
+	blocks, policy := parity.From(*o.Facts.File, offset), goal.Policy.At(o.Facts.Now.Sub(o.Facts.File.Modified))
+	policy.Later, goal.Policy = nil, &policy
+	if r.bundler.alone == nil {
+		r.bundler.alone = map[uint64]int64{}
+	}
+	r.bundler.alone[blocks.Inode] = c.BytesAfter(&blocks)
+	why, err := e.wait(ctx, r, blocks, goal, lot{width: plan.Width(&o.Facts, &policy), young: young}, top)
+	if why.Kind != "" {
+		delete(r.bundler.alone, blocks.Inode)
+	}
+	return err
+}
+
+// wait gives a file to the packer of its lot, unless it would have no guard.
+func (e *estimator) wait(ctx context.Context, r *row, file store.File, goal plan.Goal, l lot, top string) (why plan.Reason, err error) {
+	l.policy, l.code = goal.Policy.Name, goal.Policy.CodeID
 	if r.Forecast == e.Policies {
 		l.guarded, why, err = e.sites.Above(ctx, file.Path, goal.Policy)
 	} else {
@@ -59,7 +84,7 @@ func (e *estimator) admit(ctx context.Context, r *row, o *convert.Observer, goal
 			err = b.flush()
 		}
 		b.packers[l] = &pack.Packer{Width: l.width, Emit: func(files []store.File) {
-			b.err = cmp.Or(b.err, e.judgeBundle(ctx, r, l, a.Goal, files))
+			b.err = cmp.Or(b.err, e.judgeBundle(ctx, r, l, goal, files))
 		}}
 	}
 	b.packers[l].Add(file)
@@ -85,8 +110,26 @@ func (e *estimator) judgeBundle(ctx context.Context, r *row, l lot, goal plan.Go
 		return err
 	}
 	c, err := o.Decide(ctx, goal)
-	if err == nil {
+	if err == nil && b.OfRemainders() {
+		r.countRemainders(c, &joined, l.young, files)
+	} else if err == nil {
 		e.count(r, o, goal.Policy, c, l.young, files)
 	}
 	return err
+}
+
+// countRemainders adds what a bundle saves over its remainders' own parity. A roll makes none that saves nothing.
+func (r *row) countRemainders(c plan.Course, joined *store.File, young bool, files []store.File) {
+	var alone int64
+	for _, f := range files {
+		alone += r.bundler.alone[f.Inode]
+		delete(r.bundler.alone, f.Inode)
+	}
+	group := &r.Now
+	if young {
+		group = &r.Later
+	}
+	if c.Skip.Kind == "" {
+		group.save(max(alone-c.BytesAfter(joined), 0))
+	}
 }

@@ -79,6 +79,12 @@ func (c *Conversion) add(length, before, after int64) {
 	c.BytesSaved += before - after
 }
 
+// save is for files that have been added.
+func (c *Conversion) save(bytes int64) {
+	c.BytesAfter -= bytes
+	c.BytesSaved += bytes
+}
+
 // Skips are the files whose reasons differ only in their figures.
 type Skips struct {
 	Files int   `json:"files"`

@@ -171,10 +171,14 @@ func (e *estimator) judge(ctx context.Context, r *row, o *convert.Observer, poli
 		return err
 	}
 	c, err := o.Decide(ctx, goal)
-	if err == nil {
-		e.count(r, o, policy, c, young, []store.File{file})
+	if err != nil {
+		return err
 	}
-	return err
+	e.count(r, o, policy, c, young, []store.File{file})
+	if c.Skip.Kind != "" || c.Trial || !plan.SharesRemainder(&o.Facts, policy) {
+		return nil
+	}
+	return e.admitRemainder(ctx, r, o, goal, c, young, top)
 }
 
 // count records the course of a file, or of the bundle that some files make. Each has a share of

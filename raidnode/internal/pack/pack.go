@@ -40,14 +40,17 @@ type class struct {
 	storagePolicy int
 	// zone is the directory of an encrypted file. No listing names its zone, but a directory is in only one.
 	zone string
+	// remainders are kept apart from small files, which are deleted far more often, and whose replicas
+	// a new guard pins.
+	remainders bool
 }
 
 // Small reports whether a file is short enough to be bundled in stripes of the given width.
 func Small(f store.File, width int) bool { return len(f.Blocks) < width }
 
-// Add takes a file that is Small, and not empty.
+// Add takes a file that is Small, and not empty, or what parity.From has left of a large one.
 func (p *Packer) Add(f store.File) {
-	c := class{storagePolicy: f.StoragePolicy}
+	c := class{storagePolicy: f.StoragePolicy, remainders: f.Blocks[0].Offset > 0}
 	if f.Encryption != nil {
 		c.zone = path.Dir(f.Path)
 	}
@@ -64,17 +67,21 @@ func (p *Packer) Add(f store.File) {
 // Flush bundles every file that waits.
 func (p *Packer) Flush() {
 	byKey := func(a, b class) int {
-		return cmp.Or(cmp.Compare(a.storagePolicy, b.storagePolicy), cmp.Compare(a.zone, b.zone))
+		return cmp.Or(cmp.Compare(a.storagePolicy, b.storagePolicy), cmp.Compare(a.zone, b.zone), cmp.Compare(p.waiting[a][0].Path, p.waiting[b][0].Path))
 	}
 	for _, c := range slices.SortedFunc(maps.Keys(p.waiting), byKey) {
 		files, deepest := p.waiting[c], 0
 		for _, f := range files {
 			deepest = max(deepest, strings.Count(f.Path, "/"))
 		}
-		for depth := deepest; depth > 0; depth-- {
-			files = p.packAlike(files, depth, goodFill)
+		pack := p.packAlike
+		if c.remainders {
+			pack = p.packFull
 		}
-		p.packRest(p.packAlike(files, 0, poorFill))
+		for depth := deepest; depth > 0; depth-- {
+			files = pack(files, depth, goodFill)
+		}
+		p.packRest(pack(files, 0, poorFill))
 	}
 	p.waiting, p.count = nil, 0
 }
@@ -100,12 +107,43 @@ func (p *Packer) packAlike(files []store.File, depth int, leastFill float64) (re
 	return append(rest, files...)
 }
 
-// packRest makes bundles of one stripe. The longest blocks go first, since shorter ones then fill
-// their stripes at no cost.
-func (p *Packer) packRest(files []store.File) {
+// packFull is packAlike for remainders, whose bundles have one stripe. So a remainder's blocks are
+// spread among themselves, and can go back to a stripe of their own with no move.
+func (p *Packer) packFull(files []store.File, depth int, leastFill float64) (rest []store.File) {
 	slices.SortFunc(files, func(a, b store.File) int {
-		return cmp.Or(cmp.Compare(longest(b), longest(a)), cmp.Compare(len(b.Blocks), len(a.Blocks)), cmp.Compare(a.Path, b.Path))
+		return cmp.Or(cmp.Compare(prefix(a.Path, depth), prefix(b.Path, depth)), longestFirst(a, b))
 	})
+	for len(files) > 0 {
+		end := 1
+		for end < len(files) && prefix(files[end].Path, depth) == prefix(files[0].Path, depth) {
+			end++
+		}
+		for near := files[:end]; len(near) > 0; {
+			var stripe []store.File
+			stripe, near = fillStripe(near, p.Width)
+			blocks := 0
+			for _, f := range stripe {
+				blocks += len(f.Blocks)
+			}
+			if float64(blocks) >= leastFill*float64(p.Width) {
+				p.Emit(stripe)
+			} else {
+				rest = append(rest, stripe...)
+			}
+		}
+		files = files[end:]
+	}
+	return rest
+}
+
+// longestFirst lets shorter blocks fill the stripes of longer ones, at no cost.
+func longestFirst(a, b store.File) int {
+	return cmp.Or(cmp.Compare(longest(b), longest(a)), cmp.Compare(len(b.Blocks), len(a.Blocks)), cmp.Compare(a.Path, b.Path))
+}
+
+// packRest makes bundles of one stripe.
+func (p *Packer) packRest(files []store.File) {
+	slices.SortFunc(files, longestFirst)
 	for len(files) > 0 {
 		stripe, rest := fillStripe(files, p.Width)
 		var data int64

@@ -65,7 +65,7 @@ func lastCodes(data, fullParity int) []codes.Spec {
 func shapeTerms(s *state, t parity.Terms, original int) parity.Terms {
 	sh := shaper{s.File, s.Nodes, survey.NewLayout(s.Media, t), original}
 	best := sh.best(t)
-	if s.Bundle != nil { // Its files were picked to suit the code that CodeFor gives.
+	if s.IsBundle() { // Its files were picked to suit the code that CodeFor gives.
 		best = sh.under(s.Nodes.Shapes.Widest(sh.layout, 1), t)
 	}
 	if s.Current == nil {

@@ -35,6 +35,9 @@ type Admission struct {
 	Original int
 	Thin     bool
 	Follows  uint64 // The bundle that it was last in.
+	// Remainder is set for a large file, and is the offset of the blocks to bundle. Alone is what those
+	// take with their own parity, if they still have that.
+	Remainder, Alone int64
 }
 
 // Admit takes a file as a guard has it, with its live marker and the fact Forbidden.
@@ -48,15 +51,15 @@ func Admit(f *Facts, g Goal) Admission {
 		return refuse(Because(Unraided))
 	case f.Raised() && !overruled:
 		return refuse(Because(OwnerRaised))
-	case m.Bundled() && !mayRecode(f, g, m.Terms):
+	case m.Shares() && !mayRecode(f, g, m.Terms):
 		p, err := f.Config.WithCode(f.Config.DefaultPolicy(), m.Terms.CodeID)
 		if err != nil {
 			return Admission{}
 		}
 		p.Replication, p.ParityReplication, p.TolerateNode, p.AcceptWeaker = m.Terms.Replication, m.Terms.ParityReplication, m.Terms.TolerateNode, m.Terms.AcceptWeaker
 		g = Goal{Policy: &p, Chosen: m.Terms.Chosen}
-	case m.Bundled():
-	case !AwaitsBundle(f, g.Policy) || g.Unsuited(*f.File, f.Foreign, f.Now).Kind != "":
+	case m.Shares():
+	case !AwaitsBundle(f, g.Policy) && !MayShareRemainder(f, g.Policy) || g.Unsuited(*f.File, f.Foreign, f.Now).Kind != "":
 		return Admission{}
 	case m.Active() && (m.State == parity.Raiding || m.Terms.Chosen && !overruled):
 		return Admission{}
@@ -67,9 +70,12 @@ func Admit(f *Facts, g Goal) Admission {
 	if m != nil {
 		a.Follows = m.Bundle
 	}
+	if m.Split() || !pack.Small(*f.File, a.Width) {
+		return admitRemainder(f, a)
+	}
 	lost := len(f.Nodes.LostBlocks(*f.File))
 	switch missing, _ := MissingReplicas(f.File, f.Nodes); {
-	case a.Original <= p.Replication || !pack.Small(*f.File, a.Width):
+	case a.Original <= p.Replication:
 		return Admission{}
 	case f.Forbidden:
 		return refuse(Because(OwnerForbids))
@@ -114,13 +120,16 @@ func BundleSuits(f *Facts, g Goal, t parity.Terms, width int) bool {
 // ReliesOnBundle reports whether a live file would be short of protection without a bundle's parity.
 func ReliesOnBundle(p *survey.Protection, b *survey.Bundle, nodes *survey.Nodes) bool {
 	m := p.Marker
-	if p.Current != nil && p.Current.Name.Inode != b.Inode && p.Stale(nodes) == "" && (m.Bundled() || m.LeftThin()) {
+	if m.Shares() && m.Bundle == b.Inode {
+		return true
+	}
+	if p.Current != nil && p.Stale(nodes) == "" && (m.Shares() || m.LeftThin()) {
 		return false
 	}
 	due := min(max(p.File.Replication, 2), nodes.InService())
 	// A truncate gives a file a new block, which only the guard's old one can stand in for.
 	wasIn := !p.File.Open && slices.ContainsFunc(b.Files, func(f parity.BundledFile) bool { return f.Inode == p.File.Inode })
-	return m.Bundled() && m.Bundle == b.Inode || slices.ContainsFunc(p.File.Blocks, func(block store.Block) bool {
+	return slices.ContainsFunc(p.File.Blocks, func(block store.Block) bool {
 		return (wasIn || b.Has(block.ID)) && (p.File.Replication < 2 || nodes.Serving(block) < due)
 	})
 }
@@ -165,9 +174,10 @@ func decideBundled(s *state) Course {
 }
 
 // followsAnother reports whether an earlier bundle still has some of the blocks. Its other files count
-// on where those are, so none may be moved or lose a replica.
+// on where those are, so none may be moved or lose a replica. A split file moves only the blocks
+// that are in no bundle.
 func followsAnother(s *state) bool {
-	if !s.IsBundle() && s.Marker.LastBundle() == 0 {
+	if !s.IsBundle() && s.Marker.LastBundle() == 0 || s.Marker.Split() && !s.renew && s.Aim == Tend {
 		return false
 	}
 	s.need(FollowsAnother)

@@ -103,6 +103,9 @@ func decide(s *state) Course {
 	if s.Marker.Bundled() && !s.renew {
 		return decideBundled(s)
 	}
+	if s.Marker.Split() && !s.renew {
+		return decideSplit(s, policy)
+	}
 	var why Reason
 	if s.Raised() && !overruled && !s.renew {
 		why = Because(OwnerRaised)

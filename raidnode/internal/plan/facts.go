@@ -93,7 +93,7 @@ func (f *Facts) Stored() int64 {
 	} else if f.Marker.Bundled() {
 		return Stored(*f.File) + f.Bundle.Share(Stored(f.Current.Parity), f.File.Length)
 	}
-	return Stored(*f.File) + Stored(f.Current.Parity)
+	return Stored(*f.File) + Stored(f.Current.Parity) + f.RemainderParity()
 }
 
 // Stored is the bytes of all a file's replicas.

@@ -73,7 +73,9 @@ func cannotEncode(s *state, c Course) Reason {
 
 func notWorthEncoding(s *state, c Course) Reason {
 	f := s.File
-	if after := c.BytesAfter(f); after >= f.Length*int64(c.original) {
+	// A roll weighs a bundle of remainders against their own parity, and not against replicas.
+	weighed := s.IsBundle() && s.Bundle.OfRemainders()
+	if after := c.BytesAfter(f); after >= f.Length*int64(c.original) && !weighed {
 		return Because(NoSaving, float64(after)/float64(f.Length), c.Terms.CodeID, c.original)
 	}
 	if r := cannotThin(s, c); r.Kind != "" || !counted(s, c) {

@@ -41,7 +41,7 @@ type renewal struct {
 // for a bundled file, which awaits the next roll.
 func restore(s *state, why string) Step {
 	m := *s.Marker
-	s.renew, s.wasTrial = m.Active() && !m.Bundled() && !s.Changed(), m.State == parity.Trial && !s.Changed()
+	s.renew, s.wasTrial = m.Active() && !m.Shares() && !s.Changed(), m.State == parity.Trial && !s.Changed()
 	raised := func(s *state) Step {
 		s.Outcome = restored(s.Facts, why)
 		var steps []Step
@@ -156,7 +156,7 @@ func starve(s *state) Step {
 		return fail(s, fmt.Errorf("%s, and it was unraided; make room on the DataNodes", health.Starved))
 	}
 	hadParity := m != nil && m.Generation > 0
-	if hadParity && !s.Changed() {
+	if hadParity && m.Remainder == 0 && !s.Changed() {
 		s.need(OtherParity)
 		whole := func(c *survey.Cover) bool { return c.Name == m.Name() && len(s.Nodes.LostBlocks(c.Parity)) == 0 }
 		if slices.ContainsFunc(s.Covers(), whole) { // New parity would add nothing.

@@ -61,7 +61,7 @@ func chooseTerms(s *state, policy *config.Policy) Course {
 // suits only as many blocks as it was picked for.
 func keptTerms(m *parity.Marker, f store.File) parity.Terms {
 	t := m.Terms
-	if m.Bundle != 0 {
+	if m.Bundle != 0 && m.Remainder == 0 {
 		return alone(t, f)
 	}
 	if t.Last.Data > 0 && len(f.Blocks)%t.Code.Data != t.Last.Data {

@@ -25,7 +25,7 @@ const (
 	movesAtOnce = 10_000
 )
 
-// A census compares a directory's bundles with its new guard. It takes 32 bytes for each bundled file,
+// A census compares a directory's bundles with its new guard. It takes 40 bytes for each bundled file,
 // and 8 for any other.
 type census struct {
 	bundles []counted
@@ -55,6 +55,7 @@ func (b counted) whole() bool { return !b.broken && b.missing == 0 }
 
 type member struct {
 	inode, blocks, path uint64 // The last two are hashes.
+	offset              int64  // Of a remainder.
 	bundle              int32
 	// seen is set if the new guard has it, intact if with the same blocks, and surplus if with more replicas than it asks for.
 	seen, intact, surplus bool
@@ -119,7 +120,7 @@ func (c *census) readRecords(ctx context.Context, r *roll) error {
 		}
 		for _, file := range got.record.Files {
 			at := xxh3.HashString(got.record.Dir + "\x00" + file.Path)
-			c.files = append(c.files, member{inode: file.Inode, blocks: blocksHash(file.AsEncoded()), path: at, bundle: int32(len(c.bundles))})
+			c.files = append(c.files, member{inode: file.Inode, blocks: blocksHash(file.AsEncoded()), path: at, offset: file.Offset, bundle: int32(len(c.bundles))})
 		}
 		c.bundles = append(c.bundles, b)
 	})
@@ -161,7 +162,7 @@ func (c *census) count(ctx context.Context, r *roll, f store.File) error {
 		c.pinned = append(c.pinned, store.File{Inode: f.Inode, Path: f.Path})
 	}
 	for i, m := range entries {
-		entries[i].seen, entries[i].intact, entries[i].surplus = true, m.blocks == blocksHash(f.Blocks), listsSurplus(f)
+		entries[i].seen, entries[i].intact, entries[i].surplus = true, m.blocks == blocksHash(parity.From(f, m.offset).Blocks), listsSurplus(f)
 		if !entries[i].intact {
 			continue
 		}
@@ -177,6 +178,9 @@ func (c *census) count(ctx context.Context, r *roll, f store.File) error {
 			continue
 		}
 		stays, err := c.stays(ctx, r, f, *b)
+		if err == nil && stays && m.offset > 0 {
+			stays, err = stillSplit(ctx, r, f, b.inode)
+		}
 		if err != nil {
 			return err
 		}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"path"
 	"slices"
 	"time"
@@ -37,7 +38,7 @@ type group struct {
 }
 
 func gather(ctx context.Context, r *roll) error {
-	if r.dir.Unfit.Kind != "" || !r.opening && len(r.census.broken()) == 0 {
+	if r.dir.Unfit.Kind != "" || !r.splitting && len(r.census.broken()) == 0 {
 		return nil
 	}
 	g := &gathering{roll: r, batch: r.Lane.NewBatch(), admitted: map[uint64]plan.Admission{}}
@@ -78,12 +79,11 @@ func (g *gathering) candidates(ctx context.Context) func(func(store.File, error)
 		for f, err := range g.walk(ctx) {
 			whole, broken := g.census.inBundle(f.Inode)
 			if err == nil && !broken {
-				if whole || !g.open() {
-					continue
+				wanted := false
+				if !whole {
+					wanted, err = g.wants(ctx, f)
 				}
-				goal, small := g.Goal(f.Path), false
-				small, err = g.AwaitsBundle(ctx, f, goal.Policy)
-				if err == nil && (!small || goal.Unsuited(f, g.Foreign(f.Path), time.Now()).Kind != "") {
+				if err == nil && !wanted {
 					continue
 				}
 			}
@@ -92,6 +92,21 @@ func (g *gathering) candidates(ctx context.Context) func(func(store.File, error)
 			}
 		}
 	}
+}
+
+// wants is for a file that is in no bundle.
+func (g *gathering) wants(ctx context.Context, f store.File) (wanted bool, err error) {
+	if !g.open() && !g.splitting {
+		return false, nil
+	}
+	goal := g.Goal(f.Path)
+	if g.open() {
+		wanted, err = g.AwaitsBundle(ctx, f, goal.Policy)
+	}
+	if err == nil && !wanted && g.splitting {
+		wanted, err = g.MayShareRemainder(ctx, f, goal.Policy)
+	}
+	return wanted && goal.Unsuited(f, g.Foreign(f.Path), time.Now()).Kind == "", err
 }
 
 // admit reads the live file's attributes.
@@ -115,7 +130,10 @@ func (g *gathering) admit(ctx context.Context, f store.File) (plan.Admission, er
 	if err := assume(ctx, o, p); err != nil {
 		return plan.Admission{}, err
 	}
-	return plan.Admit(&o.Facts, g.Goal(f.Path)), nil
+	if m := p.Marker; m != nil && m.State == parity.Raided && !m.Shares() && len(f.Blocks) > m.Terms.Code.Data {
+		err = o.Learn(ctx, plan.Generations)
+	}
+	return plan.Admit(&o.Facts, g.Goal(f.Path)), err
 }
 
 func assume(ctx context.Context, o *convert.Observer, p *survey.Protection) error {
@@ -146,7 +164,7 @@ func (g *gathering) add(ctx context.Context, f store.File, a plan.Admission) {
 		g.groups = append(g.groups, &group{a.Goal, a.Width, pack.Packer{Width: a.Width, Emit: emit}})
 	}
 	g.admitted[f.Inode] = a
-	g.groups[at].Add(f)
+	g.groups[at].Add(parity.From(f, a.Remainder))
 }
 
 func alike(a, b plan.Goal) bool {
@@ -158,6 +176,8 @@ func (g *gathering) emit(ctx context.Context, files []store.File, goal plan.Goal
 	b := &survey.Bundle{Bundle: parity.Bundle{Dir: g.dir.Path, Width: width}}
 	fresh, thin := 0, false
 	var alone []uint64 // Those that have parity of their own.
+	// A bundle of remainders must take less than they do, unless one has no parity to fall back on.
+	worth, needed := int64(0), false
 	for _, f := range files {
 		a := g.admitted[f.Inode]
 		delete(g.admitted, f.Inode)
@@ -168,9 +188,10 @@ func (g *gathering) emit(ctx context.Context, files []store.File, goal plan.Goal
 			}
 		}
 		thin = thin || a.Thin
+		worth, needed = worth+a.Alone, needed || a.Alone == 0
 		if !a.Thin {
 			fresh += len(f.Blocks)
-		} else if a.Follows == 0 {
+		} else if a.Follows == 0 || a.Remainder > 0 {
 			alone = append(alone, f.Inode)
 		}
 	}
@@ -178,18 +199,21 @@ func (g *gathering) emit(ctx context.Context, files []store.File, goal plan.Goal
 		return
 	}
 	g.fresh += fresh
+	if needed {
+		worth = math.MaxInt64
+	}
 	goal.Guard = g.guard
 	joined := survey.Join(files)
 	g.start(ctx, g.batch, files[0].Path, func(ctx context.Context, j job) {
-		form(ctx, j, b, joined, goal, fresh)
+		form(ctx, j, b, joined, goal, fresh, worth)
 		for _, inode := range alone {
 			g.Replaced(ctx, inode)
 		}
 	})
 }
 
-// form makes one bundle. It decides from the listing first, so that none that would be refused gets a record.
-func form(ctx context.Context, j job, b *survey.Bundle, joined store.File, goal plan.Goal, fresh int) {
+// form makes one bundle, if that takes fewer bytes than it is worth. It decides from the listing first, so that none that would be refused gets a record.
+func form(ctx context.Context, j job, b *survey.Bundle, joined store.File, goal plan.Goal, fresh int, worth int64) {
 	o := j.Observe(joined)
 	o.Facts.Known |= plan.Forbidden
 	var course plan.Course
@@ -200,6 +224,8 @@ func form(ctx context.Context, j job, b *survey.Bundle, joined store.File, goal 
 	switch {
 	case err == nil && course.Skip.Kind != "":
 		err = course.Skip
+	case err == nil && course.BytesAfter(&joined) >= worth:
+		return
 	case err == nil && j.DryRun:
 		tellFiles(j.Tell, b, outcome.Outcome{Result: outcome.Raided, Code: course.Terms.CodeID, BytesAfter: course.BytesAfter(&joined)})
 		return

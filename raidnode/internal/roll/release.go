@@ -165,7 +165,7 @@ func sharesOneFate(ctx context.Context, j job, b *survey.Bundle) (bool, error) {
 		}
 		var roots []string
 		for _, copied := range copies {
-			if parity.Fingerprint(copied.Blocks) != parity.Fingerprint(f.AsEncoded()) {
+			if !f.Matches(copied) {
 				return false, nil
 			}
 			// With no guard, only the copy's own marker could lead a reader to the parity.
@@ -199,6 +199,11 @@ func protectFiles(ctx context.Context, j job, b *survey.Bundle) error {
 		}
 		w := j.work(*f, plan.Goal{Leave: j.bundle})
 		j.tellChange(w.Outcome)
+		if b.OfRemainders() && w.Outcome.Result == outcome.Raided {
+			j.mu.Lock()
+			j.left = append(j.left, store.File{Inode: f.Inode, Path: f.Path})
+			j.mu.Unlock()
+		}
 		if b.Marker != nil && b.Marker.State != parity.Raided {
 			synced = time.Now().Add(purge.SurplusLag)
 		}
@@ -237,7 +242,7 @@ func hasNewBundle(ctx context.Context, j job, inode uint64) bool {
 	m, _ := parity.ParseMarker(value, inode)
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	return m.Bundled() && m.LeftThin() && j.formed[m.Bundle]
+	return m.Shares() && m.LeftThin() && j.formed[m.Bundle]
 }
 
 // liveHolders returns the inodes of the live files that may have the bundle's blocks. While there was
@@ -286,7 +291,7 @@ func checkLive(ctx context.Context, j job, b *survey.Bundle, inode uint64, rebun
 	}
 	if !plan.ReliesOnBundle(p, b, nodes) {
 		for _, block := range p.File.Blocks {
-			rebundled[block.ID] = p.Marker.Bundled()
+			rebundled[block.ID] = p.Marker.Shares()
 		}
 		return nil
 	}

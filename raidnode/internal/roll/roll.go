@@ -59,15 +59,18 @@ type roll struct {
 	// opening is set if files are to be bundled that never were.
 	// capped is set if some of them had to be left to the next roll.
 	opening, capped bool
-	keptOld         bool // It left an old guard, and not for the trash.
-	census          census
-	trash           trash
+	// splitting is set if large files may be split. ripened is set if the next roll would find more of those.
+	splitting, ripened bool
+	keptOld            bool // It left an old guard, and not for the trash.
+	census             census
+	trash              trash
 
 	mu      sync.Mutex
 	lowered int               // The blocks of the new bundles that the new guard pins.
 	formed  map[uint64]bool   // The new bundles.
 	waiting map[uint64]bool   // The files whose new bundle failed. They do better to stay in the old one.
 	kept    map[string]bool   // The old guards that a bundle still needs.
+	left    []store.File      // The split files that had to leave their bundles. It has no blocks.
 	untold  map[uint64]string // The bundles whose files have no outcome yet, and why they are unfinished.
 }
 
@@ -85,15 +88,16 @@ func (r Roller) Roll(ctx context.Context, dir Dir) (result Result, err error) {
 	untold := map[uint64]string{}
 	cycle := func(ctx context.Context, scratch string) error {
 		defer tellUnfinished(ctx, r, untold)
-		for opening, closings := true, 0; closings <= maxClosings; {
+		for opening, splitting, closings := true, true, 0; closings <= maxClosings; {
 			step := &roll{
-				Roller: r, dir: dir, scratch: scratch, opening: opening, untold: untold,
+				Roller: r, dir: dir, scratch: scratch, opening: opening, splitting: opening || splitting, untold: untold,
 				formed: map[uint64]bool{}, waiting: map[uint64]bool{}, kept: map[string]bool{},
 				trash: trash{bundles: map[uint64]bool{}, guards: map[string]bool{}},
 			}
 			gone, err := step.run(ctx)
 			result.Deleted = result.Deleted || gone
-			if err != nil || len(step.formed) == 0 {
+			splitting = step.ripened
+			if err != nil || len(step.formed) == 0 && !splitting {
 				return err
 			}
 			// An old guard that must stay may still pin the last batch, and would release both at once.
@@ -157,6 +161,9 @@ func (r *roll) run(ctx context.Context) (deleted bool, _ error) {
 		}
 	}
 	deleted, err = r.deleteGuards(ctx)
+	if err == nil && deleted {
+		r.ripened, err = ripen(ctx, r)
+	}
 	if err != nil {
 		return deleted, err
 	}
@@ -326,7 +333,12 @@ func tellFiles(tell outcome.Sink, b *survey.Bundle, whole outcome.Outcome) {
 	for _, f := range b.Files {
 		o := whole
 		o.Path = b.PathOf(f)
-		if whole.BytesAfter > 0 {
+		if f.Offset > 0 { // It was raided before, and its bytes were told then.
+			o.BytesBefore, o.BytesAfter = 0, 0
+			if o.Result == outcome.Raided {
+				o.Result, o.Reason = outcome.Placed, "its last blocks share a stripe with those of other files"
+			}
+		} else if whole.BytesAfter > 0 {
 			o.BytesBefore = f.Length() * int64(f.Original)
 			o.BytesAfter = b.Share(whole.BytesAfter, f.Length())
 		}

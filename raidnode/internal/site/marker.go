@@ -67,7 +67,7 @@ func (s *Site) raiseBundled(ctx context.Context, b *survey.Bundle) error {
 	var errs []error
 	for _, f := range b.Files {
 		p, err := s.Survey.MarkerOf(ctx, f.Inode)
-		if err == nil && p.Marker.Bundled() && p.Marker.Bundle == b.Inode {
+		if err == nil && p.Marker.Shares() && p.Marker.Bundle == b.Inode {
 			err = s.Raise(ctx, p, p.Marker.Original)
 		}
 		if !survey.Vanished(err) {

@@ -76,7 +76,11 @@ func (c *Charger) Charge(ctx context.Context, f store.File, m *parity.Marker) (C
 		}
 		return own, err
 	}
-	own, err := c.parityOf(ctx, f.Inode, nil)
+	var ownMarker *parity.Marker
+	if m.Remainder > 0 {
+		ownMarker = m
+	}
+	own, err := c.parityOf(ctx, f.Inode, ownMarker)
 	if err != nil {
 		return own, err
 	}
@@ -85,7 +89,7 @@ func (c *Charger) Charge(ctx context.Context, f store.File, m *parity.Marker) (C
 	if s.hidden {
 		// The true share is a sum over the others' lengths, from which those could be worked out.
 		code := m.Terms.Code
-		share = Charge{Parity: part(f.Length, int64(code.Parity*m.Terms.ParityReplication), int64(code.Data)), Nominal: true}
+		share = Charge{Parity: part(max(f.Length-m.Remainder, 0), int64(code.Parity*m.Terms.ParityReplication), int64(code.Data)), Nominal: true}
 	}
 	share.Parity += own.Parity
 	if s.pending && m.LeftThin() {
@@ -177,7 +181,7 @@ func (c *Charger) hides(ctx context.Context, b *parity.Bundle) (bool, error) {
 		if err != nil && !survey.Vanished(err) && !errors.Is(err, fs.ErrPermission) {
 			return true, err
 		}
-		if err != nil || now.Length != f.Length() {
+		if err != nil || now.Length != f.Offset+f.Length() {
 			return true, nil
 		}
 	}

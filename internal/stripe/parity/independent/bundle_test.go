@@ -16,7 +16,7 @@ type source struct {
 }
 
 func TestTheDocumentedBundlesDecode(t *testing.T) {
-	for name, count := range map[string]int{"alike": 10, "leftovers": 3} {
+	for name, count := range map[string]int{"alike": 10, "leftovers": 3, "remainders": 2} {
 		parity, err := os.ReadFile("../testdata/format2/" + name + ".parity")
 		if err != nil {
 			t.Fatal(err)
@@ -36,7 +36,7 @@ func TestTheDocumentedBundlesDecode(t *testing.T) {
 						}
 					}
 				}
-				var want []byte
+				want := make([]byte, f.Length/(10*f.Size)*10*f.Size) // Full stripes are not in a bundle.
 				for _, id := range f.BlockIDs {
 					want = append(want, original(member{ID: id, Length: min(f.Size, f.Length-len(want))})...)
 				}
