@@ -14,6 +14,60 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/testing/testcluster"
 )
 
+// allowGuards makes a directory snapshottable until the test ends, and returns a way to list its guards.
+func (s *scene) allowGuards(dir string) (guards func() []string) {
+	s.must(s.cluster.AllowSnapshot(dir))
+	cluster := s.dial()
+	guards = func() []string {
+		roots, err := cluster.Snapshots(context.Background())
+		s.must(err)
+		return survey.Guards(roots, dir)
+	}
+	s.Cleanup(func() {
+		for _, root := range guards() {
+			s.must(s.cluster.DeleteSnapshot(dir, path.Base(root)))
+		}
+	})
+	return guards
+}
+
+// TestADroppedTableKeepsItsGuard changes most of a bundle in the trash, after a roll, while no RaidNode runs.
+func TestADroppedTableKeepsItsGuard(t *testing.T) {
+	const dir, trash = "/data/dropped", "/user/ann/.Trash/Current"
+	s := newScene(t).with(settings{policies: []string{`{name: bundles, paths: [` + dir + `], code: auto, bundle: true, min_age: 0s}`}})
+	var files []*file
+	for i := range 10 {
+		files = append(files, s.put(dir+"/table", rs, fmt.Sprint("f", i), blockSize-i))
+	}
+	guards := s.allowGuards(dir)
+	s.pass()
+	s.must(s.cluster.Mkdir(trash + dir))
+	s.must(s.cluster.Rename(dir+"/table", trash+dir+"/table"))
+	for _, f := range files {
+		f.path = trash + f.path
+	}
+	s.shell(exitOK, "purge")
+	kept := files[0]
+	if got := s.stat(kept.path).Replication; got != 1 || len(guards()) != 2 {
+		s.Fatalf("%s has replication %d, and the guards are %v", kept.path, got, guards())
+	}
+
+	for _, f := range files[4:] {
+		s.must(s.cluster.Delete(f.path))
+	}
+	s.must(s.cluster.Truncate(files[1].path, 0))
+	// This one alone takes its block from the guard, and spoils the listing of its directory there.
+	s.rename(files[2], "/user/ann/moved")
+	s.must(s.cluster.Truncate(files[2].path, 0))
+	s.loseBlock(0, kept)
+	s.wantCat(kept)
+	s.pass()
+	s.wantStockRead(kept, files[3])
+	if got := s.stat(kept.path).Replication; got != 3 || len(guards()) != 1 {
+		s.Errorf("%s has replication %d, and the guards are %v", kept.path, got, guards())
+	}
+}
+
 // TestTruncatesUnderAGuard cuts files in mid-block while no RaidNode runs, and then loses the new
 // blocks with the old ones that they were copied from.
 func TestTruncatesUnderAGuard(t *testing.T) {
@@ -25,15 +79,7 @@ func TestTruncatesUnderAGuard(t *testing.T) {
 	}
 	large := s.put(dir, rs, "large", oneStripe)
 	cut, refilled, deleted, others := small[0], small[1], small[2], small[3:]
-	s.must(s.cluster.AllowSnapshot(dir))
-	cluster := s.dial()
-	s.Cleanup(func() {
-		roots, err := cluster.Snapshots(context.Background())
-		s.must(err)
-		for _, root := range survey.Guards(roots, dir) {
-			s.must(s.cluster.DeleteSnapshot(dir, path.Base(root)))
-		}
-	})
+	s.allowGuards(dir)
 	s.pass()
 
 	last := func(f *file) testcluster.Block {
