@@ -47,7 +47,7 @@ func (n *Node) Raid(ctx context.Context, paths []string, codeID string, sink Sin
 				if w.Outcome.Result == Raided && !n.DryRun && w.Facts.Marker.Generation > 1 {
 					s.purgeOlder(ctx, file) // No purge may follow.
 				}
-				if w.Outcome.Kind != string(plan.AwaitsRoll) || !w.Facts.Marker.Split() {
+				if w.Outcome.Kind != string(plan.AwaitsRoll) || !w.Facts.Marker.Split() || n.DryRun {
 					s.tell(w.Outcome)
 					return
 				}

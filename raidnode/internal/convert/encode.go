@@ -212,7 +212,7 @@ func parityTargets(planner *placement.Cluster, s placement.Stripe) ([][]store.Re
 func (e *encoding) temporaryTargets(stripe int, nodes *survey.Nodes, try int) (targets [][]store.Replica, err error) {
 	each := e.Targets[stripe]
 	if try > 0 {
-		each, err = nodes.Planner.TemporaryTargets(e.Facts.Current.Stripes[stripe].Plannable(e.Layout, nodes), len(each))
+		each, err = nodes.Planner.TemporaryTargets(e.Doubled[stripe].Plannable(e.Layout, nodes), len(each))
 	}
 	return slices.Collect(slices.Chunk(each, 1)), err
 }

@@ -54,6 +54,7 @@ type (
 		Urgent bool
 		// Targets, by stripe, are set for temporary parity, which no marker will name.
 		Targets [][]store.Replica
+		Doubled []*survey.Stripe // Those that the targets were picked for.
 	}
 	// Publish confirms what Encode wrote, gives it its name, and marks the file.
 	Publish struct{}

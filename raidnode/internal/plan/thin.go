@@ -133,7 +133,7 @@ func madeTemporary(s *state, step Encode, stripes []*survey.Stripe) (Encode, err
 		if err != nil {
 			return step, Because(TooSmall, err)
 		}
-		step.Targets = append(step.Targets, targets)
+		step.Targets, step.Doubled = append(step.Targets, targets), append(step.Doubled, each)
 	}
 	return step, nil
 }
