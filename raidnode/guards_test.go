@@ -59,6 +59,17 @@ func TestATableInTheTrash(t *testing.T) {
 		r.Cut("/data/restored", 0)
 		r.loseRack(0)
 	})
+	scenario(t, "of split files keeps its guard too", func(r *rig) {
+		r.writeLarge(10)
+		r.pass()
+		trashed := r.drop("/data/t")
+		r.pass()
+		r.checkSplit(trashed...)
+		for _, path := range trashed[:7] {
+			r.Remove(path)
+		}
+		r.loseRack(0)
+	})
 	dropped("lets its guard go when it expires", func(r *rig, trashed []string) {
 		r.pass()
 		for _, path := range trashed {

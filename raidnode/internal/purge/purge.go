@@ -237,7 +237,7 @@ func (p Purger) lookAtEach(ctx context.Context, b *survey.Bundle, covered bool) 
 	var errs []error
 	for _, f := range b.Files {
 		now, err := p.Site.Survey.ProtectionOf(ctx, f.Inode)
-		if err == nil && now.Marker.Bundled() && now.Marker.Bundle == b.Inode {
+		if err == nil && now.Marker.Shares() && now.Marker.Bundle == b.Inode {
 			err = p.raiseIfBare(ctx, now, covered)
 		}
 		if !survey.Vanished(err) {
@@ -248,7 +248,8 @@ func (p Purger) lookAtEach(ctx context.Context, b *survey.Bundle, covered bool) 
 }
 
 func (p Purger) raiseIfBare(ctx context.Context, now *survey.Protection, covered bool) error {
-	if now.Marker.Active() && (now.Current == nil || covered && now.Marker.State == parity.Raiding) && !p.safeWhilePending(ctx, now) {
+	bare := now.Current == nil || now.Marker.Split() && now.Remainder == nil
+	if now.Marker.Active() && (bare || covered && now.Marker.State == parity.Raiding) && !p.safeWhilePending(ctx, now) {
 		return p.Site.Raise(ctx, now, now.Marker.Original)
 	}
 	return nil

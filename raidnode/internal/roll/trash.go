@@ -43,7 +43,7 @@ func (t *trash) admit(ctx context.Context, j job, b *survey.Bundle) (bool, error
 			if !strings.Contains(at, "/.Trash/") {
 				return false, err
 			}
-			cost += f.Length() * int64(f.Original-b.Live[i].Replication)
+			cost += costAlone(f, b.Marker.Terms)
 		}
 		copied, err := j.Survey.Bundles.InGuards(ctx, j.old, f)
 		if copied == nil {
@@ -58,6 +58,14 @@ func (t *trash) admit(ctx context.Context, j job, b *survey.Bundle) (bool, error
 		t.guards[guard] = true
 	}
 	return true, nil
+}
+
+// costAlone is about what a file would add without its bundle: replicas, or parity for its remainder.
+func costAlone(f parity.BundledFile, t parity.Terms) int64 {
+	if f.Offset > 0 {
+		return f.AsEncoded()[0].Length * int64(t.Code.Parity*t.ParityReplication)
+	}
+	return f.Length() * int64(f.Original-t.Replication)
 }
 
 // pathOf searches as seldom as it can. The trash keeps a file's whole path, behind a prefix.
