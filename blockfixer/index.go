@@ -75,7 +75,7 @@ func (x indexer) review(ctx context.Context, inodes catalog.Inodes) error {
 
 func (x indexer) checkSource(ctx context.Context, inode uint64) error {
 	began := time.Now()
-	names, err := x.run.survey.Generations(ctx, inode)
+	names, err := x.run.survey.Parity.Generations(ctx, inode)
 	switch {
 	case err != nil:
 		return errors.Join(err, x.unseal(ctx, inode, began))
@@ -134,7 +134,7 @@ func (x indexer) checkParity(ctx context.Context, names []parity.Name) error {
 // checkOwnParity is checkSource for a bundled file, and does not lead back to its bundle.
 func (x indexer) checkOwnParity(ctx context.Context, inode uint64) error {
 	began := time.Now()
-	names, err := x.run.survey.Generations(ctx, inode)
+	names, err := x.run.survey.Parity.Generations(ctx, inode)
 	if err != nil {
 		return err
 	} else if len(names) == 0 {

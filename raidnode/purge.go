@@ -34,7 +34,7 @@ func (n *Node) Purge(ctx context.Context, sink Sink) error {
 // PurgeInode is Purge, but looks at the parity of only one file, which need not exist any more.
 func (n *Node) PurgeInode(ctx context.Context, inode uint64, sink Sink) error {
 	return n.command(ctx, sink, func(ctx context.Context, v visit) error {
-		return v.purge(ctx, func(yield func([]parity.Name, error) bool) { yield(n.site.Survey.Generations(ctx, inode)) })
+		return v.purge(ctx, func(yield func([]parity.Name, error) bool) { yield(n.site.Survey.Parity.Generations(ctx, inode)) })
 	})
 }
 
@@ -89,7 +89,7 @@ func (s script) purge(ctx context.Context, names []parity.Name, delay time.Durat
 
 // purgeOlder is for the generations that a file's newest parity has replaced.
 func (s script) purgeOlder(ctx context.Context, file store.File) {
-	if names, err := s.n.site.Survey.Generations(ctx, file.Inode); err != nil {
+	if names, err := s.n.site.Survey.Parity.Generations(ctx, file.Inode); err != nil {
 		s.tell(outcome.Failure(file.Path, err))
 	} else if len(names) > 1 {
 		s.purge(ctx, names, s.n.purgeDelay)

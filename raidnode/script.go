@@ -146,7 +146,7 @@ func (s script) resume(ctx context.Context, job catalog.Job) error {
 // unmarkedParity is what a job published just before it was cut short. Purging keeps it if it is
 // temporary parity that the file relies on. After an error, it is left to the next purge.
 func unmarkedParity(ctx context.Context, s *survey.Surveyor, inode uint64) []parity.Name {
-	names, err := s.Generations(ctx, inode)
+	names, err := s.Parity.Generations(ctx, inode)
 	p, markerErr := s.ProtectionOf(ctx, inode)
 	if err != nil || markerErr != nil {
 		return nil

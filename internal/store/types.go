@@ -69,6 +69,14 @@ type Replica struct {
 // Target is the replica without its volume, which is the form in which to compare two places.
 func (r Replica) Target() Replica { return Replica{Node: r.Node, Storage: r.Storage} }
 
+// LongestBlock is the length of the file's longest block.
+func (f File) LongestBlock() (longest int64) {
+	for _, b := range f.Blocks {
+		longest = max(longest, b.Length)
+	}
+	return longest
+}
+
 // A Block is one block of a file, with the replicas that the NameNode lists.
 type Block struct {
 	Pool   string

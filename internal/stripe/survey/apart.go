@@ -40,7 +40,7 @@ func (s Bundles) Apart(ctx context.Context, inode uint64, known []parity.Name, n
 		p.Current = current
 	}
 	if p.Current == nil || b.Marker.State != parity.Raided {
-		more, err := s.survey.Generations(ctx, inode)
+		more, err := s.survey.Parity.Generations(ctx, inode)
 		if err != nil {
 			return nil, err
 		}

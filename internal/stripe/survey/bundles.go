@@ -53,11 +53,7 @@ func (s Bundles) Record(ctx context.Context, inode uint64) (*parity.Bundle, erro
 
 // Marker reads the marker on a bundle's record.
 func (s Bundles) Marker(ctx context.Context, inode uint64) (*parity.Marker, error) {
-	value, err := s.survey.Cluster.Attr(store.JustSeen(ctx), inode, parity.MarkerAttr)
-	if err != nil {
-		return nil, err
-	}
-	return parity.ParseMarker(value, inode)
+	return s.survey.Parity.Marker(ctx, store.File{Inode: inode})
 }
 
 // OfLastBlock returns a marker that names the parity of a file's last block. That is the file's own,
@@ -369,7 +365,7 @@ func (s Bundles) parityOf(ctx context.Context, p *Protection, hasOwn bool) (name
 			return nil
 		}
 		asked = append(asked, m.Bundle)
-		more, err := s.survey.Generations(ctx, m.Bundle)
+		more, err := s.survey.Parity.Generations(ctx, m.Bundle)
 		names = append(names, more...)
 		return err
 	}
@@ -377,7 +373,7 @@ func (s Bundles) parityOf(ctx context.Context, p *Protection, hasOwn bool) (name
 	if err != nil || !InSnapshot(p.File.Path) || p.Current != nil {
 		return names, err
 	}
-	own, err := s.survey.Snapshots.markerIn(ctx, *p.File)
+	own, err := s.survey.Parity.Marker(ctx, *p.File)
 	if err == nil {
 		err = add(own)
 	}
@@ -390,7 +386,7 @@ func (s Bundles) parityOf(ctx context.Context, p *Protection, hasOwn bool) (name
 	}
 	copies, err := find(ctx, *p.File)
 	for _, copied := range copies {
-		m, err := s.survey.Snapshots.markerIn(ctx, copied)
+		m, err := s.survey.Parity.Marker(ctx, copied)
 		if err == nil {
 			err = add(m)
 		}

@@ -149,7 +149,7 @@ func (n *Needs) laterBlocks(ctx context.Context, c *Cover, inode uint64) (map[ui
 	if known, ok := n.later[key]; ok {
 		return known, nil
 	}
-	names, err := n.surveyor.Generations(ctx, inode)
+	names, err := n.surveyor.Parity.Generations(ctx, inode)
 	if err != nil {
 		return nil, err
 	}

@@ -118,9 +118,9 @@ func (p ParityFiles) ListedSources(ctx context.Context) iter.Seq2[Source, error]
 }
 
 // Generations lists a file's parity, the newest first.
-func (s *Surveyor) Generations(ctx context.Context, inode uint64) ([]parity.Name, error) {
+func (p ParityFiles) Generations(ctx context.Context, inode uint64) ([]parity.Name, error) {
 	var names []parity.Name
-	for l, err := range s.Parity.names(ctx, s.Root.Bucket(inode), fmt.Sprintf("%d.", inode)) {
+	for l, err := range p.names(ctx, p.root.Bucket(inode), fmt.Sprintf("%d.", inode)) {
 		if err != nil {
 			return nil, err
 		}

@@ -426,7 +426,7 @@ func TestWalk(t *testing.T) {
 		second, later := r.raid("/data/g"), parity.Name{Inode: r.first.Inode, Generation: 10}
 		r.Write(r.s.Root.Path(later), 1)
 		r.Write(r.s.Root.Path(r.first)+".bak", 1)
-		if got, err := r.s.Generations(r.Context(), r.first.Inode); !slices.Equal(got, []parity.Name{later, r.first}) {
+		if got, err := r.s.Parity.Generations(r.Context(), r.first.Inode); !slices.Equal(got, []parity.Name{later, r.first}) {
 			r.Errorf("the generations are %v: %v", got, err)
 		}
 		list := func() (got []string) {

@@ -260,7 +260,7 @@ func findPath(ctx context.Context, cluster store.Cluster, inode uint64, hint str
 
 // Widen adds the file's other generations of parity, and those of its bundle. It reads their manifests.
 func (s *Surveyor) Widen(ctx context.Context, p *Protection, nodes *Nodes) error {
-	names, err := s.Generations(ctx, p.File.Inode)
+	names, err := s.Parity.Generations(ctx, p.File.Inode)
 	if err == nil && p.Current == nil {
 		p.Pieces, err = s.Parity.Pieces(ctx, p.File.Inode)
 	}

@@ -102,7 +102,7 @@ func (s *Snapshots) CopyOfDeleted(ctx context.Context, u Uncovered) (*store.File
 
 // ThinnedIn returns the marker that a snapshot recorded, if it shows that we had thinned the copy.
 func (s *Snapshots) ThinnedIn(ctx context.Context, copied store.File) (*parity.Marker, error) {
-	m, err := s.markerIn(ctx, copied)
+	m, err := s.survey.Parity.Marker(ctx, copied)
 	if err != nil || m == nil || m.Generation == 0 || copied.Replication >= m.Original {
 		return nil, err
 	}
@@ -110,14 +110,6 @@ func (s *Snapshots) ThinnedIn(ctx context.Context, copied store.File) (*parity.M
 		return nil, err
 	}
 	return m, nil
-}
-
-func (s *Snapshots) markerIn(ctx context.Context, copied store.File) (*parity.Marker, error) {
-	value, err := s.survey.Cluster.AttrAt(ctx, copied.Path, parity.MarkerAttr)
-	if err != nil {
-		return nil, err
-	}
-	return parity.ParseMarker(value, copied.Inode)
 }
 
 // inGuards finds the guards' copies of a file that a snapshot has, the oldest first.

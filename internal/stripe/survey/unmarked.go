@@ -25,7 +25,7 @@ func (s Bundles) AddUnmarked(ctx context.Context, p *Protection, nodes *Nodes) e
 	guard, err := s.survey.Cluster.Stat(ctx, SnapshotRoot(newest.Path))
 	var m *parity.Marker
 	if err == nil {
-		m, err = s.survey.Snapshots.markerIn(ctx, newest)
+		m, err = s.survey.Parity.Marker(ctx, newest)
 	}
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
@@ -37,7 +37,7 @@ func (s Bundles) AddUnmarked(ctx context.Context, p *Protection, nodes *Nodes) e
 		return err
 	}
 	if m.Shares() { // Widen may have spared itself the search for this copy.
-		more, err := s.survey.Generations(ctx, m.Bundle)
+		more, err := s.survey.Parity.Generations(ctx, m.Bundle)
 		if err != nil {
 			return err
 		}
@@ -62,7 +62,7 @@ func (s Bundles) packedSince(ctx context.Context, dir uint64, since time.Time, f
 			return nil, err
 		}
 		if slices.ContainsFunc(record.Files, func(f parity.BundledFile) bool { return f.Inode == file }) {
-			more, err := s.survey.Generations(ctx, at.Inode)
+			more, err := s.survey.Parity.Generations(ctx, at.Inode)
 			if err != nil {
 				return nil, err
 			}

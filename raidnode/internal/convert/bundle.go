@@ -61,7 +61,7 @@ func confirmAgainstOlder(ctx context.Context, w *Work) error {
 	var names []parity.Name
 	for i, f := range b.Files {
 		if b.Live[i] != nil && b.Live[i].Replication < f.Original {
-			own, err := w.Survey.Generations(ctx, f.Inode)
+			own, err := w.Survey.Parity.Generations(ctx, f.Inode)
 			if err != nil {
 				return err
 			}
@@ -69,7 +69,7 @@ func confirmAgainstOlder(ctx context.Context, w *Work) error {
 		}
 	}
 	for _, earlier := range b.Follows {
-		shared, err := w.Survey.Generations(ctx, earlier)
+		shared, err := w.Survey.Parity.Generations(ctx, earlier)
 		if err != nil {
 			return err
 		}

@@ -45,7 +45,7 @@ func (o *Observer) Learn(ctx context.Context, fact plan.Fact) (err error) {
 			err = o.otherParity(ctx)
 		}
 	case plan.Generations:
-		f.Generations, err = o.Survey.Generations(ctx, o.file.Inode)
+		f.Generations, err = o.Survey.Parity.Generations(ctx, o.file.Inode)
 	case plan.NewestGuard:
 		f.NewestGuard, err = o.newestGuard(ctx)
 	case plan.FollowsAnother:
@@ -171,7 +171,7 @@ func (o *Observer) otherParity(ctx context.Context) error {
 // otherGenerations is otherParity for stripes that have no live file.
 func (o *Observer) otherGenerations(ctx context.Context) error {
 	f := &o.Facts
-	names, err := o.Survey.Generations(ctx, o.parity.Inode)
+	names, err := o.Survey.Parity.Generations(ctx, o.parity.Inode)
 	if err == nil {
 		err = o.Survey.AddCovers(ctx, f.Protection, names, f.Nodes)
 	}

@@ -138,7 +138,7 @@ func (p *Packer) packFull(files []store.File, depth int, leastFill float64) (res
 
 // longestFirst lets shorter blocks fill the stripes of longer ones, at no cost.
 func longestFirst(a, b store.File) int {
-	return cmp.Or(cmp.Compare(longest(b), longest(a)), cmp.Compare(len(b.Blocks), len(a.Blocks)), cmp.Compare(a.Path, b.Path))
+	return cmp.Or(cmp.Compare(b.LongestBlock(), a.LongestBlock()), cmp.Compare(len(b.Blocks), len(a.Blocks)), cmp.Compare(a.Path, b.Path))
 }
 
 // packRest makes bundles of one stripe.
@@ -152,7 +152,7 @@ func (p *Packer) packRest(files []store.File) {
 		}
 		// Four parity blocks as long as the first file's would cost more than the replicas that they
 		// replace, and then the others would not shrink either.
-		if len(stripe) > 2 && data < 2*longest(stripe[0]) {
+		if len(stripe) > 2 && data < 2*stripe[0].LongestBlock() {
 			stripe, rest = files[:1:1], files[1:]
 		}
 		p.Emit(stripe)
@@ -195,11 +195,4 @@ func fill(files []store.File) float64 {
 		covered += payload * int64(len(files))
 	}
 	return float64(data) / float64(covered)
-}
-
-func longest(f store.File) (length int64) {
-	for _, b := range f.Blocks {
-		length = max(length, b.Length)
-	}
-	return length
 }

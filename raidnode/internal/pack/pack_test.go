@@ -103,7 +103,7 @@ func TestLittleParityIsSpentOnPadding(t *testing.T) {
 		}
 		blocks := parity.Interleave(lists)
 		for start := 0; start < len(blocks); start += 10 {
-			covered += 10 * longest(store.File{Blocks: blocks[start:min(start+10, len(blocks))]})
+			covered += 10 * store.File{Blocks: blocks[start:min(start+10, len(blocks))]}.LongestBlock()
 		}
 	}
 	if fill := float64(data) / float64(covered); fill < goodFill {

@@ -96,7 +96,7 @@ type shaper struct {
 
 // best returns the terms with the codes that the file would get if it had none.
 func (sh shaper) best(t parity.Terms) parity.Terms {
-	return sh.under(sh.nodes.Shapes.Widest(sh.layout, longestBlock(*sh.file)), t)
+	return sh.under(sh.nodes.Shapes.Widest(sh.layout, sh.file.LongestBlock()), t)
 }
 
 // under returns the terms with the file's codes, where a full stripe has the given one.
@@ -106,7 +106,7 @@ func (sh shaper) under(full codes.Code, t parity.Terms) parity.Terms {
 		losses = 0
 	}
 	blocks, shape := len(sh.file.Blocks), full.Shape()
-	short := sh.nodes.Shapes.Short(full, blocks%shape.Data, losses, sh.layout, longestBlock(*sh.file)).Spec()
+	short := sh.nodes.Shapes.Short(full, blocks%shape.Data, losses, sh.layout, sh.file.LongestBlock()).Spec()
 	t.Code, t.Last = full.Spec(), codes.Spec{}
 	if blocks < shape.Data {
 		t.Code = short
@@ -128,5 +128,5 @@ func (sh shaper) pays(from, to parity.Terms) bool {
 	}
 	// The shapes count on nodes that are away, and widening can wait until they are back.
 	planner := sh.nodes.Planner
-	return planner.Holds(sh.layout.Blank(planner, code(to), longestBlock(*sh.file)))
+	return planner.Holds(sh.layout.Blank(planner, code(to), sh.file.LongestBlock()))
 }

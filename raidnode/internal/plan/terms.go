@@ -90,12 +90,5 @@ func PolicyByHand(cfg *config.Config, path string, acceptWeaker bool) config.Pol
 
 // fitted returns the variant of a code that suits a file's blocks.
 func fitted(code codes.Code, f store.File) codes.Code {
-	return codes.ForBlocks(code, longestBlock(f))
-}
-
-func longestBlock(f store.File) (longest int64) {
-	for _, b := range f.Blocks {
-		longest = max(longest, b.Length)
-	}
-	return longest
+	return codes.ForBlocks(code, f.LongestBlock())
 }

@@ -65,7 +65,7 @@ func (s *Store) unlink(ctx context.Context, dir string, id packstore.ID) error {
 	} else if err != nil {
 		return err
 	}
-	generations, err := s.survey.Generations(ctx, file.Inode)
+	generations, err := s.survey.Parity.Generations(ctx, file.Inode)
 	if err == nil && len(generations) > 0 {
 		err = s.remind(ctx, reminderName(id, file.Inode))
 	}
@@ -119,6 +119,6 @@ func (s *Store) purgeInode(ctx context.Context, inode uint64) (gone bool, _ erro
 	if err := s.node.PurgeInode(ctx, inode, failures.note); err != nil || failures != nil {
 		return false, errors.Join(err, failures.err())
 	}
-	left, err := s.survey.Generations(ctx, inode)
+	left, err := s.survey.Parity.Generations(ctx, inode)
 	return err == nil && len(left) == 0, err
 }
