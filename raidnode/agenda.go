@@ -16,6 +16,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/store/throttle"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
+	"github.com/hdfsraid/hdfsraid/raidnode/internal/outcome"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/plan"
 )
 
@@ -285,7 +286,7 @@ func (a *agenda) Rescue(p *survey.Protection) {
 	a.rescues.Add(a.entry(p, func(ctx context.Context, s script) bool {
 		err := a.rescuer.Rescue(ctx, p, likely)
 		if err != nil && ctx.Err() == nil && !survey.Vanished(err) {
-			s.n.Log.Warn("a truncated file could not be repaired from its cut blocks; raidshell fsck tells whether it has lost any",
+			s.n.site.Log.Warn("a truncated file could not be repaired from its cut blocks; raidshell fsck tells whether it has lost any",
 				"path", p.File.Path, "error", err)
 		}
 		return true // The cut blocks are gone by now.
@@ -314,7 +315,7 @@ func (a *agenda) LookAtRaided(f store.File) {
 		}
 		if err == nil && p.UnraidAsked() {
 			a.restores.Add(a.entry(unraidKey(f.Inode), func(_ context.Context, s script) bool {
-				s.tellChange(s.work(f, plan.Goal{}).Outcome)
+				outcome.TellChange(s.tell, s.work(f, plan.Goal{}).Outcome)
 				return true
 			}))
 		}
@@ -328,12 +329,12 @@ func (a *agenda) copyLook(f store.File) schedule.Entry {
 	return a.entry(copyKey(f.Inode), func(ctx context.Context, s script) bool {
 		raised, state := s.mendCopy(ctx, copyIndex(&s.n.site), f)
 		if state != copyRaised {
-			s.tellChange(raised)
+			outcome.TellChange(s.tell, raised)
 			return state != copyUndecided
 		}
 		a.restores.Add(a.entry(f.Inode, func(ctx context.Context, s script) bool {
 			arrived, done := s.awaitCopy(ctx, f, raised)
-			s.tellChange(arrived)
+			outcome.TellChange(s.tell, arrived)
 			return done
 		}))
 		// This puts it in the verdict meanwhile. The next walk makes up for a failure.

@@ -30,7 +30,7 @@ func (s script) awaitCopy(ctx context.Context, file store.File, raised Outcome) 
 // feed sees that a file gets the replicas that it was given, or else parity.
 func (s script) feed(ctx context.Context, file store.File) *convert.Work {
 	w := s.work(file, plan.Goal{Aim: plan.Feed})
-	if !s.n.DryRun && (w.Err == nil || plan.Gone(w.Err)) {
+	if !s.n.site.DryRun && (w.Err == nil || plan.Gone(w.Err)) {
 		dropNote(ctx, &s.n.site, file.Inode)
 	}
 	return w

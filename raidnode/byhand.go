@@ -13,6 +13,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/outcome"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/plan"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/roll"
+	"github.com/hdfsraid/hdfsraid/raidnode/internal/site"
 )
 
 // Raid converts the files at or under the paths now, whatever their age. An empty codeID
@@ -44,10 +45,10 @@ func (n *Node) Raid(ctx context.Context, paths []string, codeID string, sink Sin
 		} else {
 			v.startRaiding(ctx, file, goal, func(ctx context.Context, s script, file store.File) {
 				w := s.work(file, goal)
-				if w.Outcome.Result == Raided && !n.DryRun && w.Facts.Marker.Generation > 1 {
+				if w.Outcome.Result == Raided && !n.site.DryRun && w.Facts.Marker.Generation > 1 {
 					s.purgeOlder(ctx, file) // No purge may follow.
 				}
-				if w.Outcome.Kind != string(plan.AwaitsRoll) || !w.Facts.Marker.Split() || n.DryRun {
+				if w.Outcome.Kind != string(plan.AwaitsRoll) || !w.Facts.Marker.Split() || n.site.DryRun {
 					s.tell(w.Outcome)
 					return
 				}
@@ -100,7 +101,7 @@ func (n *Node) Unraid(ctx context.Context, paths []string, sink Sink) error {
 
 // eachFile checks every path before it starts on any.
 func (n *Node) eachFile(ctx context.Context, paths []string, sink Sink, each func(visit, store.File)) error {
-	if err := n.checkSources(ctx, paths); err != nil {
+	if err := checkSources(ctx, &n.site, paths); err != nil {
 		return err
 	}
 	if err := writable(ctx, &n.site); err != nil {
@@ -120,12 +121,12 @@ func (n *Node) eachFile(ctx context.Context, paths []string, sink Sink, each fun
 	})
 }
 
-func (n *Node) checkSources(ctx context.Context, paths []string) error {
+func checkSources(ctx context.Context, at *site.Site, paths []string) error {
 	for _, path := range paths {
-		if n.site.Survey.Root.Holds(path) {
+		if at.Survey.Root.Holds(path) {
 			return fmt.Errorf("%s is parity; name the file that it protects", path)
 		}
-		if _, err := n.site.Cluster.Stat(ctx, path); err != nil {
+		if _, err := at.Cluster.Stat(ctx, path); err != nil {
 			return err
 		}
 	}

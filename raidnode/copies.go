@@ -61,7 +61,7 @@ func (s script) mendCopy(ctx context.Context, index copies.Index, file store.Fil
 		return convert.Conclude(file, done, err), copyDecided
 	}
 	done = Outcome{Path: file.Path, Result: Restored, Reason: why, BytesBefore: plan.Stored(*f.File), BytesAfter: f.File.Length * int64(replicas)}
-	if n.DryRun {
+	if n.site.DryRun {
 		return done, copyDecided
 	}
 	// The replicas matter more than the note, so its failure stops nothing.

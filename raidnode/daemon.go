@@ -92,7 +92,7 @@ func NewLeader(n *Node, term site.Term) *Daemon {
 // for a Node with Options.DryRun, and comes at once.
 func (d *Daemon) Run(ctx context.Context) error {
 	n := d.node.Load()
-	if n.DryRun || n.site.DryRun {
+	if n.site.DryRun {
 		return errors.New("a daemon has no dry run, since each of its steps waits for the effect of the last; use Node.Pass")
 	}
 	if n.yarn != nil {

@@ -23,7 +23,7 @@ func (n *Node) Estimate(ctx context.Context, paths []string, codeIDs ...string) 
 	if len(paths) == 0 {
 		paths = []string{"/"}
 	}
-	if err := n.checkSources(ctx, paths); err != nil {
+	if err := checkSources(ctx, &n.site, paths); err != nil {
 		return nil, err
 	}
 	return estimate.Run(ctx, n.converter(), paths, codeIDs)

@@ -43,7 +43,9 @@ type Options struct {
 
 // A Node works on one cluster. It is safe for concurrent use, and beside other processes.
 type Node struct {
-	Options
+	Meter        *progress.Meter
+	AcceptWeaker bool // As in Options.
+
 	site site.Site
 	// latest is the config in force, even for work that a reload has overtaken.
 	latest *atomic.Pointer[config.Config]
@@ -65,8 +67,7 @@ func New(cluster store.Cluster, cfg *config.Config, opts Options) *Node {
 	latest.Store(cfg)
 	s.DryRun = opts.DryRun
 	s.Survey.Elsewhere = func(path string) bool { return upkeep.IsShard(latest.Load(), path) }
-	opts.Log, opts.Meter = s.Log, s.Meter
-	n := &Node{Options: opts, site: s, latest: latest, limits: convert.NewLimits(cfg), seals: s.Catalog}
+	n := &Node{Meter: s.Meter, AcceptWeaker: opts.AcceptWeaker, site: s, latest: latest, limits: convert.NewLimits(cfg), seals: s.Catalog}
 	_ = n.useYARN(nil)
 	return n
 }
@@ -90,6 +91,9 @@ func (n *Node) UseExecutor(e task.Executor) {
 	n.site.Executor = e
 	n.site.Fixer.UseExecutor(e)
 }
+
+// DryRun reports whether the Node only tells what it would do.
+func (n *Node) DryRun() bool { return n.site.DryRun }
 
 // Fixer returns the Node's BlockFixer, whose checks and scrubs cover the volumes' LT packs too.
 func (n *Node) Fixer() *blockfixer.Fixer {

@@ -40,7 +40,7 @@ func logOutcome(at *site.Site, o Outcome) {
 	switch log := at.Log; {
 	case o.Result == Failed:
 		log.Error("failed", "path", o.Path, "error", o.Reason)
-	case o.Result == Skipped || o.Result == Unchanged || at.DryRun:
+	case o.Result.Idle() || at.DryRun:
 		log.Debug(string(o.Result), attrs...)
 	default:
 		log.Info(string(o.Result), append(attrs, "bytes_before", o.BytesBefore, "bytes_after", o.BytesAfter)...)

@@ -24,11 +24,11 @@ func (n *Node) Pass(ctx context.Context, sink Sink) (*Mended, error) {
 		return nil, err
 	}
 	if paused != "" {
-		n.Log.Warn("nothing is repaired", "reason", paused)
+		n.site.Log.Warn("nothing is repaired", "reason", paused)
 	}
 	changed := false
 	noting := func(o Outcome) {
-		changed = changed || o.Result != Skipped && o.Result != Unchanged
+		changed = changed || !o.Result.Idle()
 		sink(o)
 	}
 	mended, err := n.repair(ctx, nil, paused == "", noting)
@@ -45,7 +45,7 @@ func (n *Node) Pass(ctx context.Context, sink Sink) (*Mended, error) {
 		}
 	}
 	err = cmp.Or(err, context.Cause(ctx))
-	if err == nil && changed && !n.DryRun && mended.ThinFiles > 0 {
+	if err == nil && changed && !n.site.DryRun && mended.ThinFiles > 0 {
 		// The stages may have restored or raided the files that the repair found thin.
 		report, err := n.site.Fixer.Walk(ctx, func(blockfixer.FileHealth) {})
 		if err != nil {
@@ -96,7 +96,7 @@ func (v visit) applyPolicies(ctx context.Context, from catalog.Cursor, reached f
 					return context.Cause(ctx)
 				}
 				if errors.Is(err, fs.ErrNotExist) {
-					n.Log.Warn("a policy's path does not exist", "policy", policy.Name, "path", root)
+					n.site.Log.Warn("a policy's path does not exist", "policy", policy.Name, "path", root)
 				} else if err != nil {
 					v.tell(outcome.Failure(file.Path, err))
 				} else if first, ok := n.site.Config.PolicyFor(file.Path); ok && first.Name == policy.Name {

@@ -50,11 +50,11 @@ func (n *Node) repairFiles(ctx context.Context, paths []string, rebuild bool, si
 	if !rebuild {
 		damaged = new(blockfixer.Report)
 	}
-	repairs, err := n.site.Fixer.Repair(ctx, damaged, n.DryRun)
+	repairs, err := n.site.Fixer.Repair(ctx, damaged, n.site.DryRun)
 	if err != nil {
 		return &Mended{repairs, report.Unrecoverable, report.Degraded, checked.ThinFiles, checked.Thin, nil}, err
 	}
-	if !n.DryRun {
+	if !n.site.DryRun {
 		report, err = n.site.Fixer.Recheck(ctx, report)
 		if err != nil {
 			return nil, err
@@ -85,7 +85,7 @@ func (v visit) protect(ctx context.Context, files []blockfixer.FileHealth) error
 			s.attend(ctx, h)
 			// A repair rebuilds one replica of a block, and the NameNode makes any others. The check
 			// that follows tells if they do not come.
-			if h.Unprotected == health.Fragile && !s.n.DryRun {
+			if h.Unprotected == health.Fragile && !s.n.site.DryRun {
 				s.work(store.File{Path: h.Path, Inode: h.Inode}, plan.Goal{Aim: plan.Await})
 			}
 		})

@@ -15,6 +15,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/convert"
+	"github.com/hdfsraid/hdfsraid/raidnode/internal/outcome"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/plan"
 )
 
@@ -45,13 +46,6 @@ func (s script) tellNews(o Outcome) {
 	}
 }
 
-// tellChange is silent about a file that was skipped, too.
-func (s script) tellChange(o Outcome) {
-	if o.Result != Unchanged && o.Result != Skipped {
-		s.tell(o)
-	}
-}
-
 // tend is silent about files that need nothing or are gone: a walk or a purge tells of those.
 func (s script) tend(ctx context.Context, file store.File, names []parity.Name) {
 	w := s.work(file, plan.Goal{})
@@ -62,7 +56,7 @@ func (s script) tend(ctx context.Context, file store.File, names []parity.Name) 
 	} else if w.Outcome.Result != Unchanged {
 		s.tell(w.Outcome)
 	} else if p := w.Facts.Protection; p != nil && p.Marker.Shares() { // Only its bundle can place the blocks in that.
-		s.tellChange(s.work(store.File{Inode: p.Marker.Bundle}, plan.Goal{}).Outcome)
+		outcome.TellChange(s.tell, s.work(store.File{Inode: p.Marker.Bundle}, plan.Goal{}).Outcome)
 	}
 	for _, name := range names {
 		if p := w.Facts.Protection; p != nil && p.IsMarked(name) {

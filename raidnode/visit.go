@@ -54,7 +54,7 @@ func (n *Node) command(ctx context.Context, sink Sink, list func(context.Context
 		defer telling.Unlock()
 		sink(o)
 	})
-	if !n.DryRun {
+	if !n.site.DryRun {
 		v.ahead = listedAhead
 	}
 	return v.end(ctx, list(ctx, v))

@@ -40,7 +40,7 @@ func runOnce(ctx context.Context, s *cli.Session) (cli.Report, error) {
 	seed, met := maphash.MakeSeed(), map[uint64]bool{}
 	mended, err := s.Node.Pass(ctx, func(o raidnode.Outcome) {
 		key := maphash.String(seed, o.Path)
-		idle := o.Result == raidnode.Skipped || o.Result == raidnode.Unchanged
+		idle := o.Result.Idle()
 		if !idle {
 			r.Files = append(r.Files, o)
 		}

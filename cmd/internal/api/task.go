@@ -109,7 +109,7 @@ func (t Task) Run(ctx context.Context, n *raidnode.Node, sink raidnode.Sink) (r 
 	case Purge:
 		err = n.Purge(ctx, sink)
 	case Scrub:
-		r.Scrub, err = n.Fixer().Scrub(ctx, blockfixer.ScrubOptions{Quick: t.Quick, Bandwidth: t.Bandwidth, DryRun: n.DryRun, RepairPacks: t.RepairPacks}, t.Paths...)
+		r.Scrub, err = n.Fixer().Scrub(ctx, blockfixer.ScrubOptions{Quick: t.Quick, Bandwidth: t.Bandwidth, DryRun: n.DryRun(), RepairPacks: t.RepairPacks}, t.Paths...)
 	case Fsck:
 		r.Fsck, err = n.CheckDamage(ctx)
 	default:

@@ -40,3 +40,13 @@ type Sink func(Outcome)
 func Failure(path string, err error) Outcome {
 	return Outcome{Path: path, Result: Failed, Reason: err.Error()}
 }
+
+// Idle reports whether nothing was done about a file, and nothing went wrong.
+func (r Result) Idle() bool { return r == Unchanged || r == Skipped }
+
+// TellChange passes an outcome on unless it is idle.
+func TellChange(tell Sink, o Outcome) {
+	if !o.Result.Idle() {
+		tell(o)
+	}
+}

@@ -29,12 +29,6 @@ func (r *roll) keep(guard string) {
 	r.kept[guard] = true
 }
 
-func (j job) tellChange(o outcome.Outcome) {
-	if o.Result != outcome.Unchanged && o.Result != outcome.Skipped {
-		j.Tell(o)
-	}
-}
-
 // condemn marks a bundle as broken if new ones may take its files, so that nothing moves its blocks
 // while they count on them. If it has lost members already, its files get their replicas back first.
 func condemn(ctx context.Context, j job) {
@@ -72,7 +66,7 @@ func restoreIfMaimed(ctx context.Context, j job) {
 	}
 	for _, f := range b.Live {
 		if f != nil {
-			j.tellChange(j.work(*f, plan.Goal{}).Outcome)
+			outcome.TellChange(j.Tell, j.work(*f, plan.Goal{}).Outcome)
 		}
 	}
 }
@@ -198,7 +192,7 @@ func protectFiles(ctx context.Context, j job, b *survey.Bundle) error {
 			continue
 		}
 		w := j.work(*f, plan.Goal{Leave: j.bundle})
-		j.tellChange(w.Outcome)
+		outcome.TellChange(j.Tell, w.Outcome)
 		if b.OfRemainders() && w.Outcome.Result == outcome.Raided {
 			j.mu.Lock()
 			j.left = append(j.left, store.File{Inode: f.Inode, Path: f.Path})
@@ -306,7 +300,7 @@ func checkLive(ctx context.Context, j job, b *survey.Bundle, inode uint64, rebun
 // replicas stay. It moves no block, since other files' stripes may count on where they are.
 func shelter(ctx context.Context, j job, copied store.File) error {
 	for _, temporary := range []bool{false, true} {
-		j.tellChange(j.work(copied, plan.Goal{Aim: plan.Shelter, Leave: j.bundle, Temporary: temporary}).Outcome)
+		outcome.TellChange(j.Tell, j.work(copied, plan.Goal{Aim: plan.Shelter, Leave: j.bundle, Temporary: temporary}).Outcome)
 		safe, err := j.Observe(copied).Sheltered(ctx)
 		if safe || plan.Gone(err) {
 			return nil

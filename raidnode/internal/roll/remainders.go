@@ -33,7 +33,7 @@ func ripen(ctx context.Context, r *roll) (bool, error) {
 	tend := func(f store.File, goal plan.Goal) {
 		r.start(ctx, batch, jobKey(f.Inode), func(_ context.Context, j job) {
 			w := j.work(f, goal)
-			j.tellChange(w.Outcome)
+			outcome.TellChange(j.Tell, w.Outcome)
 			if w.Outcome.Result == outcome.Raided && plan.MayShareRemainder(&w.Facts, r.Goal(f.Path).Policy) {
 				ripe.Store(true)
 			}
