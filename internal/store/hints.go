@@ -10,6 +10,7 @@ const (
 	withoutVolumes
 	justSeen
 	checksums
+	alsoAsking
 )
 
 // Opening marks a Stat that opens a file for a reader. It gets the NameNode's own block tokens even
@@ -30,6 +31,7 @@ func WantsVolumes(ctx context.Context) bool { return ctx.Value(withoutVolumes) =
 // JustSeen marks a call by inode that directly follows a StatInode which found the file. That look
 // stands in for the one by which HDFS's back end makes sure that no other file has the inode's name.
 // Nothing that takes time may come between the two, or a change could reach that other file.
+// The back end does not look after such a change either.
 func JustSeen(ctx context.Context) context.Context { return context.WithValue(ctx, justSeen, true) }
 
 // IsJustSeen reports whether the context is from JustSeen.
@@ -46,4 +48,25 @@ func TellChecksums(ctx context.Context, kind Checksums) {
 	if to, wanted := ctx.Value(checksums).(*Checksums); wanted {
 		*to = kind
 	}
+}
+
+// An AttrQuestion is whether a file has an attribute.
+type AttrQuestion struct {
+	Inode             uint64
+	Name              string
+	Answered, Present bool
+}
+
+// AlsoAsking has Attr on the question's file answer that too, if it can with the same call. It is only
+// for the superuser: from anyone else, HDFS then hides a trusted attribute where it would have refused.
+func AlsoAsking(ctx context.Context, q *AttrQuestion) context.Context {
+	return context.WithValue(ctx, alsoAsking, q)
+}
+
+// AlsoAsked is a back end's side of AlsoAsking. It returns nil if there is no question about the file.
+func AlsoAsked(ctx context.Context, inode uint64) *AttrQuestion {
+	if q, asked := ctx.Value(alsoAsking).(*AttrQuestion); asked && q.Inode == inode {
+		return q
+	}
+	return nil
 }

@@ -27,6 +27,15 @@ func testCallsToTheNameNode(t *testing.T, h harness) {
 	check(t, err)
 	b := f.Blocks[0]
 	failure := func(_ any, err error) error { return err }
+	const unreadable = "security.hdfs.unreadable.by.superuser"
+	alsoAsk := func(name, want string, present bool) error {
+		q := store.AttrQuestion{Inode: f.Inode, Name: unreadable}
+		value, err := c.Attr(store.AlsoAsking(seen, &q), f.Inode, name)
+		if err == nil && (string(value) != want || (value == nil) != (want == "") || !q.Answered || q.Present != present) {
+			return fmt.Errorf("%s is %q, and the answer is %+v", name, value, q)
+		}
+		return err
+	}
 	for _, step := range []struct {
 		name string
 		want int64
@@ -35,8 +44,12 @@ func testCallsToTheNameNode(t *testing.T, h harness) {
 		{"StatInode", 1, func() error { return failure(c.StatInode(ctx, f.Inode)) }},
 		{"Attr", 2, func() error { return failure(c.Attr(ctx, f.Inode, "trusted.x")) }},
 		{"Attr, just seen", 1, func() error { return failure(c.Attr(seen, f.Inode, "trusted.x")) }},
+		{"SetAttr", 2, func() error { return c.SetAttr(ctx, f.Inode, "trusted.x", []byte("1")) }},
 		{"SetAttr, just seen", 1, func() error { return c.SetAttr(seen, f.Inode, "trusted.x", []byte("1")) }},
-		{"SetReplication, just seen", 2, func() error { return c.SetReplication(seen, f.Inode, 3) }},
+		{"Attr, also asking after one that is absent", 1, func() error { return alsoAsk("trusted.x", "1", false) }},
+		{"SetAttr, of one with no value", 1, func() error { return c.SetAttr(seen, f.Inode, unreadable, []byte{}) }},
+		{"Attr, also asking after that one", 1, func() error { return alsoAsk("trusted.none", "", true) }},
+		{"SetReplication, just seen", 1, func() error { return c.SetReplication(seen, f.Inode, 3) }},
 		{"StoragePolicy, for many at once", 2, func() error {
 			var askers errgroup.Group
 			for range 20 {

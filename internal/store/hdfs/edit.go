@@ -124,13 +124,15 @@ func (e *editor) SetAttr(ctx context.Context, inode uint64, name string, value [
 		}
 		return err
 	}
-	if value == nil || !store.IsJustSeen(ctx) {
+	if value == nil {
 		return describe(e.inodes.changeInode(ctx, inode, set), "set %s of inode %d", name, inode)
 	}
 	// No check follows. It could only tell of a stray marker, which names its inode and so misleads nobody.
-	err = set(inodePath(inode))
-	if err != nil {
-		err = e.inodes.ifStillThere(ctx, inode, err)
+	if !store.IsJustSeen(ctx) {
+		err = e.inodes.checkInode(ctx, inode)
+	}
+	if err == nil {
+		err = e.inodes.changeInode(store.JustSeen(ctx), inode, set)
 	}
 	return describe(err, "set %s of inode %d", name, inode)
 }

@@ -222,8 +222,14 @@ func (ns *namespace) PathOf(ctx context.Context, inode uint64) (name string, err
 }
 
 // Attr implements store.Namespace.
-func (ns *namespace) Attr(ctx context.Context, inode uint64, name string) ([]byte, error) {
-	value, err := ns.namenode.attr(ctx, inodePath(inode), name)
+func (ns *namespace) Attr(ctx context.Context, inode uint64, name string) (value []byte, err error) {
+	if q := store.AlsoAsked(ctx, inode); q != nil {
+		var all map[string][]byte
+		all, err = ns.namenode.attrs(ctx, inodePath(inode))
+		value, q.Answered, q.Present = all[name], err == nil, all[q.Name] != nil
+	} else {
+		value, err = ns.namenode.attr(ctx, inodePath(inode), name)
+	}
 	if err != nil || !store.IsJustSeen(ctx) {
 		err = ns.inodes.ifStillThere(ctx, inode, err)
 	}

@@ -119,6 +119,9 @@ func (i *inodes) changeInode(ctx context.Context, inode uint64, change func(path
 	if err := change(inodePath(inode)); err != nil {
 		return i.ifStillThere(ctx, inode, err)
 	}
+	if store.IsJustSeen(ctx) {
+		return nil
+	}
 	if now, err := i.namenode.status(ctx, inodePath(inode)); err == nil && now != nil && now.GetInode() != inode {
 		return fmt.Errorf("%w; inode %d took its name during the call, and may have been changed instead: check it",
 			store.ErrOnlySnapshot, now.GetInode())

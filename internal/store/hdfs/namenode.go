@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"iter"
 	"path"
+	"strings"
 
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/rpc"
@@ -117,6 +118,17 @@ func (nn *namenode) pageByFile(ctx context.Context, dir, after string) (*pb.List
 		entry.Locations = status.GetLocations()
 	}
 	return page, nil
+}
+
+// attrs returns all the attributes that the user may see, by name.
+func (nn *namenode) attrs(ctx context.Context, at string) (map[string][]byte, error) {
+	var reply pb.AttrsReply
+	err := nn.call(ctx, "getXAttrs", &pb.AttrRequest{Path: &at}, &reply)
+	all := map[string][]byte{}
+	for _, a := range reply.GetAttrs() {
+		all[strings.ToLower(a.GetNamespace().String())+"."+a.GetName()] = append([]byte{}, a.GetValue()...)
+	}
+	return all, err
 }
 
 func (nn *namenode) attr(ctx context.Context, at, name string) ([]byte, error) {

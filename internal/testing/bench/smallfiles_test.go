@@ -36,11 +36,20 @@ var stockPace = map[string]string{
 }
 
 // BenchmarkSmallFiles converts files of ten small blocks with the default settings, on 20 nodes in 5
-// racks, while another client writes and deletes. So it measures what a file costs apart from its bytes.
+// racks, while another client writes. So it measures what a file costs apart from its bytes.
+//
+// With few volumes more survivors share a node, which takes more moves. A client that deletes all
+// the time slows every deletion, since the NameNode picks at random among the nodes that have any.
 func BenchmarkSmallFiles(b *testing.B) {
+	b.Run("TwelveVolumes", func(b *testing.B) { convertSmallFiles(b, 12, false) })
+	b.Run("TwoVolumes", func(b *testing.B) { convertSmallFiles(b, 2, false) })
+	b.Run("TwoVolumesAndDeletes", func(b *testing.B) { convertSmallFiles(b, 2, true) })
+}
+
+func convertSmallFiles(b *testing.B, volumes int, deleting bool) {
 	const blockSize = 64 << 10
 	files := 600 / int(shrinkage(b))
-	r := &rig{Cluster: testcluster.Start(b, testcluster.Options{Conf: stockPace})}
+	r := &rig{Cluster: testcluster.Start(b, testcluster.Options{Conf: stockPace, Storages: slices.Repeat([]string{"DISK"}, volumes)})}
 	content, sum := corpus(b, 10*blockSize)
 	var loading errgroup.Group
 	loading.SetLimit(8)
@@ -58,7 +67,7 @@ func BenchmarkSmallFiles(b *testing.B) {
 	defer cluster.Close()
 	w := newWitness(cluster)
 
-	stopWriting := r.keepWriting(b)
+	stopWriting := r.keepWriting(b, deleting)
 	began, cpu := time.Now(), processorTime(b)
 	convertAll(b, w, cfg, files, func(int) {})
 	took, cpu := time.Since(began), processorTime(b)-cpu
@@ -78,12 +87,13 @@ func BenchmarkSmallFiles(b *testing.B) {
 		byMethod, total = append(byMethod, []string{method, each(calls[method])}), total+calls[method]
 	}
 	printTable(b,
-		[]string{fmt.Sprintf("Converting %d files of 10 blocks of 64 KiB", files), "Result", "Goal"},
+		[]string{fmt.Sprintf("%s: %d files of 10 blocks of 64 KiB", b.Name(), files), "Result", "Goal"},
 		[]string{"Files a second", perSecond(took), "10"},
 		[]string{"The same, until the last is thinned", perSecond(w.lastThinning.Sub(began)), ""},
 		[]string{"NameNode calls a file", each(total), "40 at most"},
 		[]string{"Moves a stripe, before thinning", each(w.movesBefore), "0.54 at most"},
 		[]string{"Moves a stripe, in all", each(w.moves), "2.63 at most"},
+		[]string{"The fewest that the survivors allow", each(w.fewestBefore) + " and " + each(w.fewest), ""},
 		[]string{"Survivors as predicted", fmt.Sprintf("%d of %d", w.right, w.right+w.wrong+len(w.predicted)), "99%"},
 		[]string{"Checksums asked of DataNodes, and pings, a file", each(w.checks) + " and " + each(w.pings), ""},
 		[]string{"Our processor time a file", (cpu / time.Duration(files)).Round(10 * time.Microsecond).String(), ""},
@@ -114,14 +124,18 @@ func convertAll(b *testing.B, cluster store.Cluster, cfg *config.Config, files i
 	}
 }
 
-// keepWriting has the stock client write 2 MiB twice a second, over what it wrote ten seconds before.
-func (r *rig) keepWriting(b *testing.B) (stop func()) {
+// keepWriting has the stock client write 2 MiB twice a second. If deleting, it overwrites what it wrote
+// ten seconds before.
+func (r *rig) keepWriting(b *testing.B, deleting bool) (stop func()) {
 	ctx, cancel := context.WithCancel(b.Context())
 	content, _ := corpus(b, 2<<20)
 	var writer sync.WaitGroup
 	writer.Go(func() {
 		for i := 0; wait.For(ctx, 500*time.Millisecond) == nil; i++ {
-			if err := r.PutFile(nthFile("/other", i%20), content, testcluster.PutOptions{}); err != nil {
+			if deleting {
+				i %= 20
+			}
+			if err := r.PutFile(nthFile("/other", i), content, testcluster.PutOptions{}); err != nil {
 				b.Errorf("the other client: %v", err)
 			}
 		}

@@ -71,6 +71,16 @@ func thin(ctx context.Context, w *Work, s plan.Thin) error {
 	return nil
 }
 
+// warnOfNamesake is for a file that was found gone just after it was thinned. The NameNode goes from an
+// inode to its name, so a file that took that name during the call may have been thinned in its place.
+func warnOfNamesake(ctx context.Context, w *Work) {
+	now, err := w.Cluster.Stat(ctx, w.file.Path)
+	if err == nil && now.Inode != w.file.Inode && !now.Mode.IsDir() && now.Replication == w.Facts.Marker.Terms.Replication {
+		w.Log.Error("the file was replaced while it was being thinned, and the new one may have lost its replicas; "+
+			"raise its replication unless it was written so", "path", w.file.Path, "replicas", now.Replication)
+	}
+}
+
 // deletionsOf lists the replicas of some of a cover's blocks.
 func deletionsOf(c *survey.Cover, blocks []store.Block) (all []deletion) {
 	stripeOf, now := map[uint64]int{}, time.Now()

@@ -34,6 +34,8 @@ type Observer struct {
 	parity parity.Name // For plan.Respread.
 	leaves bool        // The parity of bundles does not count.
 	log    *plan.ReplicaLog
+	// mayEncode is set for work with a policy. Its looks begin with a report that only the superuser gets.
+	mayEncode bool
 
 	asked      time.Time // When a last look was called for, until it is taken.
 	lastAsked  time.Time // The same, for the latest that was taken.
@@ -182,7 +184,7 @@ func (o *Observer) lookAtFile(ctx context.Context, depth plan.Depth, nodes *surv
 	}
 	if depth == plan.Whole || was.Current == nil || was.Bundle != nil || p.Changed() || file.Replication != was.File.Replication {
 		o.paritySeen = time.Now()
-		p, err = o.Survey.Protection(ctx, file)
+		p, err = o.protection(ctx, file)
 		if err == nil {
 			o.unmarkIfRaised(ctx, p, nodes)
 		}
@@ -194,7 +196,10 @@ func (o *Observer) lookAtFile(ctx context.Context, depth plan.Depth, nodes *surv
 	if depth == plan.Last && time.Since(o.paritySeen) < nodesAge {
 		return p, nil // The look after thinning makes sure that it is still there.
 	}
-	if depth == plan.Poll && time.Since(o.paritySeen) < parityAge && !slices.ContainsFunc(p.Current.Stripes, mayGoOn) {
+	// A file with all its replicas does not rely on its parity, and the last look will be at both.
+	short := func(b store.Block) bool { return min(nodes.Serving(b), file.Replication) < p.Marker.Original }
+	replicated := !slices.ContainsFunc(file.Blocks, short) && !o.log.HasMoved(p.Current.Parity.Blocks)
+	if depth == plan.Poll && time.Since(o.paritySeen) < parityAge && (replicated || !slices.ContainsFunc(p.Current.Stripes, mayGoOn)) {
 		return p, nil
 	}
 	o.paritySeen, p.Current = time.Now(), nil
@@ -206,6 +211,20 @@ func (o *Observer) lookAtFile(ctx context.Context, depth plan.Depth, nodes *surv
 	}
 	p.Current = survey.NewCover(p.Marker, was.Current.Code, p.File, parityFile)
 	return p, nil
+}
+
+// protection learns with the marker whether the file may be read, if it is to be encoded.
+func (o *Observer) protection(ctx context.Context, file store.File) (*survey.Protection, error) {
+	if !o.mayEncode || o.Facts.Known&plan.Forbidden != 0 {
+		return o.Survey.Protection(ctx, file)
+	}
+	q := store.AttrQuestion{Inode: file.Inode, Name: plan.UnreadableAttr}
+	p, err := o.Survey.Protection(store.AlsoAsking(ctx, &q), file)
+	if err == nil && q.Answered {
+		o.Facts.Forbidden = q.Present
+		o.Facts.Known |= plan.Forbidden
+	}
+	return p, err
 }
 
 // afterLook spares a call by inode its own look at the file, if ours was just now.

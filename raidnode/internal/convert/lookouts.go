@@ -9,6 +9,9 @@ import (
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/plan"
 )
 
+// stuckAfter is when a deletion may be one that never comes, and so tells nothing about others.
+const stuckAfter = 45 * time.Second
+
 // A deletion is a replica that a thinning or a move has given up, and that was still listed at the last look.
 type deletion struct {
 	plan.Replica
@@ -72,7 +75,8 @@ func (l *lookouts) update(v *vigil, awaited []deletion) {
 	}
 	v.awaited, v.posts = awaited, nil
 	for _, d := range awaited {
-		if other, taken := l.byNode[d.Node]; !taken || d.asked.Before(other.asked) {
+		other, taken := l.byNode[d.Node]
+		if time.Since(d.asked) < stuckAfter && (!taken || d.asked.Before(other.asked)) {
 			l.byNode[d.Node] = lookout{v, d.asked}
 			v.posts = append(v.posts, d.Node)
 		}
@@ -81,7 +85,7 @@ func (l *lookouts) update(v *vigil, awaited []deletion) {
 
 // spare reports whether a file may put off its look: it is no lookout, and each of its waiting stripes
 // awaits a node whose lookout has waited as long or longer.
-func (l *lookouts) spare(v *vigil) bool {
+func (l *lookouts) spare(v *vigil, now time.Time) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	behind := map[int]bool{}
@@ -90,7 +94,7 @@ func (l *lookouts) spare(v *vigil) bool {
 		if other.vigil == v {
 			return false
 		}
-		behind[d.stripe] = behind[d.stripe] || taken && !other.asked.After(d.asked)
+		behind[d.stripe] = behind[d.stripe] || taken && !other.asked.After(d.asked) && now.Sub(other.asked) < stuckAfter
 	}
 	return len(v.awaited) > 0 && !slices.ContainsFunc(v.awaited, func(d deletion) bool { return !behind[d.stripe] })
 }

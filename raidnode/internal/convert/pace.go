@@ -15,8 +15,6 @@ const (
 	longestPoll = 12 * time.Second
 	// lookoutPoll is half a heartbeat. Nodes report their deletions with each.
 	lookoutPoll = 1500 * time.Millisecond
-	// longestSpared bounds how long a file relies on lookouts, since one may wait for a replica that never goes.
-	longestSpared = 20 * time.Second
 	// longestQueued bounds how long a file's look is put off for want of movers. It may need an urgent move.
 	longestQueued = 10 * time.Second
 	// A file that waits for others checks on them without a call. That too is paced by how many do it.
@@ -39,11 +37,11 @@ type pace struct {
 
 	notBefore time.Time     // The next wait for a look lasts at least until then.
 	sleepsIn  *atomic.Int64 // The count that includes the file until it wakes.
-	// spared is when lookouts began to stand in for the file, and due when they stopped.
-	spared, due time.Time
-	mayMove     bool // It is counted in moving.
-	coming      bool // The gathering expects it.
-	batch       *batch
+	spared    bool          // Lookouts stand in for it.
+	due       time.Time     // When they stopped.
+	mayMove   bool          // It is counted in moving.
+	coming    bool          // The gathering expects it.
+	batch     *batch
 }
 
 func (p *pace) woken() {
@@ -69,10 +67,10 @@ func (p *pace) wait(s plan.Wait, movers int, now time.Time) (wake time.Time, aga
 		return s.Until, true // The scheduler may wake us early.
 	case !s.Until.IsZero():
 		return time.Time{}, false
-	case !p.spared.IsZero():
+	case p.spared:
 		return p.relyOnLookouts(movers, now)
-	case s.Deletions && !now.Before(p.notBefore) && p.crowd.lookouts.spare(&p.vigil):
-		p.spared = now
+	case s.Deletions && !now.Before(p.notBefore) && p.crowd.lookouts.spare(&p.vigil, now):
+		p.spared = true
 		return p.checkAgain(now), true
 	}
 	rest := now.Sub(s.Since) / 4
@@ -86,7 +84,7 @@ func (p *pace) wait(s plan.Wait, movers int, now time.Time) (wake time.Time, aga
 // relyOnLookouts ends when the file's deletions are likely to be done. Hundreds of files may get that
 // news together, so each also waits for a place at the movers, or it would have to look twice.
 func (p *pace) relyOnLookouts(movers int, now time.Time) (wake time.Time, again bool) {
-	if now.Sub(p.spared) < longestSpared && p.crowd.lookouts.spare(&p.vigil) {
+	if p.crowd.lookouts.spare(&p.vigil, now) {
 		return p.checkAgain(now), true
 	}
 	if p.due.IsZero() {
@@ -97,7 +95,7 @@ func (p *pace) relyOnLookouts(movers int, now time.Time) (wake time.Time, again 
 	} else if now.Sub(p.due) < longestQueued {
 		return p.checkAgain(now), true
 	}
-	p.spared, p.due = time.Time{}, time.Time{}
+	p.spared, p.due = false, time.Time{}
 	return time.Time{}, false
 }
 

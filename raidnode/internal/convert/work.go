@@ -43,6 +43,7 @@ type Work struct {
 func (c Converter) Begin(file store.File, goal plan.Goal) *Work {
 	w := &Work{Observer: c.Observe(file), goal: goal, memo: plan.NewMemo(), pace: pace{crowd: &c.crowd}}
 	w.aim, w.parity, w.leaves, w.log = goal.Aim, goal.Parity, goal.Leave != 0, w.memo.Log
+	w.mayEncode = goal.Policy != nil
 	return w
 }
 
@@ -226,6 +227,9 @@ func (w *Work) rehearse(ctx context.Context) error {
 
 func (w *Work) finish(ctx context.Context, err error) {
 	w.pace.end()
+	if plan.Gone(err) && !w.thinned.IsZero() && !w.fileSeen.After(w.thinned) {
+		warnOfNamesake(ctx, w)
+	}
 	w.Err, w.Outcome = err, Conclude(w.file, w.memo.Outcome, err)
 	if f := &w.Facts; f.Protection != nil && !plan.Gone(err) && !errors.Is(err, context.Canceled) {
 		w.Outcome.Damaged = len(f.Nodes.LostBlocks(*f.File)) > 0 || f.Current != nil && len(f.Nodes.LostBlocks(f.Current.Parity)) > 0

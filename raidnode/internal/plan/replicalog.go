@@ -49,6 +49,11 @@ func (l *ReplicaLog) Moved(block uint64, m store.Move, succeeded bool, at time.T
 	l.moves[block] = now
 }
 
+// HasMoved reports whether a move of any of the blocks was tried.
+func (l *ReplicaLog) HasMoved(blocks []store.Block) bool {
+	return slices.ContainsFunc(blocks, func(b store.Block) bool { return l.moves[b.ID].count > 0 })
+}
+
 // Listed takes a new listing. A moved replica that was listed once is not awaited again: the drop
 // may have taken it.
 func (l *ReplicaLog) Listed(blocks []store.Block) {
