@@ -14,6 +14,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/store/local"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/health"
 	"github.com/hdfsraid/hdfsraid/internal/testing/faulty"
+	"github.com/hdfsraid/hdfsraid/internal/testing/world"
 	"github.com/hdfsraid/hdfsraid/raidnode"
 )
 
@@ -151,12 +152,27 @@ func TestBlocksAreSeldomAskedAfter(t *testing.T) {
 			body(r, &asked)
 		})
 	}
-	counting("a deleted file's, once and again just before the purge", func(r *rig, asked *atomic.Int64) {
+	counting("a deleted file's first, once and again just before the purge", func(r *rig, asked *atomic.Int64) {
 		r.daemon()
 		r.Remove("/data/a")
 		time.Sleep(3 * time.Hour)
 		r.checkParityFiles(0)
-		if got := asked.Load(); got != 2*blocks {
+		if got := asked.Load(); got != 2 {
+			r.t.Errorf("asked %d times", got)
+		}
+	})
+	counting("a file's that were joined to another, and then partly cut off", func(r *rig, asked *atomic.Int64) {
+		r.pass()
+		r.WriteWith("/data/b", world.BlockSize, local.PutOptions{Replication: 1, Modified: time.Now()})
+		kept := r.Marker("/data/a").Parity
+		r.join("/data/b", "/data/a")
+		r.Cut("/data/b", 2*world.BlockSize)
+		r.Relocate("/data/b", "/elsewhere/b")
+		r.purge()
+		if _, err := r.Stat(r.t.Context(), kept); err != nil {
+			r.t.Errorf("the parity of the one block that is left: %v", err)
+		}
+		if got := asked.Load(); got > 6 {
 			r.t.Errorf("asked %d times", got)
 		}
 	})

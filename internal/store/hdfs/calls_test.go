@@ -47,8 +47,9 @@ func testCallsToTheNameNode(t *testing.T, h harness) {
 		{"SetAttr", 2, func() error { return c.SetAttr(ctx, f.Inode, "trusted.x", []byte("1")) }},
 		{"SetAttr, just seen", 1, func() error { return c.SetAttr(seen, f.Inode, "trusted.x", []byte("1")) }},
 		{"Attr, also asking after one that is absent", 1, func() error { return alsoAsk("trusted.x", "1", false) }},
-		{"SetAttr, of one with no value", 1, func() error { return c.SetAttr(seen, f.Inode, unreadable, []byte{}) }},
-		{"Attr, also asking after that one", 1, func() error { return alsoAsk("trusted.none", "", true) }},
+		{"Attr, also asking after one with no value", 1, func() error {
+			return errors.Join(h.SetXAttr(f.Path, unreadable, nil), alsoAsk("trusted.none", "", true))
+		}},
 		{"SetReplication, just seen", 1, func() error { return c.SetReplication(seen, f.Inode, 3) }},
 		{"StoragePolicy, for many at once", 2, func() error {
 			var askers errgroup.Group

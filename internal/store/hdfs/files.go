@@ -179,7 +179,7 @@ func (ns *namespace) SafeMode(ctx context.Context) (bool, error) {
 // generation stamp under a name that holds no lease. The NameNode always refuses, before it
 // changes anything, and its reason tells whether it knows the block.
 //
-// That takes its write lock, and it logs a stack trace, so callers ask as seldom as they can. Every
+// That takes its write lock, and it logs a stack trace, so callers ask once for a whole file. Every
 // RPC that takes a block does the same. Only fsck -blockId reads, but over HTTP, and it never checks
 // that the NameNode is active and out of safe mode, so its "does not exist" is no reason to purge.
 func (ns *namespace) BlockExists(ctx context.Context, pool string, id uint64) (bool, error) {

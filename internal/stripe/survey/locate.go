@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"io/fs"
-	"maps"
 	"path"
 	"slices"
 
@@ -38,14 +37,11 @@ func (l *locator) locate(ctx context.Context, covers []*Cover) error {
 			l.note(l.Bundles.bindFiles(ctx, c, l.wanted))
 		}
 	}
-	// Asking after a block is costly. Where one is left, a search mostly finds the others too.
 	for _, c := range covers {
-		for _, id := range slices.Sorted(maps.Keys(c.strays())) {
-			if deleted, _ := l.dropIfDeleted(ctx, id); !deleted {
-				break
-			}
-		}
+		l.runs = append(l.runs, c.strayRuns()...)
 	}
+	// Asking after a block is costly. Where one is left, a search mostly finds the others too.
+	l.dropDeleted(ctx, firstOfEach)
 	if len(l.wanted) == 0 {
 		return nil
 	}
@@ -54,12 +50,12 @@ func (l *locator) locate(ctx context.Context, covers []*Cover) error {
 	for _, c := range covers {
 		l.searchLikelyPlaces(ctx, c, snapshots)
 	}
-	l.dropDeleted(ctx)
+	l.dropDeleted(ctx, firstOfEach)
 	if len(l.wanted) == 0 {
 		return nil
 	}
 	l.note(wait.For(ctx, l.DeletionLag))
-	l.dropDeleted(ctx)
+	l.dropDeleted(ctx, untilDeleted)
 	for _, c := range covers {
 		l.searchCopies(ctx, c)
 	}
@@ -78,7 +74,8 @@ type locator struct {
 	afresh  bool
 	pool    string
 	wanted  strays
-	failure error // The first.
+	runs    [][]uint64 // The ids of each file's blocks that were wanted at first, in order.
+	failure error      // The first.
 }
 
 func (l *locator) note(err error) {
@@ -87,34 +84,81 @@ func (l *locator) note(err error) {
 	}
 }
 
-func (l *locator) dropDeleted(ctx context.Context) {
-	for _, id := range slices.Sorted(maps.Keys(l.wanted)) {
-		if _, safeMode := l.dropIfDeleted(ctx, id); safeMode {
-			return
+// strayRuns returns the ids of the stray data blocks of each of the cover's files, in the file's order.
+func (c *Cover) strayRuns() (runs [][]uint64) {
+	left := c.strays()
+	for _, source := range c.Sources {
+		runs = append(runs, slices.DeleteFunc(slices.Clone(source.BlockIDs), func(id uint64) bool { return left[id] == nil }))
+		for _, id := range source.BlockIDs {
+			delete(left, id)
+		}
+	}
+	var ids []uint64
+	for _, s := range slices.SortedFunc(slices.Values(c.Stripes), func(a, b *Stripe) int { return a.Index - b.Index }) {
+		for _, m := range s.Data() {
+			if m.Match == Stray && left[m.ID] != nil {
+				ids = append(ids, m.ID)
+			}
+		}
+	}
+	if len(c.Sources) > 0 { // Nothing says whose these are, so each stands alone.
+		return slices.AppendSeq(runs, slices.Chunk(ids, 1))
+	}
+	return append(runs, ids)
+}
+
+// How far into a run dropDeleted asks.
+const (
+	firstOfEach  = false
+	untilDeleted = true
+)
+
+// dropDeleted asks after as few blocks as it can, since each call takes the NameNode's write lock.
+//
+// Once a block is gone, so is every block that followed it in its file. HDFS takes blocks only off the
+// end of a file, a concat appends all of a file's blocks in order, and a snapshot keeps a file as it
+// once was. So whatever has a block also has all that came before it. Mostly one call does for a file.
+func (l *locator) dropDeleted(ctx context.Context, goOn bool) {
+	for _, run := range l.runs {
+		for i, id := range run {
+			if l.wanted[id] == nil {
+				continue
+			}
+			deleted, err := l.isDeleted(ctx, id)
+			if errors.Is(err, store.ErrSafeMode) {
+				return // That is no failure, since repair must go on, and can search instead.
+			}
+			l.note(err)
+			if deleted {
+				l.wanted.drop(run[i:])
+			}
+			if deleted || !goOn {
+				break
+			}
 		}
 	}
 }
 
-// dropIfDeleted takes safe mode for no failure, since repair must go on, and can search instead.
-func (l *locator) dropIfDeleted(ctx context.Context, id uint64) (deleted, safeMode bool) {
-	if l.afresh || !l.gone.has(id) {
-		exists, err := l.Cluster.BlockExists(ctx, l.pool, id)
-		if errors.Is(err, store.ErrSafeMode) {
-			return false, true
-		} else if err != nil {
-			l.note(err)
-			return false, false
-		}
-		l.gone.note(id, exists)
-		if exists {
-			return false, false
-		}
+func (l *locator) isDeleted(ctx context.Context, id uint64) (bool, error) {
+	if !l.afresh && l.gone.has(id) {
+		return true, nil
 	}
-	for _, m := range l.wanted[id] {
-		m.Match = Gone
+	exists, err := l.Cluster.BlockExists(ctx, l.pool, id)
+	if err != nil {
+		return false, err
 	}
-	delete(l.wanted, id)
-	return true, false
+	l.gone.note(id, exists)
+	return !exists, nil
+}
+
+// drop takes the blocks to be gone, but for any that have been found.
+func (s strays) drop(ids []uint64) {
+	for _, id := range ids {
+		for _, m := range s[id] {
+			m.Match = Gone
+		}
+		delete(s, id)
+	}
 }
 
 // searchLikelyPlaces walks no tree. A snapshot mostly has the file at its old path or where an
