@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -67,6 +68,31 @@ func TestManyFilesWaitTogether(t *testing.T) {
 		// Four looks go with encoding and thinning, and one ends each wait.
 		if looks := float64(len(calls["StatInode"])) / files; looks > 8 {
 			r.t.Errorf("each file was looked at %.1f times", looks)
+		}
+	})
+}
+
+func TestABundleIsNotLookedAtTwiceInARow(t *testing.T) {
+	scenario(t, "", func(r *rig) {
+		const files = 40
+		for i := range files {
+			r.Write(fmt.Sprint("/data/", i), 1)
+		}
+		r.Must(r.AllowSnapshot("/data"))
+		r.policy("code: auto, bundle: true")
+		var stats, pins atomic.Int64
+		r.intercept(func(_ context.Context, c faulty.Call) error {
+			if c.Op == "StatInode" {
+				stats.Add(1)
+			} else if c.Op == "KeptReplication" {
+				pins.Add(1)
+			}
+			return nil
+		})
+		r.pass()
+		r.CheckBundled("/data/0")
+		if stats.Load() > 32*files || pins.Load() > 2*files {
+			r.t.Errorf("%d files were looked at %d times, and %d times for a pin", files, stats.Load(), pins.Load())
 		}
 	})
 }

@@ -315,6 +315,11 @@ func (s *Surveyor) Refresh(ctx context.Context, f store.File) (store.File, error
 	return *b.joined(f.Path), nil
 }
 
+// Restat is Refresh, but leaves a bundle's record as it is, since Protection joins its files anyway.
+func (s *Surveyor) Restat(ctx context.Context, f store.File) (store.File, error) {
+	return refresh(ctx, s.Cluster, f)
+}
+
 func refresh(ctx context.Context, cluster store.Cluster, f store.File) (store.File, error) {
 	if !InSnapshot(f.Path) {
 		now, err := cluster.StatInode(ctx, f.Inode)

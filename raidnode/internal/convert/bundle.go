@@ -126,8 +126,20 @@ func thinOne(ctx context.Context, w *Work, inode uint64, was parity.BundledFile)
 }
 
 // keptOfBundle is the most replicas that the NameNode keeps of any of its files.
+//
+// Finding that nothing pins them takes two calls a file, so that answer serves for a moment. A new snapshot
+// records the low replication, and so is no pin, and we never lower that of a thin bundle again.
 func (o *Observer) keptOfBundle(ctx context.Context) (int, error) {
-	return o.Survey.Bundles.Kept(ctx, o.Facts.Bundle, o.Facts.File.Replication)
+	f := &o.Facts
+	thin := f.Marker.LeftThin() && f.File.Replication == f.Marker.Terms.Replication
+	if thin && time.Since(o.unpinned) < sharedAge {
+		return f.File.Replication, nil
+	}
+	kept, err := o.Survey.Bundles.Kept(ctx, f.Bundle, f.File.Replication)
+	if thin && err == nil && kept == f.File.Replication {
+		o.unpinned = time.Now()
+	}
+	return kept, err
 }
 
 // newestGuard is as fresh as a last look, or else later than the thinning.

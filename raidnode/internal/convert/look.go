@@ -42,6 +42,7 @@ type Observer struct {
 	fileSeen   time.Time
 	paritySeen time.Time
 	thinned    time.Time
+	unpinned   time.Time       // When a thin bundle was last found to have no pin.
 	temporary  []parity.Marker // What a marker would say of each temporary parity file that we know.
 	markedThin bool            // We have written a marker that says that we left the file thin.
 	onlyParity bool            // We wrote the file's first parity, and no other since.
@@ -173,7 +174,7 @@ func (o *Observer) lookAtFile(ctx context.Context, depth plan.Depth, nodes *surv
 	if was != nil && was.IsBundle() {
 		return o.Survey.Protection(ctx, *was.File)
 	}
-	file, err := o.Survey.Refresh(ctx, o.file)
+	file, err := o.Survey.Restat(ctx, o.file)
 	if err != nil {
 		return nil, err
 	}
