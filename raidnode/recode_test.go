@@ -217,6 +217,34 @@ func TestRecodingNeedsTheOldParityToConfirmEveryBlock(t *testing.T) {
 	})
 }
 
+func TestAFileThatLeavesItsBundleIsCheckedAgainstItsParity(t *testing.T) {
+	scenario(t, "a quota refuses it its replicas", func(r *rig) {
+		path := r.writeSmall(20)[1]
+		r.pass()
+		r.Must(r.Flush())
+		f := r.File(path)
+		r.Must(r.Alter(f.Blocks[0], f.Blocks[0].Replicas[0].Node, 0))
+		r.Grow(path, 1)
+		r.Must(r.SetQuota("/data", 1))
+		r.via = faulty.Wrap(r.Cluster, faulty.Hooks{After: func(_ context.Context, c faulty.Call) error {
+			if c.Op != "Rename" || !strings.HasPrefix(c.Path, fmt.Sprint("/raid/work/", f.Inode, ".")) {
+				return nil
+			}
+			if got, _ := r.ReadFile(path); !slices.Equal(got, r.Files[path]) {
+				r.t.Error("parity of the wrong bytes was published")
+			}
+			return nil
+		}})
+		for range 3 {
+			_, _, _ = r.tryPass()
+		}
+		if m := r.Marker(path); m.Bundled() || !m.LeftThin() {
+			r.t.Errorf("it has no parity of its own: %+v", m)
+		}
+		r.CheckBytes()
+	})
+}
+
 func TestRecodingMovesNoBlockThatLeansOnItsOldStripe(t *testing.T) {
 	scenario(t, "from narrow stripes to wide ones", func(r *rig) {
 		r.yaml = "placement: {settle: 0s}\npolicies: [{paths: [/data], code: rs-3-2}]"

@@ -57,6 +57,7 @@ func (s *sim) judgeStep(c *call, succeeded bool) {
 	case c.Op == "Delete" && !strings.HasPrefix(c.Path, workDir) && !strings.HasPrefix(c.Path, root+"/tails") && !strings.HasPrefix(c.Path, root+"/bundles"):
 		s.seen["purged"]++
 		s.judgePurged(c.Path, func(st *stripe) bool { return parity.Root(c.Path).Holds(st.path) })
+		s.giveUpCopies(c.process)
 	case c.Op == "Shorten":
 		s.seen["split"]++
 		kept := s.File(c.Path).Blocks

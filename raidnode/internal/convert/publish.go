@@ -51,7 +51,7 @@ func publish(ctx context.Context, w *Work) error {
 	}
 	err = confirmNew(ctx, w, cover)
 	if err == nil && m.Generation > 1 && !cover.Temporary() { // The replicas that confirm that have confirmed the file's own parity.
-		err = checker(w).AgainstPublished(ctx, w.Facts.File)
+		err = checker(w).AgainstPublished(ctx, w.Facts.Protection)
 	}
 	if err == nil && w.Facts.IsBundle() && !cover.Temporary() {
 		err = confirmAgainstOlder(ctx, w)

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 )
 
@@ -32,11 +31,11 @@ func (c Checker) Data(ctx context.Context, cover *survey.Cover) error {
 	return fmt.Errorf("%v on %s must be repaired first: %w", f.Block(), c.Nodes.Node(f.Node).Name, cause)
 }
 
-// AgainstPublished checks a file's data against all the parity that it has. That keeps new parity
-// from making wrong bytes the standard: a thin block's only replica may be wrong and yet agree with
-// its checksums, and then so do all the copies made of it.
-func (c Checker) AgainstPublished(ctx context.Context, file *store.File) error {
-	older := &survey.Protection{File: file}
+// AgainstPublished checks a file's data against all the parity that it has, its bundle's too. That keeps
+// new parity from making wrong bytes the standard: a thin block's only replica may be wrong and yet agree
+// with its checksums, and then so do all the copies made of it.
+func (c Checker) AgainstPublished(ctx context.Context, p *survey.Protection) error {
+	older := &survey.Protection{File: p.File, Marker: p.Marker}
 	if err := c.Survey.Widen(ctx, older, c.Nodes); err != nil {
 		return err
 	}

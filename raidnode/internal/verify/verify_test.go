@@ -27,7 +27,7 @@ func TestEachCheckFindsWhatItCan(t *testing.T) {
 		w.Must(err)
 		c := verify.Checker{Survey: s, Nodes: nodes}
 		probes := verify.Probes(nodes, func(verify.Probe) bool { return true }, p.Current.Stripes...)
-		w.Must(c.AgainstPublished(ctx, p.File))
+		w.Must(c.AgainstPublished(ctx, p))
 
 		node := func(b store.Block) store.NodeID { return b.Replicas[0].Node }
 		rotten, wrong := p.File.Blocks[2], p.File.Blocks[15]
