@@ -245,6 +245,29 @@ func TestAFileThatLeavesItsBundleIsCheckedAgainstItsParity(t *testing.T) {
 	})
 }
 
+func TestAFileThatJoinsABundleIsCheckedAgainstItsOwnParity(t *testing.T) {
+	scenario(t, "its replicas are copies of a wrong one", func(r *rig) {
+		path := r.writeSmall(20)[1]
+		r.policy("code: auto, min_blocks: 1")
+		r.raid("", path)
+		r.Must(r.Flush())
+		f := r.File(path)
+		r.Must(r.Alter(f.Blocks[0], f.Blocks[0].Replicas[0].Node, 0))
+		r.Grow(path, 1)
+		r.Must(r.node().Tend(r.t.Context(), new(outcomes).add))
+		r.CheckReplicas(path, 3)
+		time.Sleep(2 * time.Hour)
+		r.policy("code: auto, bundle: true, min_age: 1h")
+		_ = r.node().ApplyPolicies(r.t.Context(), new(outcomes).add) // No purge has looked at the replicas.
+		if r.Marker(path).Bundled() {
+			r.t.Fatal("it was bundled with the wrong bytes")
+		}
+		r.pass()
+		r.checkBundled(path)
+		r.CheckBytes()
+	})
+}
+
 func TestRecodingMovesNoBlockThatLeansOnItsOldStripe(t *testing.T) {
 	scenario(t, "from narrow stripes to wide ones", func(r *rig) {
 		r.yaml = "placement: {settle: 0s}\npolicies: [{paths: [/data], code: rs-3-2}]"

@@ -55,25 +55,15 @@ func sourcesOf(b *survey.Bundle) (sources []parity.Source) {
 }
 
 // confirmAgainstOlder is for files that had parity before they came to this bundle. It is the last
-// thing that can tell whether their only replicas are right.
+// thing that can tell whether their only replicas are right, or the copies that have been made of those.
 func confirmAgainstOlder(ctx context.Context, w *Work) error {
-	b := w.Facts.Bundle
 	var names []parity.Name
-	for i, f := range b.Files {
-		if b.Live[i] != nil && b.Live[i].Replication < f.Original {
-			own, err := w.Survey.Parity.Generations(ctx, f.Inode)
-			if err != nil {
-				return err
-			}
-			names = append(names, own...)
-		}
-	}
-	for _, earlier := range b.Follows {
-		shared, err := w.Survey.Parity.Generations(ctx, earlier)
+	for _, earlier := range slices.Concat(w.goal.Marked, w.Facts.Bundle.Follows) {
+		more, err := w.Survey.Parity.Generations(ctx, earlier)
 		if err != nil {
 			return err
 		}
-		names = append(names, shared...)
+		names = append(names, more...)
 	}
 	older := &survey.Protection{File: w.Facts.File}
 	if err := w.Survey.AddCovers(ctx, older, names, w.Facts.Nodes); err != nil {

@@ -34,6 +34,7 @@ type Admission struct {
 	Width    int
 	Original int
 	Thin     bool
+	Marked   bool
 	Follows  uint64 // The bundle that it was last in.
 	// Remainder is set for a large file, and is the offset of the blocks to bundle. Alone is what those
 	// take with their own parity, if they still have that.
@@ -68,7 +69,7 @@ func Admit(f *Facts, g Goal) Admission {
 	p.Later, g.Policy = nil, &p
 	a := Admission{Goal: g, Width: Width(f, &p), Original: f.original(), Thin: f.File.Replication <= p.Replication}
 	if m != nil {
-		a.Follows = m.Bundle
+		a.Marked, a.Follows = true, m.Bundle
 	}
 	if m.Split() || !pack.Small(*f.File, a.Width) {
 		return admitRemainder(f, a)

@@ -67,6 +67,8 @@ type Goal struct {
 	// Guard is the one that a new bundle was packed from. Leave is a bundle that the file is to do without.
 	Guard string
 	Leave uint64
+	// Marked is those of a new bundle's files that have been raided before, and so may still have parity.
+	Marked []uint64
 }
 
 type stage func(*state) Step

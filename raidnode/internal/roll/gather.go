@@ -187,6 +187,9 @@ func (g *gathering) emit(ctx context.Context, files []store.File, goal plan.Goal
 				b.Follows = append(b.Follows, earlier)
 			}
 		}
+		if a.Marked {
+			goal.Marked = append(goal.Marked, f.Inode)
+		}
 		thin = thin || a.Thin
 		worth, needed = worth+a.Alone, needed || a.Alone == 0
 		if !a.Thin {
