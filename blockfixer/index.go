@@ -82,7 +82,12 @@ func (x indexer) checkSource(ctx context.Context, inode uint64) error {
 	case len(names) == 0:
 		return x.checkWithoutParity(ctx, inode, began)
 	}
-	return x.checkParity(ctx, names)
+	d, err := x.checkAndNote(ctx, names)
+	if d != nil && d.Marker != nil && d.Marker.Remainder > 0 && d.Remainder == nil {
+		// What has parted a split file from its bundle concerns the bundle's other files too.
+		err = errors.Join(err, x.checkSource(ctx, d.Marker.Bundle))
+	}
+	return err
 }
 
 // checkWithoutParity keeps a file whose parity is gone in the catalog for as long as it suffers for that.
@@ -114,10 +119,16 @@ func (x indexer) checkWithoutParity(ctx context.Context, inode uint64, began tim
 }
 
 func (x indexer) checkParity(ctx context.Context, names []parity.Name) error {
+	_, err := x.checkAndNote(ctx, names)
+	return err
+}
+
+// checkAndNote returns the diagnosis even if the catalog could not be told of it.
+func (x indexer) checkAndNote(ctx context.Context, names []parity.Name) (*diagnosis, error) {
 	began := time.Now()
 	d, err := tracer{x.run}.check(ctx, names)
 	if err != nil {
-		return errors.Join(err, x.unseal(ctx, names[0].Inode, began))
+		return nil, errors.Join(err, x.unseal(ctx, names[0].Inode, began))
 	}
 	errs := []error{x.note(ctx, names, d, began)}
 	for _, file := range d.Files {
@@ -128,7 +139,7 @@ func (x indexer) checkParity(ctx context.Context, names []parity.Name) error {
 			errs = append(errs, x.checkOwnParity(ctx, e.Inode))
 		}
 	}
-	return errors.Join(errs...)
+	return d, errors.Join(errs...)
 }
 
 // checkOwnParity is checkSource for a bundled file, and does not lead back to its bundle.

@@ -2,16 +2,20 @@ package raidnode_test
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/store/local"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/health"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
+	"github.com/hdfsraid/hdfsraid/internal/testing/faulty"
 	"github.com/hdfsraid/hdfsraid/raidnode"
 )
 
@@ -155,6 +159,73 @@ func TestRemainders(t *testing.T) {
 		r.CheckReplicas("/copy", 3)
 	}, racks...)
 
+	scenario(t, "deleted ones that a user's snapshot has count once", func(r *rig) {
+		paths := r.writeLarge(4)
+		r.pass()
+		want := r.fsck()
+		r.Must(r.TakeSnapshot("/data", "mine"))
+		for _, path := range paths {
+			r.Remove(path)
+			if got := r.fsck(); got.RaidedFiles != len(paths) || got.RaidedBytes != want.RaidedBytes || got.StoredBytes != want.StoredBytes {
+				r.t.Errorf("without %s: got %+v, want %+v", path, got, want)
+			}
+		}
+	}, racks...)
+
+	scenario(t, "one whose moves are undone gets temporary parity", func(r *rig) {
+		paths := r.writeLarge(4)
+		r.pass()
+		r.setrep(r.Marker(paths[0]).Parity, 3)
+		time.Sleep(time.Minute)
+		r.crowd(paths[0], 10)
+		crowded := r.File(paths[0]).Blocks[0].Replicas[0]
+		var wrote atomic.Bool
+		r.intercept(func(ctx context.Context, c faulty.Call) error {
+			wrote.Store(wrote.Load() || c.Op == "Create")
+			for _, b := range r.File(paths[0]).Blocks[:10] {
+				if from := b.Replicas[0].Node; c.Op == "MoveReplica" && !wrote.Load() {
+					_ = r.MoveReplica(ctx, b, store.Move{From: from, Via: from, To: crowded}) // It may be there already.
+				}
+			}
+			return nil
+		})
+		r.pass()
+		if !wrote.Load() {
+			r.t.Error("no parity was written")
+		}
+		r.checkSplit(paths...)
+		r.checkHealthy()
+	}, racks...)
+
+	scenario(t, "one that is split while it gets another code leaves the shared blocks in place", func(r *rig) {
+		paths := r.writeLarge(4)
+		r.policy("code: auto")
+		r.pass()
+		r.policy("code: auto, bundle: true")
+		roller := r.node()
+		rolled := make(chan error, 1)
+		var shared store.Block
+		r.intercept(func(_ context.Context, c faulty.Call) error {
+			if c.Op == "Concat" && shared.ID == 0 {
+				go func() {
+					_, err := roller.Pass(r.t.Context(), func(raidnode.Outcome) {})
+					rolled <- err
+				}()
+				time.Sleep(10 * time.Minute)
+				shared = r.File(paths[2]).Blocks[12]
+			}
+			return nil
+		})
+		r.raid("rs-3-2", paths[2])
+		r.Must(<-rolled)
+		r.checkSplit(paths[0])
+		r.Must(r.Flush())
+		if m := r.Marker(paths[2]); m.LastBundle() != r.Marker(paths[0]).Bundle || !r.File(paths[2]).Blocks[12].On(shared.Replicas[0].Node) {
+			r.t.Errorf("it has the marker %+v, and the blocks %v", m, r.File(paths[2]).Blocks)
+		}
+		r.checkHealthy()
+	}, racks...)
+
 	scenario(t, "one is unraided", func(r *rig) {
 		paths := r.writeLarge(4)
 		r.pass()
@@ -189,6 +260,13 @@ func TestADaemonKeepsRemainders(t *testing.T) {
 		d, _ := r.daemon()
 		time.Sleep(10 * time.Minute)
 		r.checkSplit(paths...)
+		return d, paths
+	}
+	startLate := func(r *rig) (*raidnode.Daemon, []string) {
+		paths := r.writeLarge(4)
+		r.pass()
+		d, _ := r.daemon()
+		time.Sleep(30 * time.Minute)
 		return d, paths
 	}
 	racks := []int{4, 4, 4, 4, 4}
@@ -227,6 +305,20 @@ func TestADaemonKeepsRemainders(t *testing.T) {
 		if got, err := r.ReadFile(paths[0]); err != nil || !bytes.Equal(got, slices.Concat(r.Files[paths[0]], more)) {
 			r.t.Errorf("got %d bytes, %v", len(got), err)
 		}
+	}, racks...)
+
+	scenario(t, "it sees what an append to one does to the others", func(r *rig) {
+		d, paths := startLate(r)
+		r.Grow(paths[0], 10)
+		time.Sleep(time.Minute)
+		r.agrees(d, 5*time.Minute, health.Healthy)
+	}, racks...)
+
+	scenario(t, "it is healthy again once they have replicas in place of the shared parity", func(r *rig) {
+		d, paths := startLate(r)
+		r.Must(r.Delete(r.t.Context(), parity.Root("/raid").Path(parity.Name{Inode: r.Marker(paths[0]).Bundle, Generation: 1})))
+		time.Sleep(time.Minute)
+		r.agrees(d, 5*time.Minute, health.Healthy)
 	}, racks...)
 
 	scenario(t, "it finds that their bundle is gone, record and all", func(r *rig) {

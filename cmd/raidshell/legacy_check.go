@@ -180,7 +180,7 @@ func checkParity(app *cli.App) *cobra.Command {
 				return err
 			}
 			p, err := survey.New(s.Cluster, s.Config.ParityRoot, s.Log).Protection(ctx, file)
-			if err == nil && p.Current == nil {
+			if err == nil && !p.HasMarked() {
 				r.addf("No parity file found")
 			} else if err == nil {
 				r.addf("%s parity: %s", p.Current.CodeID, cli.Path(p.Current.Parity.Path))
@@ -210,7 +210,7 @@ func findMissingParity(app *cli.App, settings *[]string) *cobra.Command {
 				continue
 			}
 			p, err := surveyor.Protection(ctx, file)
-			if err == nil && p.Current == nil {
+			if err == nil && !p.HasMarked() {
 				r.addf("%s", cli.Path(file.Path))
 				if *raise && !s.DryRun {
 					err = s.Cluster.SetReplication(ctx, file.Inode, limit)

@@ -84,13 +84,35 @@ func discarded(s *survey.Stripe) bool {
 }
 
 // counts reports whether one of a bundle's Files is in its totals: the file's marker names the bundle,
-// or the file has been deleted and a user's snapshot relies on the bundle.
+// or the file has been deleted and a user's snapshot relies on the bundle alone.
 func (h Health) counts(file Health) bool {
 	f := file.facts
 	if survey.InSnapshot(f.File.Path) {
-		return f.Marker == nil && slices.ContainsFunc(f.Stripes, func(s *survey.Stripe) bool { return s.Cover.Name.Inode == h.Inode })
+		return h.shelters(f) && f.ownBytes() == 0
 	}
 	return f.Marker.Bundled() && f.Marker.Bundle == h.Inode
+}
+
+// shelters reports whether the facts are of a deleted file's copy that relies on the bundle.
+func (h Health) shelters(f Facts) bool {
+	return survey.InSnapshot(f.File.Path) && f.Marker == nil &&
+		slices.ContainsFunc(f.Stripes, func(s *survey.Stripe) bool { return s.Cover.Name.Inode == h.Inode })
+}
+
+// ownBytes is how much of a file is in stripes of its own. It is counted and judged with those.
+func (f Facts) ownBytes() (bytes int64) {
+	lengths := map[uint64]int64{}
+	for _, s := range f.Stripes {
+		for _, m := range s.Data() {
+			if s.Cover.Name.Inode == f.File.Inode && m.Match == survey.Intact {
+				lengths[m.ID] = m.Length
+			}
+		}
+	}
+	for _, b := range f.File.Blocks {
+		bytes += lengths[b.ID]
+	}
+	return bytes
 }
 
 // Portions splits a bundle's files, bytes and verdicts among its Files. They leave out its stripes,
@@ -112,7 +134,13 @@ func (h Health) Portions() []Share {
 	for i, file := range h.Files {
 		f, p := file.facts, &portions[i]
 		p.Files = map[string]int{}
-		if h.facts.HasRemainder(f) {
+		own := f.ownBytes()
+		if own > 0 && h.shelters(f) {
+			rest := max(f.File.Length-own, 0)
+			p.RaidedBytes, p.StoredBytes = rest, rest*int64(f.File.Replication)
+			p.ReplicatedBytes = rest * int64(max(f.File.Replication, f.Stripes[0].Cover.Original))
+		}
+		if h.facts.HasRemainder(f) || own > 0 && !h.counts(file) {
 			continue
 		}
 		p.addVerdict(file)
@@ -162,6 +190,8 @@ func (h Health) bundleShare() Share {
 		if f.HasRemainder(file) {
 			share.StoredBytes -= file.RemainderParity()
 			share.Files[string(file.Marker.State)] += 0 // With no entry, the bundle would count as a file.
+		} else if h.shelters(file) {
+			share.Files[Orphaned] += 0
 		}
 	}
 	if len(share.Files) == 0 {

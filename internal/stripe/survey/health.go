@@ -107,7 +107,7 @@ func (p *Protection) Stale(nodes *Nodes) string {
 		return ""
 	case p.Changed():
 		return "it has changed since it was raided"
-	case p.Current == nil, m.Split() && p.Remainder == nil:
+	case !p.HasMarked():
 		return "its parity file is gone"
 	}
 	for _, s := range p.MarkedStripes() {

@@ -119,7 +119,12 @@ func (p *Protection) IsMarked(name parity.Name) bool {
 	return slices.ContainsFunc(p.marked(), func(c *Cover) bool { return c.Name == name })
 }
 
-// MarkedStripes returns the stripes of that parity.
+// HasMarked reports whether all the parity that the marker leads to is there, and the file unchanged.
+func (p *Protection) HasMarked() bool {
+	return p.Current != nil && (p.Remainder != nil || !p.Marker.Split())
+}
+
+// MarkedStripes returns the stripes of the parity that the marker leads to.
 func (p *Protection) MarkedStripes() (stripes []*Stripe) {
 	for _, c := range p.marked() {
 		stripes = append(stripes, c.Stripes...)

@@ -48,7 +48,7 @@ func (f *follower) needs(ctx context.Context, p *survey.Protection, id uint64, p
 		return f.inSnapshot(ctx, id, pieces)
 	}
 	b := p.File.Blocks[i]
-	if p.Current != nil && p.Marker.State == parity.Raided {
+	if p.HasMarked() && p.Marker.State == parity.Raided {
 		return false, nil
 	}
 	if b.Open || p.Marker.Active() && p.File.Replication < 2 {

@@ -31,7 +31,9 @@ func publish(ctx context.Context, w *Work) error {
 	w.written = nil
 	unchanged := func() error {
 		err := w.Look(ctx, plan.Whole)
-		if err == nil && (differs(w.Facts.File, m) || before == nil && w.Facts.Marker != nil || s.Targets != nil && w.Facts.Current == nil && w.aim != plan.Shelter) {
+		// A roll takes no claim on a file. If one has bundled it meanwhile, other files count on where its blocks are.
+		overtaken := before == nil && w.Facts.Marker != nil || before.LastBundle() != w.Facts.Marker.LastBundle() && w.aim != plan.Shelter
+		if err == nil && (differs(w.Facts.File, m) || overtaken || s.Targets != nil && w.Facts.Current == nil && w.aim != plan.Shelter) {
 			return plan.ErrChanged
 		}
 		return err

@@ -104,7 +104,11 @@ func addTemporaryParity(s *state, again stage) Step {
 	if s.temporaries >= maxTemporaries || s.Aim == Respread {
 		return fail(s, StuckError{errors.New("its blocks cannot be placed without a moment at risk; add nodes or free space")})
 	}
-	step, err := madeTemporary(s, encode(s, *s.File), s.Current.Stripes)
+	stripes := s.Current.Stripes
+	if s.Marker.Split() { // Parity is written for a whole file, though the remainder has no need of it.
+		stripes = slices.Concat(stripes, survey.Draft(s.name, s.Current.Code, s.File).Stripes[len(stripes):])
+	}
+	step, err := madeTemporary(s, encode(s, *s.File), stripes)
 	if err != nil {
 		return fail(s, err)
 	}

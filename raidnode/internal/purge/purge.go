@@ -248,7 +248,7 @@ func (p Purger) lookAtEach(ctx context.Context, b *survey.Bundle, covered bool) 
 }
 
 func (p Purger) raiseIfBare(ctx context.Context, now *survey.Protection, covered bool) error {
-	bare := now.Current == nil || now.Marker.Split() && now.Remainder == nil
+	bare := !now.HasMarked()
 	if now.Marker.Active() && (bare || covered && now.Marker.State == parity.Raiding) && !p.safeWhilePending(ctx, now) {
 		return p.Site.Raise(ctx, now, now.Marker.Original)
 	}
