@@ -3,6 +3,7 @@ package raidnode_test
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"path"
 	"slices"
 	"sync/atomic"
@@ -306,4 +307,31 @@ func TestARollLooksAtABrokenBundleOnce(t *testing.T) {
 			r.t.Errorf("the deleted file was looked for %d times before its mates were bundled again", looks.Load())
 		}
 	})
+}
+
+func TestOneDeletedFileSaysNothingOfTheRestOfItsBundle(t *testing.T) {
+	t.Parallel()
+	scenario(t, "", func(r *rig) {
+		r.policy("code: auto, bundle: true")
+		var paths []string
+		for i := range 10 {
+			paths = append(paths, fmt.Sprint("/data/t/f", i))
+			r.WriteWith(paths[i], smallBlock-i, local.PutOptions{BlockSize: smallBlock})
+		}
+		r.Must(r.AllowSnapshot("/data"))
+		r.pass()
+		r.deleteGuard()
+		r.Remove(paths[0])
+		r.Must(r.TakeSnapshot("/data", "mine"))
+		for _, path := range paths[1:6] {
+			r.Remove(path)
+		}
+		time.Sleep(time.Minute)
+		r.Lose(r.File(paths[9]).Blocks...)
+		if got, err := r.decoded(paths[9]); err != nil || !bytes.Equal(got, r.Files[paths[9]]) {
+			r.t.Errorf("the user's snapshot has enough of its stripe: %v", err)
+		}
+		r.repair()
+		r.CheckBytes()
+	}, 4, 4, 4, 4, 4)
 }

@@ -101,7 +101,7 @@ func (c *Cover) strayRuns() (runs [][]uint64) {
 			}
 		}
 	}
-	if len(c.Sources) > 0 { // Nothing says whose these are, so each stands alone.
+	if c.Shared { // Nothing says whose these are, so each stands alone.
 		return slices.AppendSeq(runs, slices.Chunk(ids, 1))
 	}
 	return append(runs, ids)
