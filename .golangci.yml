@@ -109,6 +109,10 @@ linters:
             - github.com/hdfsraid/hdfsraid/internal/store$
           deny:
             - {pkg: github.com/hdfsraid/hdfsraid, desc: placement is pure and knows only codes and the store's types}
+        paths:
+          files: ["**/internal/hdfspath/**", "!$test"]
+          deny:
+            - {pkg: github.com/hdfsraid/hdfsraid, desc: hdfspath knows nothing of the rest of the project}
         planners:
           files: ["**/raidnode/internal/plan/**", "**/blockfixer/internal/repair/**", "!$test"]
           deny:

@@ -74,6 +74,11 @@ func (f *checker) Recheck(ctx context.Context, earlier *Report) (*Report, error)
 	if err != nil {
 		return nil, err
 	}
+	return f.RecheckWith(ctx, nodes, earlier)
+}
+
+// RecheckWith is Recheck on a given view of the nodes.
+func (f *checker) RecheckWith(ctx context.Context, nodes *survey.Nodes, earlier *Report) (*Report, error) {
 	c := newRun(f, nodes, nil)
 	c.only = map[uint64]bool{}
 	for _, h := range earlier.Damaged() {

@@ -72,7 +72,16 @@ func (f *checker) CheckDamage(ctx context.Context, sources []uint64, others ...u
 	if err != nil {
 		return nil, err
 	}
+	if len(report.Damaged()) == 0 && f.hasOffers(ctx) {
+		return f.Check(ctx)
+	}
 	return report, checkPacks(ctx, f.volumes, report, nodes, nil)
+}
+
+// hasOffers reports whether the NameNode's list may lack a lost block because a stand-in offers it.
+func (f *checker) hasOffers(ctx context.Context) bool {
+	standIns, err := f.survey.Cluster.StandIns(ctx)
+	return err != nil || slices.ContainsFunc(standIns, func(s store.StandIn) bool { return s.Blocks > 0 })
 }
 
 // checkInode checks a file that no parity leads to.

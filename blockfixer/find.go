@@ -112,7 +112,7 @@ func (f finder) everything(ctx context.Context) (live []uint64) {
 	for at := 0; at < len(names); {
 		first, end := generations(names[at].Inode)
 		if !seen[first] && !f.run.hasCounted(names[at].Inode) {
-			tracer{f.run}.start(ctx, names[first:end])
+			tracer(f).start(ctx, names[first:end])
 		}
 		at = end
 	}
@@ -219,7 +219,7 @@ func (f finder) walk(ctx context.Context, root string, pick picker) {
 
 func (f finder) parityUnder(ctx context.Context, path string) error {
 	if name, ok := f.run.survey.Root.NameOf(path); ok {
-		tracer{f.run}.start(ctx, []parity.Name{name})
+		tracer(f).start(ctx, []parity.Name{name})
 		return nil
 	}
 	for names, err := range f.run.survey.Parity.Sources(ctx) {
@@ -227,7 +227,7 @@ func (f finder) parityUnder(ctx context.Context, path string) error {
 			return err
 		}
 		if hdfspath.Within(f.run.survey.Root.Path(names[0]), path) {
-			tracer{f.run}.start(ctx, names)
+			tracer(f).start(ctx, names)
 		}
 	}
 	return nil

@@ -56,6 +56,24 @@ func (f *checker) Enter(ctx context.Context, p *survey.Protection, nodes *survey
 	return indexer{run: newRun(f, nil, nil), catalog: f.catalog}.note(ctx, s.parity, d, seen)
 }
 
+// StripesOf finds afresh the stripes of a source's parity that some file needs, with their members.
+func (f *checker) StripesOf(ctx context.Context, source uint64) ([]*survey.Stripe, error) {
+	names, err := f.survey.Parity.Generations(ctx, source)
+	if err != nil || len(names) == 0 {
+		return nil, err
+	}
+	quiet := &checker{survey: f.survey, meter: f.meter, catalog: catalog.None()}
+	d, err := tracer{newRun(quiet, nil, func(FileHealth) {})}.check(ctx, names)
+	if err != nil {
+		return nil, err
+	}
+	return d.stripesOf(source), nil
+}
+
+func (d *diagnosis) stripesOf(source uint64) []*survey.Stripe {
+	return slices.DeleteFunc(slices.Clone(d.Stripes), func(s *survey.Stripe) bool { return s.Cover.Name.Inode != source })
+}
+
 // An indexer checks sources, and keeps a catalog's entries in line with the verdicts.
 type indexer struct {
 	run        *checkRun
@@ -108,7 +126,7 @@ func (x indexer) checkWithoutParity(ctx context.Context, inode uint64, began tim
 		return err
 	}
 	if entry != nil && entry.Ailing() {
-		entry.State = string(p.Marker.State)
+		entry.State, entry.Layout = string(p.Marker.State), catalog.Layout{}.Marshal()
 	} else {
 		entry = nil
 	}
@@ -160,7 +178,7 @@ func (x indexer) note(ctx context.Context, names []parity.Name, d *diagnosis, be
 		return nil
 	}
 	entry := d.entry(names[0].Inode, names)
-	entry.MisplacedBlocks = d.health.Moves(entry.Inode)
+	entry.MisplacedBlocks, entry.Layout = d.health.Moves(entry.Inode), catalog.LayoutOf(d.stripesOf(entry.Inode)).Marshal()
 	old, err := x.catalog.Entry(entry.Inode)
 	if err != nil {
 		return err

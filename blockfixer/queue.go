@@ -11,6 +11,7 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/internal/control/schedule"
 	"github.com/hdfsraid/hdfsraid/internal/hdfspath"
+	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/store/throttle"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 )
@@ -43,6 +44,7 @@ type entry struct {
 	started  time.Time
 	cause    string
 	news     *FileHealth // Found while it was running.
+	cancel   func()      // Ends its running repair.
 }
 
 // QueueHooks tie a Queue to whoever runs it.
@@ -124,11 +126,17 @@ func (q *Queue) Withdraw(h FileHealth) {
 	}
 }
 
-// Reconsider is for when a node has come back. It forgets the files that were only waiting, which
-// the caller must look for again, and tries the failed ones now.
-func (q *Queue) Reconsider() {
+// Reconsider is for when nodes have come back. It forgets the files that were only waiting, which
+// the caller must look for again, and tries the failed ones now. It ends the repairs that are rebuilding
+// the given nodes' blocks, and those files start again with whatever they still lack.
+func (q *Queue) Reconsider(returned ...store.NodeID) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	for _, e := range q.inOrder(func(e *entry) bool { return e.state == running }) {
+		if slices.ContainsFunc(returned, e.health.absence.On) {
+			e.cancel()
+		}
+	}
 	for _, e := range q.inOrder(func(e *entry) bool { return e.state == waiting || e.state == failed }) {
 		if e.counted {
 			e.endBackoff()
@@ -184,11 +192,17 @@ func (q *Queue) repair(ctx context.Context, key string) {
 	if paused {
 		q.repairs.Pause(time.Now().Add(brakePoll))
 	}
-	e, s, wanted := q.begin(key, paused)
+	repairing, cancel := context.WithCancel(ctx)
+	defer cancel()
+	e, s, wanted := q.begin(key, paused, cancel)
 	if e == nil {
 		return
 	}
-	done, err := q.fixer.repairSubject(ctx, s, repairOptions{grace: q.Grace, wanted: wanted, repeats: q.repeats})
+	done, err := q.fixer.repairSubject(repairing, s, repairOptions{grace: q.Grace, wanted: wanted, repeats: q.repeats})
+	cancelled := repairing.Err() != nil && ctx.Err() == nil
+	if cancelled {
+		err = q.fixer.Reindex(ctx, s.sources()...)
+	}
 	after, checkErr := q.fixer.reexamine(ctx, s)
 	if survey.Vanished(checkErr) {
 		err, checkErr = nil, nil
@@ -212,7 +226,7 @@ func (q *Queue) repair(ctx context.Context, key string) {
 	case checkErr == nil && !after.Lost():
 		delete(q.wanted, key)
 		q.remove(e)
-	case checkErr == nil && err == nil && len(after.LostRanges) == 0 && (fresh || !q.grace.Over(after.absence, time.Now())):
+	case checkErr == nil && err == nil && len(after.LostRanges) == 0 && (fresh || cancelled || !q.grace.Over(after.absence, time.Now())):
 		q.totals.Done++ // This job is done, and the next is not due yet.
 		q.enter(key, after)
 	default:
@@ -221,7 +235,7 @@ func (q *Queue) repair(ctx context.Context, key string) {
 }
 
 // begin returns no entry if the file must wait after all, or has been withdrawn.
-func (q *Queue) begin(key string, paused bool) (_ *entry, _ subject, wanted bool) {
+func (q *Queue) begin(key string, paused bool, cancel func()) (_ *entry, _ subject, wanted bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	e := q.entries[key]
@@ -233,7 +247,7 @@ func (q *Queue) begin(key string, paused bool) (_ *entry, _ subject, wanted bool
 		q.schedule(e)
 		return nil, subject{}, false
 	}
-	e.state, e.started = running, time.Now()
+	e.state, e.started, e.cancel = running, time.Now(), cancel
 	q.pace.begin()
 	return e, e.health.subject, q.isWanted(key)
 }

@@ -49,6 +49,8 @@ type agenda struct {
 type (
 	unraidKey uint64
 	copyKey   uint64
+	raiseKey  uint64
+	lossKey   uint64
 	nodesKey  struct{}
 	notesKey  struct{}
 )
@@ -214,6 +216,15 @@ func (a *agenda) Reindex(inode uint64) {
 	}))
 }
 
+// Suspect forgets the word before it looks, so that word of a later loss is not deleted unread.
+func (a *agenda) Suspect(source uint64) {
+	a.review(a.entry(lossKey(source), func(ctx context.Context, s script) bool {
+		_ = s.n.site.Controls.ForgetLoss(ctx, source) // If it stays, it only brings another look.
+		report, err := s.n.site.Fixer.Review(ctx, catalog.Listed([]uint64{source}), a.found)
+		return err == nil && len(report.Failures) == 0
+	}))
+}
+
 // review leaves to a sweep what there is no room to remember.
 func (a *agenda) review(e schedule.Entry) {
 	if !a.reviews.Add(e) {
@@ -313,6 +324,9 @@ func (a *agenda) LookAtRaided(f store.File) {
 		if err == nil && p.Marker.LeftThin() && p.File.Replication < p.Marker.Terms.Replication {
 			a.Reindex(f.Inode) // Its verdict brings the work that it needs.
 		}
+		if err == nil && p.Marker.LeftThin() && p.Raised() && !p.UnraidAsked() {
+			a.followRaise(f.Inode)
+		}
 		if err == nil && p.UnraidAsked() {
 			a.restores.Add(a.entry(unraidKey(f.Inode), func(_ context.Context, s script) bool {
 				outcome.TellChange(s.tell, s.work(f, plan.Goal{}).Outcome)
@@ -320,6 +334,21 @@ func (a *agenda) LookAtRaided(f store.File) {
 			}))
 		}
 		return err == nil || survey.Vanished(err)
+	}))
+}
+
+// followRaise has a file judged again when the replicas that a user asked for have come. The
+// NameNode may put them beside other members of their stripes, and no edit tells of that.
+func (a *agenda) followRaise(inode uint64) {
+	until := time.Now().Add(a.d.site().Config.Placement.Interval) // Then a sweep has come by.
+	a.review(a.entry(raiseKey(inode), func(ctx context.Context, s script) bool {
+		f, err := s.n.site.Cluster.StatInode(ctx, inode)
+		short := func(b store.Block) bool { return len(b.Replicas) < f.Replication }
+		if err == nil && slices.ContainsFunc(f.Blocks, short) && time.Now().Before(until) {
+			return false
+		}
+		a.Reindex(inode)
+		return true
 	}))
 }
 

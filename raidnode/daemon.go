@@ -18,6 +18,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/pacing/memory"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/progress"
 	"github.com/hdfsraid/hdfsraid/internal/packstore/upkeep"
+	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/store/throttle"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/tails"
@@ -42,6 +43,8 @@ type Daemon struct {
 	repairs   *blockfixer.Queue
 	tails     *tails.Keeper
 	packs     *upkeep.Keeper
+	standsIn  bool // In a group, the member does.
+	standIn   atomic.Pointer[StandIn]
 
 	mu                    sync.Mutex
 	started, configLoaded time.Time
@@ -50,7 +53,11 @@ type Daemon struct {
 
 // NewDaemon returns a Daemon that takes over the Node. It keeps its catalog in memory, and
 // kills its jobs on YARN when it stops.
-func NewDaemon(n *Node) *Daemon { return NewLeader(n, site.Alone{Table: new(table.Memory)}) }
+func NewDaemon(n *Node) *Daemon {
+	d := NewLeader(n, site.Alone{Table: new(table.Memory)})
+	d.standsIn = true
+	return d
+}
 
 // NewLeader returns a Daemon for one term. It keeps a catalog and a ledger in the term's table,
 // and carries on from what is there. It is for raidnode, which has a group.
@@ -88,12 +95,23 @@ func NewLeader(n *Node, term site.Term) *Daemon {
 	return d
 }
 
-// Run works until the context ends, and returns once every file is in a safe state. Its only error is
-// for a Node with Options.DryRun, and comes at once.
+// Run works until the context ends, and returns once every file is in a safe state. It fails only
+// at once: for a Node with Options.DryRun, or a stand-in that cannot start.
 func (d *Daemon) Run(ctx context.Context) error {
 	n := d.node.Load()
 	if n.site.DryRun {
 		return errors.New("a daemon has no dry run, since each of its steps waits for the effect of the last; use Node.Pass")
+	}
+	var wg sync.WaitGroup
+	if d.standsIn {
+		hurry := func(f store.File) { d.Hurry(f.Inode, f.Path) }
+		s, err := NewStandIn(ctx, n, n.site.Catalog.View, memory.Limit(n.site.Config.Memory).NewPool(), hurry)
+		if err != nil {
+			return err
+		} else if s != nil {
+			d.standIn.Store(s)
+			wg.Go(func() { s.Run(ctx) })
+		}
 	}
 	if n.yarn != nil {
 		n.yarn.Start(ctx)
@@ -102,7 +120,6 @@ func (d *Daemon) Run(ctx context.Context) error {
 	d.site().Recorded(ctx, takeOver(ctx, d))
 	stop := d.scheduler.Start(ctx)
 	defer stop()
-	var wg sync.WaitGroup
 	wg.Go(func() { keepLedger(ctx, d) })
 	wg.Go(func() { d.tails.Run(throttle.Urgent(ctx)) })
 	wg.Go(func() { roll.Watch(throttle.Urgent(ctx), d.site, &d.rounds.forTrash, d.rounds.guardLost) })

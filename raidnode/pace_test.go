@@ -82,9 +82,10 @@ func TestABundleIsNotLookedAtTwiceInARow(t *testing.T) {
 		r.policy("code: auto, bundle: true")
 		var stats, pins atomic.Int64
 		r.intercept(func(_ context.Context, c faulty.Call) error {
-			if c.Op == "StatInode" {
+			switch c.Op {
+			case "StatInode":
 				stats.Add(1)
-			} else if c.Op == "KeptReplication" {
+			case "KeptReplication":
 				pins.Add(1)
 			}
 			return nil

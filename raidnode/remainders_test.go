@@ -285,6 +285,15 @@ func TestADaemonKeepsRemainders(t *testing.T) {
 		}
 	}, racks...)
 
+	scenario(t, "it judges them as fsck does after a user has asked for a second replica", func(r *rig) {
+		d, paths := startLate(r)
+		for _, path := range paths {
+			r.setrep(path, 2)
+		}
+		time.Sleep(2 * time.Minute)
+		r.agrees(d, time.Second, r.fsck().Verdict())
+	}, racks...)
+
 	scenario(t, "it repairs a shared block", func(r *rig) {
 		d, paths := start(r)
 		r.Lose(r.File(paths[0]).Blocks[10])

@@ -47,6 +47,7 @@ type DaemonStatus struct {
 	Results  map[Result]int         `json:"results"`
 	Rounds   map[string]RoundStatus `json:"rounds"`
 	Scrub    ScrubStatus            `json:"scrub"`
+	StandIn  *StandInStatus         `json:"stand_in,omitempty"` // Absent without stand_in.listen.
 	// YARN is absent unless work may go there. BytesRead and BytesWritten are those of blocks that this
 	// process has moved itself.
 	YARN         *executor.Status `json:"yarn,omitempty"`
@@ -85,7 +86,7 @@ func (d *Daemon) Status() DaemonStatus {
 	s := DaemonStatus{
 		NameNodeError: seen.NameNodeError, Ready: seen.Ready, SafeMode: seen.SafeMode, Paused: seen.Paused, Nodes: seen.Nodes, DownNodes: len(seen.Down),
 		LastEdit: seen.LastEdit, EditLagSeconds: time.Since(seen.Heard).Round(time.Millisecond).Seconds(), EditsError: seen.EditsError, EditGaps: seen.EditGaps,
-		Rounds: map[string]RoundStatus{}, Scrub: d.scrubber.status(), Repair: d.repairs.Status(),
+		Rounds: map[string]RoundStatus{}, Scrub: d.scrubber.status(), Repair: d.repairs.Status(), StandIn: d.standIn.Load().Status(),
 		Restoring: a.raises.Len() + a.restores.Len() + a.resumes.Len(), Placing: a.moves.Len(),
 		Foreseen: n.limits.Foreseen.Load(), Surprises: n.limits.Surprises.Load(),
 		ExposedBytes: n.limits.ExposedBytes(), TemporaryParity: n.limits.Temporaries.Load(),

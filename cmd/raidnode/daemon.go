@@ -9,7 +9,6 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/hdfsraid/hdfsraid/cmd/internal/api"
 	"github.com/hdfsraid/hdfsraid/cmd/internal/cli"
 	"github.com/hdfsraid/hdfsraid/cmd/internal/member"
 	"github.com/hdfsraid/hdfsraid/cmd/internal/metrics"
@@ -17,7 +16,6 @@ import (
 	"github.com/hdfsraid/hdfsraid/cmd/internal/web"
 	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/serve/webhdfs"
-	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/raidnode"
 )
 
@@ -64,7 +62,7 @@ func newServer(s *cli.Session, m *member.Member) (_ *web.Server, connected func(
 	if s.Config.WebHDFS.Enabled {
 		o := webhdfs.Options{
 			Loopback: config.Loopback(s.Config.Listen), Log: s.Log, Answered: counts.Answered, Sent: counts.Sent, Reporter: member.Reporter{Member: m},
-			Damaged: func(f store.File) { m.Hurry(api.Hint{Inode: f.Inode, Path: f.Path}) },
+			Damaged: m.Damaged, Buffers: m.Buffers,
 		}
 		if s.Config.Web.TokenFile != "" {
 			o.Token = token

@@ -44,6 +44,7 @@ Exit codes: 0 all is well; 1 the command failed; 2 bad usage or config;
 		usageCommand(app),
 		estimateCommand(app),
 		whatifCommand(app),
+		standInCommand(app),
 		doctorCommand(app),
 		salvageCommand(app),
 		codesCommand(app),

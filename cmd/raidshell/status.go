@@ -222,6 +222,9 @@ func printDaemon(row rowFunc, d *raidnode.DaemonStatus) {
 	if len(q.Unrecoverable) > namedInSummary || len(q.Failures) > namedInSummary {
 		row("", "and more, which --json lists")
 	}
+	if d.StandIn != nil {
+		printStandIn(row, d.StandIn)
+	}
 	if d.YARN != nil {
 		printJobs(row, d.YARN)
 	}
@@ -240,6 +243,22 @@ func printDaemon(row rowFunc, d *raidnode.DaemonStatus) {
 		cli.Count(d.Scrub.Files, "file"), cli.Bytes(d.Scrub.BytesRead), cli.Count(d.Scrub.BadReplicas, "bad replica"), d.Scrub.Overdue)
 	for _, name := range slices.Sorted(maps.Keys(d.Rounds)) {
 		row(cli.Escape(name), "%s", describeRound(d.Rounds[name]))
+	}
+}
+
+func printStandIn(row rowFunc, s *raidnode.StandInStatus) {
+	row("stand-in", "at %s: %s on offer, %s served in %s; %d refused, %d failed",
+		s.Listen, cli.Count(s.Blocks, "block"), cli.Bytes(s.BytesServed), cli.Count(int(s.Reads), "read"), s.Refused, s.Failed)
+	if s.PlannedStops > 0 {
+		row("", "a stop is planned for %s; raidshell stand-in --release ends that", cli.Count(s.PlannedStops, "DataNode"))
+	}
+	if s.TurnedAway > 0 {
+		row("", "%s more would be on offer with more memory", cli.Count(s.TurnedAway, "block"))
+	}
+	for _, nn := range s.NameNodes {
+		if nn.Problem != "" {
+			row("", "can offer nothing to %s: %s", nn.Address, nn.Problem)
+		}
 	}
 }
 

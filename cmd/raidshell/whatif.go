@@ -12,6 +12,7 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/blockfixer"
 	"github.com/hdfsraid/hdfsraid/cmd/internal/cli"
+	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 )
@@ -29,19 +30,25 @@ Name a node by its UUID, host name, IP address or host:port. A name that fits
 several nodes means all of them.
 
 It exits 4 if data would be lost, else 1 if a file could not be checked, else 3 if
-files would be degraded. Stock readers fail on those until they are repaired.`,
+files would be degraded. Its last line says whether stock readers would notice.`,
 		RunE: app.OnCluster(func(ctx context.Context, s *cli.Session, args []string) (cli.Report, error) {
 			return whatif(ctx, s, asked, args)
 		}),
 	}
-	cmd.Flags().StringSliceVar(&asked.nodes, "node", nil, "the `DataNodes` to stop; repeat it, or use commas or spaces")
-	cmd.Flags().StringSliceVar(&asked.racks, "rack", nil, "the `racks` to stop, with or without the leading slash")
-	cmd.Flags().StringSliceVar(&asked.domains, "domain", nil, "the upgrade `domains` to stop")
+	asked.addFlags(cmd)
 	return cmd
 }
 
+func (o *outage) addFlags(cmd *cobra.Command) {
+	cmd.Flags().StringSliceVar(&o.nodes, "node", nil, "the `DataNodes` to stop; repeat it, or use commas or spaces")
+	cmd.Flags().StringSliceVar(&o.racks, "rack", nil, "the `racks` to stop, with or without the leading slash")
+	cmd.Flags().StringSliceVar(&o.domains, "domain", nil, "the upgrade `domains` to stop")
+}
+
+func (o outage) empty() bool { return len(o.nodes)+len(o.racks)+len(o.domains) == 0 }
+
 func whatif(ctx context.Context, s *cli.Session, asked outage, args []string) (cli.Report, error) {
-	if len(asked.nodes)+len(asked.racks)+len(asked.domains) == 0 {
+	if asked.empty() {
 		return nil, cli.Usagef("name what would be stopped, with --domain, --node or --rack")
 	}
 	var pathArgs []string
@@ -56,7 +63,7 @@ func whatif(ctx context.Context, s *cli.Session, asked outage, args []string) (c
 	if err != nil {
 		return nil, err
 	}
-	now, err := survey.New(s.Cluster, s.Config.ParityRoot, s.Log).Nodes(ctx, 0)
+	now, err := nodesNow(ctx, s)
 	if err != nil {
 		return nil, err
 	}
@@ -71,34 +78,93 @@ func whatif(ctx context.Context, s *cli.Session, asked outage, args []string) (c
 		}
 		paths = slices.DeleteFunc(paths, func(p string) bool { return p == path.Clean(arg) })
 	}
-	r := whatifReport{Stopped: []string{}, paths: paths}
-	r.Names, err = asked.resolve(now.All)
+	r, err := newWhatif(now, asked, paths)
 	if err != nil {
 		return nil, err
 	}
-	named := func(node store.Node) bool {
-		return slices.ContainsFunc(r.Names, func(n namedNodes) bool { return slices.Contains(n.ids, node.ID) })
+	then, err := r.suppose(ctx, s, now)
+	if err != nil {
+		return nil, err
 	}
-	for _, node := range now.All {
-		if named(node) {
-			r.Stopped = append(r.Stopped, node.Name)
-		}
-	}
-	then := now.Supposing(named)
-	slices.Sort(r.Stopped)
 	r.Report, err = s.Node.Fixer().CheckWith(ctx, then, paths...)
 	if err != nil {
 		return nil, err
 	}
+	r.Readers = readersOf(r.Report, then.StandIns)
 	return r, nil
+}
+
+func nodesNow(ctx context.Context, s *cli.Session) (*survey.Nodes, error) {
+	return survey.New(s.Cluster, s.Config.ParityRoot, s.Log).Nodes(ctx, 0)
 }
 
 type whatifReport struct {
 	*blockfixer.Report
-	Stopped []string     `json:"stopped_nodes"`
-	Names   []namedNodes `json:"names"`
+	Stopped  []string     `json:"stopped_nodes"`
+	Names    []namedNodes `json:"names"`
+	Readers  readers      `json:"readers"`
+	StandIns []string     `json:"stand_ins"` // Those that answer.
 
-	paths []string
+	ids    []store.NodeID // Of the stopped nodes.
+	amidst []string       // The stand-ins in racks that would have no node left.
+	paths  []string
+}
+
+func newWhatif(now *survey.Nodes, asked outage, paths []string) (r whatifReport, err error) {
+	r = whatifReport{Stopped: []string{}, StandIns: []string{}, paths: paths}
+	r.Names, err = asked.resolve(now.All)
+	for _, node := range now.All {
+		if slices.ContainsFunc(r.Names, func(n namedNodes) bool { return slices.Contains(n.ids, node.ID) }) {
+			r.Stopped, r.ids = append(r.Stopped, node.Name), append(r.ids, node.ID)
+		}
+	}
+	slices.Sort(r.Stopped)
+	return r, err
+}
+
+// suppose returns the view with the nodes stopped, and with the stand-ins that answer.
+func (r *whatifReport) suppose(ctx context.Context, s *cli.Session, now *survey.Nodes) (*survey.Nodes, error) {
+	standIns, err := s.Cluster.StandIns(ctx)
+	then := now.Supposing(func(n store.Node) bool { return slices.Contains(r.ids, n.ID) })
+	then.StandIns = slices.DeleteFunc(standIns, func(each store.StandIn) bool { return each.Silent })
+	r.StandIns, r.amidst = []string{}, nil
+	for _, each := range then.StandIns {
+		r.StandIns = append(r.StandIns, each.Name)
+		if !slices.ContainsFunc(then.All, func(n store.Node) bool { return n.Rack == each.Rack && !n.Down }) {
+			r.amidst = append(r.amidst, each.Name)
+		}
+	}
+	return then, err
+}
+
+// readers is what an outage would mean for stock clients.
+type readers string
+
+const (
+	unaffected readers = "unaffected"
+	served     readers = "served"  // All that they would miss is on offer already.
+	delayed    readers = "delayed" // It would be within seconds.
+	failing    readers = "failing"
+	unknown    readers = "unknown"
+)
+
+// unserved reports whether a stock reader would find a block of the file on no node that answers.
+func unserved(h blockfixer.FileHealth) bool {
+	return h.LostData > h.Served && h.Code != config.StorageLT
+}
+
+func readersOf(r *blockfixer.Report, standIns []store.StandIn) readers {
+	switch lacking := slices.ContainsFunc(r.Degraded, unserved); {
+	case len(r.Unrecoverable) > 0 || lacking && len(standIns) == 0:
+		return failing
+	case len(r.Failures) > 0:
+		return unknown
+	case lacking:
+		return delayed
+	case slices.ContainsFunc(r.Degraded, func(h blockfixer.FileHealth) bool { return h.Served > 0 }):
+		return served
+	}
+	return unaffected
 }
 
 func (r whatifReport) Exit() cli.Exit { return cli.ExitFor(r.Verdict()) }
@@ -124,7 +190,14 @@ func (r whatifReport) Print(stdout, stderr io.Writer) {
 		scope = " under " + cli.Escape(strings.Join(r.paths, " ")) + " (no others were checked)"
 	}
 	fmt.Fprintf(stderr, "of %s%s, %d would be lost and %d degraded\n", cli.Count(r.Files, "file"), scope, len(r.Unrecoverable), len(r.Degraded))
+	r.printAmidst(stderr)
 	fmt.Fprintf(stderr, "%s %s\n", stopped, r.answer())
+}
+
+func (r whatifReport) printAmidst(stderr io.Writer) {
+	for _, name := range r.amidst {
+		fmt.Fprintf(stderr, "the stand-in at %s is in a rack that would have no DataNode left; this takes it that it stays up\n", cli.Escape(name))
+	}
 }
 
 func (r whatifReport) answer() string {
@@ -134,8 +207,12 @@ func (r whatifReport) answer() string {
 	case cli.Failed:
 		return "cannot be called safe to stop: " + cli.Count(len(r.Failures), "file") + " could not be checked"
 	case cli.Damaged:
-		return "may be stopped with no loss of data, but stock HDFS readers fail on a file that lacks a data block, " +
-			"until repair rebuilds it or the nodes are back"
+		return "may be stopped with no loss of data, " + map[readers]string{
+			unaffected: "and readers would not notice",
+			served:     "and readers would not notice, since the stand-in offers their blocks",
+			delayed:    "but readers would wait some seconds for the stand-in, and those that do not retry would fail; raidshell stand-in prevents that",
+			failing:    "but stock HDFS readers fail on a file that lacks a data block, until repair rebuilds it or the nodes are back",
+		}[r.Readers]
 	}
 	return "may be stopped"
 }

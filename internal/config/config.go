@@ -24,6 +24,7 @@ type Config struct {
 	Memory     int64     `key:"memory" default:"4GiB" min:"256MiB"`
 	Web        Web       `key:"web"`
 	WebHDFS    WebHDFS   `key:"webhdfs"`
+	StandIn    StandIn   `key:"stand_in"`
 	Raft       Raft      `key:"raft"`
 	Executor   string    `key:"executor" default:"local" words:"local,auto,yarn"`
 	YARN       YARN      `key:"yarn"`
@@ -74,6 +75,14 @@ type WebHDFS struct {
 	Principal string `key:"principal"`
 }
 
+// StandIn has the RaidNode serve lost blocks as a read-only DataNode. It is off without Listen. An
+// empty keytab or principal stands for the cluster section's.
+type StandIn struct {
+	Listen    string `key:"listen" as:"address"`
+	Keytab    string `key:"keytab"`
+	Principal string `key:"principal"`
+}
+
 // Raft makes a group of RaidNodes. With no members, the RaidNode is alone.
 type Raft struct {
 	ID      string       `key:"id" as:"member"`
@@ -119,6 +128,7 @@ type Bundles struct {
 // Repair governs the rebuilding of lost blocks.
 type Repair struct {
 	Grace     time.Duration `key:"grace" default:"2m"`
+	RackGrace time.Duration `key:"rack_grace" default:"1m"`
 	Workers   int           `key:"workers" default:"4" min:"1" max:"1024"`
 	PerNode   int           `key:"per_node" default:"4" min:"1" max:"1024"`
 	Bandwidth int64         `key:"bandwidth"`
@@ -180,6 +190,8 @@ func (c *Config) NeedsRestart(next *Config) string {
 		return "web"
 	case c.WebHDFS != next.WebHDFS:
 		return "webhdfs"
+	case c.StandIn != next.StandIn:
+		return "stand_in"
 	case !reflect.DeepEqual(c.Raft, next.Raft):
 		return "raft"
 	}
@@ -251,6 +263,9 @@ func parse(catalog codes.Catalog, text []byte) (*Config, *Error) {
 		return nil, err
 	}
 	if err := c.checkWeb(given); err != nil {
+		return nil, err
+	}
+	if err := c.checkStandIn(given); err != nil {
 		return nil, err
 	}
 	if err := c.checkRaft(given); err != nil {

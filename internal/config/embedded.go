@@ -26,6 +26,7 @@ func (c *Config) finishEmbedded(given givenKeys) *Error {
 		{"cluster.principal", h.Principal != ""},
 		{"cluster.ticket_cache", h.TicketCache != ""},
 		{"cluster.krb5_conf", h.Krb5Conf != ""},
+		{"stand_in.listen", c.StandIn.Listen != ""},
 		{"raft.members", len(c.Raft.Members) > 0},
 		{"executor", c.Executor == ExecutorYARN},
 	} {

@@ -93,6 +93,20 @@ func (c *Config) checkWeb(given givenKeys) *Error {
 	return given.together("web", "tls_cert", "tls_key")
 }
 
+func (c *Config) checkStandIn(given givenKeys) *Error {
+	s := c.StandIn
+	_, text, _ := net.SplitHostPort(s.Listen)
+	port, _ := strconv.Atoi(text)
+	switch {
+	case s == StandIn{}:
+	case s.Listen == "":
+		return given.blame("stand_in", mistake("has no listen", "set it to an address such as 0.0.0.0:9876, or remove the section"))
+	case port < 1024: // Clients skip SASL on such a port.
+		return given.blame("stand_in.listen", badValue(s.Listen, "needs a fixed port of 1024 or more", "use one such as 9876"))
+	}
+	return nil
+}
+
 func (c *Config) checkRaft(given givenKeys) *Error {
 	r := c.Raft
 	if err := given.together("raft", "tls_cert", "tls_key", "tls_ca"); err != nil {

@@ -14,7 +14,7 @@ type Journal interface {
 	// Edits returns a page of the changes after the given one.
 	Edits(ctx context.Context, after int64) (Edits, error)
 	// CorruptFiles lists, each once, up to limit files that have a block with no good replica
-	// listed. It knows nothing of silent nodes, and is empty just after a restart. A file that only
+	// listed. It knows nothing of silent nodes or of blocks on offer, and is empty just after a restart. A file that only
 	// a snapshot holds is listed under the path that it last had, or else counted in Nameless.
 	CorruptFiles(ctx context.Context, limit int) ([]string, error)
 	// RollingUpgrade reports whether one is under way.

@@ -65,6 +65,8 @@ type Namespace interface {
 	BlockExists(ctx context.Context, pool string, id uint64) (bool, error)
 	// Nodes lists every node, dead ones too, in order of id.
 	Nodes(ctx context.Context) ([]Node, error)
+	// StandIns lists those that are not dead, in order of id.
+	StandIns(ctx context.Context) ([]StandIn, error)
 	StoragePolicy(ctx context.Context, id int) (StoragePolicy, error)
 	SafeMode(ctx context.Context) (bool, error)
 }

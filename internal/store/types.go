@@ -88,7 +88,9 @@ type Block struct {
 	// It includes surplus replicas that await deletion, and those on silent nodes.
 	Replicas []Replica
 	Corrupt  bool
-	Token    []byte // The back end's permit to read the block. Opaque; List leaves it out, and Stat may if it can make its own.
+	// StandIns have it on offer. While one does, the NameNode does not list corrupt replicas at all.
+	StandIns []NodeID `json:"-"`
+	Token    []byte   // The back end's permit to read the block. Opaque; List leaves it out, and Stat may if it can make its own.
 	// Open is set while a writer holds the block. Then Length may lag, Replicas says where it was
 	// sent, and the NameNode makes no copies.
 	Open bool `json:",omitempty"`

@@ -18,32 +18,47 @@ type Grace struct {
 	// Hold is when the nodes are taken to have stopped arriving. Until then, a stripe with no
 	// margin is just one whose nodes are late.
 	Hold time.Time
+	// Expected has the nodes whose blocks a stand-in serves until they are back, and how long to wait
+	// for each, even with no margin. The map is replaced, and never changed.
+	Expected map[store.NodeID]time.Time
 }
 
-// Hurried is the grace of a file that a reader wants, if one does. It keeps only the hold: while
-// nodes are still arriving, nothing is known to be lost.
+// Hurried is the grace of a file that a reader wants, if one does. It keeps the hold, since nothing is
+// known to be lost while nodes are still arriving. It keeps what is expected, since a stand-in serves that.
 func (g Grace) Hurried(wanted bool) Grace {
 	if wanted {
-		return Grace{Hold: g.Hold}
+		return Grace{Hold: g.Hold, Expected: g.Expected}
 	}
 	return g
 }
 
-// Ends returns when it is time to rebuild what is absent, if it ever is.
+// Ends returns when it is time to rebuild the first of the absent blocks, if it ever is.
 func (g Grace) Ends(a Absence) (end time.Time, ever bool) {
-	switch silenceEnds := a.Silent.Add(g.Period); {
-	case a.Urgent:
-	case a.Unlisted && (a.Silent.IsZero() || g.Unlisted.Before(silenceEnds)):
+	for _, b := range a {
+		if own := g.endFor(b); !ever || own.Before(end) {
+			end, ever = own, true
+		}
+	}
+	return end, ever
+}
+
+func (g Grace) endFor(b absentBlock) (end time.Time) {
+	switch {
+	case b.corrupt, b.noMargin:
+	case len(b.nodes) == 0:
 		end = g.Unlisted
-	case !a.Silent.IsZero():
-		end = silenceEnds
 	default:
-		return end, false
+		end = b.heard.Add(g.Period)
+	}
+	for _, node := range b.nodes {
+		if back := g.Expected[node]; !b.corrupt && back.After(end) {
+			end = back
+		}
 	}
 	if end.Before(g.Hold) {
-		return g.Hold, true
+		return g.Hold
 	}
-	return end, true
+	return end
 }
 
 // Over reports whether that time has come.
@@ -52,23 +67,33 @@ func (g Grace) Over(a Absence, now time.Time) bool {
 	return ever && !now.Before(end)
 }
 
-// An Absence is why some blocks are lost: all that Grace needs to know.
-type Absence struct {
-	Urgent   bool      // There is no margin, or a block will not come back.
-	Unlisted bool      // A block has no replica listed.
-	Silent   time.Time // The earliest time at which a block's nodes were last heard. Zero if none.
+// An Absence is why some blocks are lost: all that Grace needs to know. Like blocks count as one.
+type Absence []absentBlock
+
+type absentBlock struct {
+	corrupt, noMargin bool
+	nodes             []store.NodeID // Those that are listed for it.
+	heard             time.Time      // The latest heartbeat of any of them.
 }
 
-// with gives the absence whose grace is over as soon as that of either is.
-func (a Absence) with(b Absence) Absence {
-	a.Urgent, a.Unlisted = a.Urgent || b.Urgent, a.Unlisted || b.Unlisted
-	if a.Silent.IsZero() || !b.Silent.IsZero() && b.Silent.Before(a.Silent) {
-		a.Silent = b.Silent
+// On reports whether the node is listed for one of the blocks, and its return would bring that back.
+func (a Absence) On(node store.NodeID) bool {
+	return slices.ContainsFunc(a, func(b absentBlock) bool { return !b.corrupt && slices.Contains(b.nodes, node) })
+}
+
+func (a Absence) with(more Absence) Absence {
+	for _, b := range more {
+		like := func(o absentBlock) bool {
+			return o.corrupt == b.corrupt && o.noMargin == b.noMargin && slices.Equal(o.nodes, b.nodes)
+		}
+		if !slices.ContainsFunc(a, like) {
+			a = append(a, b)
+		}
 	}
 	return a
 }
 
-// AbsenceOf sums up a file's lost blocks. Its grace is over when that of the first is.
+// AbsenceOf sums up a file's lost blocks.
 func AbsenceOf(f health.Facts) (a Absence) {
 	for _, b := range slices.Concat(f.Unrecoverable(f.Nodes), f.Regrowable(f.Nodes)) {
 		a = a.with(blockAbsence(b, f.Nodes))
@@ -81,10 +106,12 @@ func AbsenceOf(f health.Facts) (a Absence) {
 	return a
 }
 
-func stripeAbsence(s *survey.Stripe, nodes *survey.Nodes) Absence {
-	a := Absence{Urgent: health.Margin(s, nodes) <= 0}
+func stripeAbsence(s *survey.Stripe, nodes *survey.Nodes) (a Absence) {
+	noMargin := health.Margin(s, nodes) <= 0
 	for i := range s.Lost(nodes).All() {
-		a = a.with(blockAbsence(s.Members[i].Block, nodes))
+		one := blockAbsence(s.Members[i].Block, nodes)
+		one[0].noMargin = noMargin
+		a = a.with(one)
 	}
 	return a
 }
@@ -92,7 +119,11 @@ func stripeAbsence(s *survey.Stripe, nodes *survey.Nodes) Absence {
 // blockAbsence takes no account of margins. So an open block is not urgent while its node is only
 // silent: that node, if it returns, has the last bytes too.
 func blockAbsence(b store.Block, nodes *survey.Nodes) Absence {
-	return Absence{Urgent: b.Corrupt, Unlisted: len(b.Replicas) == 0, Silent: LastHeard(b, nodes)}
+	absent := absentBlock{corrupt: b.Corrupt, heard: LastHeard(b, nodes)}
+	for _, r := range b.Replicas {
+		absent.nodes = append(absent.nodes, r.Node)
+	}
+	return Absence{absent}
 }
 
 // LastHeard is the latest heartbeat of any node that is listed for the block, or zero.

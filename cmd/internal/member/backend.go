@@ -169,10 +169,11 @@ func (m *Member) LastStatus() raidnode.DaemonStatus { return m.statusOf(m.last) 
 // statusOf takes from the process what outlasts a term.
 func (m *Member) statusOf(l *leader) (s raidnode.DaemonStatus) {
 	m.locked(func() { s = m.idle })
+	s.StandIn = m.standIn.Load().Status()
 	if l != nil {
 		process := s
 		s = l.daemon.Status()
-		s.Started, s.ConfigLoaded, s.ConfigError = process.Started, process.ConfigLoaded, process.ConfigError
+		s.Started, s.ConfigLoaded, s.ConfigError, s.StandIn = process.Started, process.ConfigLoaded, process.ConfigError, process.StandIn
 		return s
 	}
 	// A follower tells the damage that the catalog knows of, and never that all is well.

@@ -9,6 +9,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/cmd/internal/api"
 	"github.com/hdfsraid/hdfsraid/cmd/internal/web"
 	"github.com/hdfsraid/hdfsraid/internal/control/schedule"
+	"github.com/hdfsraid/hdfsraid/internal/store"
 )
 
 const (
@@ -57,6 +58,9 @@ func (*delivery) Stop(context.Context) {}
 // Hurry takes word of a file that is being read through its losses. It never blocks, and reports
 // whether there was room.
 func (m *Member) Hurry(hint api.Hint) bool { return m.hints.add(hint) }
+
+// Damaged is Hurry for this member's own readers.
+func (m *Member) Damaged(f store.File) { m.Hurry(api.Hint{Inode: f.Inode, Path: f.Path}) }
 
 // deliver gives a hint to this member's daemon, or else to the leader's.
 func (m *Member) deliver(ctx context.Context, hint api.Hint) {

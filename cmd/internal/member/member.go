@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -18,6 +19,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/control/catalog"
 	"github.com/hdfsraid/hdfsraid/internal/control/group"
 	"github.com/hdfsraid/hdfsraid/internal/control/schedule"
+	"github.com/hdfsraid/hdfsraid/internal/pacing/memory"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
 	"github.com/hdfsraid/hdfsraid/raidnode"
@@ -39,6 +41,9 @@ type Member struct {
 	nodes     nodeList
 	scheduler *schedule.Scheduler
 	hints     *hints
+	standIn   atomic.Pointer[raidnode.StandIn]
+	// Buffers is the memory for readers' decoding. It is apart from repair's, so that slow readers hold none up.
+	Buffers *memory.Pool
 
 	mu     sync.Mutex
 	cfg    *config.Config
@@ -63,7 +68,7 @@ func Open(s *cli.Session) (*Member, error) {
 	}
 	now := time.Now()
 	m := &Member{state: state, session: s, catalog: catalog.View{Rows: state.group.Table()}, scheduler: schedule.New(), cfg: s.Config}
-	m.hints = newHints(m.scheduler, m.deliver)
+	m.hints, m.Buffers = newHints(m.scheduler, m.deliver), memory.Limit(s.Config.Memory).NewPool()
 	m.idle = raidnode.DaemonStatus{
 		Started: now, ConfigLoaded: now, Paused: []string{}, Results: map[raidnode.Result]int{}, Rounds: map[string]raidnode.RoundStatus{},
 		Repair: blockfixer.QueueStatus{Unrecoverable: []string{}, Failures: []blockfixer.Failure{}, Active: []blockfixer.ActiveRepair{}},
@@ -98,6 +103,16 @@ func (m *Member) Run(ctx context.Context, configPath string, hangups <-chan os.S
 		// A mistake is better told now than at an election.
 		if err := m.session.CheckExecutor(); err != nil {
 			return err
+		}
+		standIn, err := raidnode.NewStandIn(ctx, m.session.Node, m.catalog, m.Buffers, m.Damaged)
+		if err != nil {
+			return err
+		} else if standIn != nil {
+			m.standIn.Store(standIn)
+			parts.Go(func() error {
+				standIn.Run(ctx)
+				return nil
+			})
 		}
 		r := &reloader{path: configPath, log: m.session.Log, apply: m.apply, reject: m.reject}
 		parts.Go(func() error {

@@ -79,6 +79,9 @@ func (s sink) counts(d raidnode.DaemonStatus) {
 	}
 	s.counter("block_read_bytes_total", "Bytes of blocks that this process has read.", float64(d.BytesRead))
 	s.counter("block_written_bytes_total", "Bytes of blocks that this process has written.", float64(d.BytesWritten))
+	if d.StandIn != nil {
+		s.standIn(d.StandIn)
+	}
 	if d.YARN != nil {
 		s.yarn(d.YARN)
 	}
@@ -153,6 +156,21 @@ func (s sink) work(d raidnode.DaemonStatus) {
 		s.time("round_finished_timestamp_seconds", "When each kind of round last went through.", round.Finished, "round", name)
 		s.gauge("round_failing", "1 if the last try at a kind of round failed.", oneIf(round.Error != ""), "round", name)
 	}
+}
+
+func (s sink) standIn(d *raidnode.StandInStatus) {
+	unserved := 0.0
+	for _, nn := range d.NameNodes {
+		unserved += oneIf(nn.Problem != "")
+	}
+	s.gauge("stand_in_unserved_namenodes", "NameNodes to which the stand-in can offer nothing.", unserved)
+	s.gauge("stand_in_offered_blocks", "Blocks that the stand-in has on offer.", float64(d.Blocks))
+	s.gauge("stand_in_turned_away_blocks", "Blocks that it would offer with more memory.", float64(d.TurnedAway))
+	s.gauge("stand_in_planned_stops", "DataNodes whose stop an operator has planned.", float64(d.PlannedStops))
+	s.counter("stand_in_served_bytes_total", "Bytes of blocks that the stand-in has sent to readers.", float64(d.BytesServed))
+	s.counter("stand_in_reads_total", "Requests for bytes or checksums that it took up.", float64(d.Reads))
+	s.counter("stand_in_refused_total", "Requests and connections that it refused.", float64(d.Refused))
+	s.counter("stand_in_failed_total", "Reads that it could not decode.", float64(d.Failed))
 }
 
 func (s sink) yarn(y *executor.Status) {

@@ -264,6 +264,7 @@ components:
         results: {type: object, additionalProperties: {type: integer, format: int64}}
         rounds: {type: object, additionalProperties: {$ref: "#/components/schemas/Round"}}
         scrub: {$ref: "#/components/schemas/Scrubber"}
+        stand_in: {$ref: "#/components/schemas/StandIn"}
         yarn: {$ref: "#/components/schemas/YARN"}
         bytes_read: {type: integer, format: int64, description: "Of blocks, by this process itself."}
         bytes_written: {type: integer, format: int64}
@@ -287,6 +288,28 @@ components:
         files_by_verdict: {type: object, additionalProperties: {type: integer, format: int64}}
         files: {type: array, items: {$ref: "#/components/schemas/Health"}}
         doubts: {type: array, items: {type: string}}
+    StandIn:
+      type: object
+      description: This member's own, whether or not it leads. Absent without stand_in.listen.
+      required: [id, listen, namenodes, reads, refused, failed, bytes_served, offered_blocks, turned_away_blocks, planned_stops]
+      properties:
+        id: {type: string, description: Its UUID as a DataNode.}
+        listen: {type: string}
+        namenodes: {type: array, items: {$ref: "#/components/schemas/Standing"}}
+        reads: {type: integer, format: int64, description: Requests for bytes or checksums that it took up.}
+        refused: {type: integer, format: int64}
+        failed: {type: integer, format: int64, description: Reads that it could not decode.}
+        bytes_served: {type: integer, format: int64}
+        offered_blocks: {type: integer, format: int64}
+        turned_away_blocks: {type: integer, format: int64, description: Those for which memory has no room.}
+        planned_stops: {type: integer, format: int64, description: DataNodes.}
+    Standing:
+      type: object
+      required: [address, registered]
+      properties:
+        address: {type: string}
+        registered: {type: boolean}
+        problem: {type: string, description: Why the stand-in can offer this NameNode nothing.}
     YARN:
       type: object
       description: Absent unless this member leads, and its executor is auto or yarn.

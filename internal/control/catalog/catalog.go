@@ -57,6 +57,9 @@ func (c *Catalog) Rebuilding() (bool, error) {
 func (c *Catalog) Note(ctx context.Context, inode uint64, e *Entry, began time.Time) error {
 	c.mu.Lock()
 	if !began.Before(c.seen[inode]) {
+		if earlier := c.pending[inode]; e != nil && e.Layout == nil && earlier != nil {
+			e.Layout = earlier.Layout
+		}
 		c.pending[inode], c.seen[inode] = e, began
 	}
 	full := len(c.pending) >= batchEntries
@@ -160,6 +163,9 @@ func (b *batch) replace(inode uint64, next *Entry) error {
 	if err != nil || old == nil && next == nil {
 		return err
 	}
+	if err := b.replaceLayout(inode, next); err != nil {
+		return err
+	}
 	if next == nil {
 		b.rows = append(b.rows, table.Row{Key: inodeKey(entryKeys, inode)})
 	} else if changed, err := b.put(inodeKey(entryKeys, inode), next.stored()); !changed {
@@ -177,6 +183,20 @@ func (b *batch) replace(inode uint64, next *Entry) error {
 		}
 	}
 	return nil
+}
+
+func (b *batch) replaceLayout(inode uint64, next *Entry) error {
+	row := table.Row{Key: inodeKey(layoutKeys, inode)}
+	if next != nil && next.Layout == nil {
+		return nil
+	} else if next != nil && len(next.Layout) > 0 {
+		row.Value = next.Layout
+	}
+	old, err := b.Layout(inode)
+	if err == nil && !bytes.Equal(old, row.Value) {
+		b.rows = append(b.rows, row)
+	}
+	return err
 }
 
 // count adds an entry to the sums or takes it out, and returns the indexes that list it, sorted.

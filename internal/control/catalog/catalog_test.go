@@ -134,7 +134,7 @@ func TestFormat1(t *testing.T) {
 	entry := &Entry{16390, []int{1, 2}, "/data/a", "raided", "rs", health.Tally{
 		RaidedBytes: 1, StoredBytes: 2, ReplicatedBytes: 3, StripesByMargin: map[int]int{3: 1, 4: 5}, DegradedStripes: 1, LostBlocks: 1, LostBytes: 6,
 		MisplacedStripes: 7, MisplacedBlocks: 8, UnrecoverableFiles: 1, UnprotectedFiles: 1,
-	}, map[string]int{"n1": 2, "n2": 1}, &Seal{"s", "p", "t", true, false, nil}, nil}
+	}, map[string]int{"n1": 2, "n2": 1}, &Seal{"s", "p", "t", true, false, nil}, nil, nil}
 	job := Job{16391, "/data/b", at}
 	progress := Progress{"c", "p", "n", 99, []uint64{16392}, map[string]Round{"scan": {at, true}}, Cursor{"warehouse", "/data", "/data/b"}, at, 3}
 	c := New(new(table.Memory))

@@ -19,6 +19,9 @@ type Entry struct {
 	Seal  *Seal          `json:"seal,omitempty"` // Only while it needs no work.
 	// Files counts a bundle's files by state. Any other source is one file.
 	Files map[string]int `json:"files,omitempty"`
+	// Layout is from Layout.Marshal. It has a row of its own, which reading an entry leaves out, and
+	// which nil leaves as it is.
+	Layout []byte `json:"-"`
 }
 
 // fields is an entry as it is stored: a JSON array, since names would take a third of the catalog.

@@ -9,8 +9,6 @@ import (
 	"fmt"
 	"iter"
 
-	"github.com/zeebo/xxh3"
-
 	"github.com/hdfsraid/hdfsraid/internal/control/table"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/health"
@@ -28,6 +26,7 @@ const (
 	progressKey = "p"
 	entryKeys   = "e" // + inode
 	ailingKeys  = "a" // + inode
+	layoutKeys  = "l" // + inode
 	jobKeys     = "j" // + inode
 	batchKeys   = "y" // + application id
 	countKeys   = "c" // + node
@@ -40,7 +39,9 @@ func inodeKey(prefix string, inode uint64) []byte {
 }
 
 // nodePrefix hashes the UUID, since there is a row for each file on each node.
-func nodePrefix(kind, node string) string { return string(inodeKey(kind, xxh3.HashString(node))) }
+func nodePrefix(kind, node string) string {
+	return string(inodeKey(kind, uint64(KeyOf(store.NodeID(node)))))
+}
 
 func digestPrefix(digest uint64) string { return string(inodeKey(sealedKeys, digest)) }
 

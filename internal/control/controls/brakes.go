@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"path"
 	"slices"
+	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
@@ -59,23 +60,46 @@ func (c Controls) each(brakes []Brake, change func(dir string) error) error {
 	return nil
 }
 
-// Paused lists the brakes that are on.
-func (c Controls) Paused(ctx context.Context) ([]Brake, error) {
-	on := []Brake{}
-	for f, err := range c.Cluster.List(ctx, c.pausedDir(), "") {
+// names lists a directory of ours, which may never have been made.
+func (c Controls) names(ctx context.Context, dir string) (names []string, _ error) {
+	for f, err := range c.Cluster.List(ctx, dir, "") {
 		if errors.Is(err, fs.ErrNotExist) {
 			break
 		} else if err != nil {
 			return nil, err
 		}
-		on = append(on, Brake(path.Base(f.Path)))
+		names = append(names, path.Base(f.Path))
 	}
-	return on, nil
+	return names, nil
+}
+
+// Paused lists the brakes that are on.
+func (c Controls) Paused(ctx context.Context) ([]Brake, error) {
+	on, _, err := c.InForce(ctx)
+	return on, err
+}
+
+// InForce lists the brakes that are on, and the planned stops that have not run out, in one call.
+func (c Controls) InForce(ctx context.Context) ([]Brake, Stops, error) {
+	names, err := c.names(ctx, c.pausedDir())
+	if err != nil {
+		return nil, nil, err
+	}
+	on, stops := []Brake{}, Stops{}
+	for _, name := range names {
+		node, until, isStop := parseStop(name)
+		if !isStop {
+			on = append(on, Brake(name))
+		} else if until.After(time.Now()) && until.After(stops[node]) {
+			stops[node] = until
+		}
+	}
+	return on, stops, nil
 }
 
 // WhyPaused says why work that needs these brakes off must wait, if it must.
 func (c Controls) WhyPaused(ctx context.Context, brakes ...Brake) (string, error) {
-	on, err := c.Paused(ctx)
+	on, stops, err := c.InForce(ctx)
 	if err != nil {
 		return "", err
 	}
@@ -83,6 +107,10 @@ func (c Controls) WhyPaused(ctx context.Context, brakes ...Brake) (string, error
 		if slices.Contains(on, b) {
 			return fmt.Sprintf("an operator has paused %s; raidshell resume ends that", b), nil
 		}
+	}
+	// Either could leave a block only on a node that the operator has been told is safe to stop.
+	if len(stops) > 0 && (slices.Contains(brakes, Thinning) || slices.Contains(brakes, Moves)) {
+		return "an operator has planned a stop of some DataNodes; raidshell stand-in --release ends that", nil
 	}
 	if !slices.Contains(brakes, Thinning) {
 		return "", nil

@@ -32,14 +32,22 @@ var hashes = map[string]func() hash.Hash{
 	"hmacsha3-512": func() hash.Hash { return sha3.New512() },
 }
 
+func hashOf(algorithm string) (func() hash.Hash, error) {
+	newHash := hashes[cmp.Or(strings.ToLower(strings.TrimSpace(algorithm)), "hmacsha1")]
+	if newHash == nil {
+		return nil, fmt.Errorf("%s is %q, which is not supported; use one such as HmacSHA256", AlgorithmSetting, algorithm)
+	}
+	return newHash, nil
+}
+
 // A Minter signs a grant. Being a function, it cannot be made to print its key.
 type Minter func(Grant) ([]byte, error)
 
 // NewMinter takes the value of AlgorithmSetting, which may be empty.
 func NewMinter(key *pb.BlockKey, algorithm string) (Minter, error) {
-	newHash := hashes[cmp.Or(strings.ToLower(strings.TrimSpace(algorithm)), "hmacsha1")]
-	if newHash == nil {
-		return nil, fmt.Errorf("%s is %q, which is not supported; use one such as HmacSHA256", AlgorithmSetting, algorithm)
+	newHash, err := hashOf(algorithm)
+	if err != nil {
+		return nil, err
 	}
 	if len(key.GetSecret()) == 0 {
 		return nil, errors.New("the NameNode's block key is empty")

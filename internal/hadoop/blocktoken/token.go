@@ -1,4 +1,4 @@
-// Package blocktoken reads and mints the tokens that DataNodes ask for. A token is a marshalled
+// Package blocktoken reads, mints and checks the tokens that DataNodes ask for. A token is a marshalled
 // pb.Token throughout.
 package blocktoken
 
@@ -47,15 +47,24 @@ func (g Grant) Covers(want Grant) bool {
 // Parse reads a token without checking its signature.
 func Parse(token []byte) (Grant, error) {
 	var t pb.Token
-	if len(token) > maxToken || proto.Unmarshal(token, &t) != nil || len(t.GetIdentifier()) == 0 {
+	if len(token) > maxToken || proto.Unmarshal(token, &t) != nil {
 		return Grant{}, errMalformed
 	}
-	if int8(t.GetIdentifier()[0]) <= 0 {
-		return parseWritable(t.GetIdentifier())
+	g, _, err := parseIdentifier(t.GetIdentifier())
+	return g, err
+}
+
+// parseIdentifier also returns the id of the key that signed it.
+func parseIdentifier(identifier []byte) (_ Grant, key uint32, _ error) {
+	if len(identifier) == 0 || len(identifier) > maxToken {
+		return Grant{}, 0, errMalformed
+	}
+	if int8(identifier[0]) <= 0 {
+		return parseWritable(identifier)
 	}
 	var id pb.BlockGrant
-	if proto.Unmarshal(t.GetIdentifier(), &id) != nil {
-		return Grant{}, errMalformed
+	if proto.Unmarshal(identifier, &id) != nil {
+		return Grant{}, 0, errMalformed
 	}
 	g := Grant{User: id.GetUser(), Pool: id.GetPool(), Block: id.GetBlock(), Expiry: time.UnixMilli(int64(id.GetExpiryMs()))}
 	for _, mode := range id.GetModes() {
@@ -63,22 +72,22 @@ func Parse(token []byte) (Grant, error) {
 			g.Modes |= 1 << (mode - 1)
 		}
 	}
-	return g, nil
+	return g, id.GetKeyId(), nil
 }
 
 // parseWritable reads the older encoding, which NameNodes still use by default.
-func parseWritable(identifier []byte) (Grant, error) {
+func parseWritable(identifier []byte) (_ Grant, key uint32, _ error) {
 	in := writable{rest: identifier}
 	g := Grant{Expiry: time.UnixMilli(in.number())}
-	in.number() // The key's id.
+	key = uint32(in.number())
 	g.User, g.Pool, g.Block = in.text(), in.text(), uint64(in.number())
 	for n := in.number(); n > 0 && !in.short; n-- {
 		g.Modes |= map[string]Modes{"READ": Read, "WRITE": Write, "COPY": Copy, "REPLACE": Replace}[string(in.take(in.number()))]
 	}
 	if in.short {
-		return Grant{}, errMalformed
+		return Grant{}, 0, errMalformed
 	}
-	return g, nil
+	return g, key, nil
 }
 
 // A writable yields zeros once it has run short.

@@ -120,6 +120,23 @@ func (c Conf) namenodes(nameservice string) []string {
 	return addresses
 }
 
+// ServiceAddress returns the address at which one of a nameservice's NameNodes listens to DataNodes.
+func (c Conf) ServiceAddress(nameservice, namenode string) (string, error) {
+	suffix := ""
+	if nameservice != "" {
+		suffix = "." + nameservice
+	}
+	for _, id := range c.List("dfs.ha.namenodes" + suffix) {
+		if listed, err := Address(c["dfs.namenode.rpc-address."+nameservice+"."+id]); err == nil && strings.EqualFold(listed, namenode) {
+			suffix = "." + nameservice + "." + id
+		}
+	}
+	if service := c.List("dfs.namenode.servicerpc-address" + suffix); len(service) > 0 {
+		return Address(service[0])
+	}
+	return namenode, nil
+}
+
 // owners lists the nameservices that a NameNode serves. One may go by several names.
 func (c Conf) owners(address string) []string {
 	return slices.DeleteFunc(c.List("dfs.nameservices"), func(name string) bool {

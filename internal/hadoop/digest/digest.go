@@ -1,4 +1,4 @@
-// Package digest is the client's side of the SASL mechanism DIGEST-MD5 (RFC 2831), with which
+// Package digest is the SASL mechanism DIGEST-MD5 (RFC 2831), with which
 // Hadoop checks tokens. The mechanism is obsolete, but stock Hadoop offers no other for them.
 package digest
 
@@ -36,6 +36,9 @@ func ParseProtection(setting string) ([]QOP, error) {
 	}
 	return levels, nil
 }
+
+// soundCiphers leaves out single DES and the shortened keys of RC4, which protect nothing.
+var soundCiphers = []string{"3des", "rc4"}
 
 // ErrProtection means that the server offers no protection that the client accepts.
 var ErrProtection = errors.New("no common level of protection")
@@ -75,9 +78,7 @@ func (c *Client) Respond(challenge []byte) ([]byte, error) {
 	if c.cnonce == "" {
 		c.cnonce = rand.Text()
 	}
-	secret := md5.Sum([]byte(c.Username + ":" + realm + ":" + c.Password))
-	c.session = md5.Sum([]byte(string(secret[:]) + ":" + nonce + ":" + c.cnonce))
-	c.proof = c.sign("", nonce)
+	c.begin(realm, nonce)
 
 	response := fmt.Appendf(nil, "username=%s,realm=%s,nonce=%s,nc=00000001,cnonce=%s,digest-uri=%s,maxbuf=%d,response=%s,qop=%s",
 		quote(c.Username), quote(realm), quote(nonce), quote(c.cnonce), quote(c.URI), MaxWrapped, c.sign("AUTHENTICATE", nonce), c.qop)
@@ -90,6 +91,13 @@ func (c *Client) Respond(challenge []byte) ([]byte, error) {
 	return response, nil
 }
 
+// begin derives what both sides know once they have each other's nonces.
+func (c *Client) begin(realm, nonce string) {
+	secret := md5.Sum([]byte(c.Username + ":" + realm + ":" + c.Password))
+	c.session = md5.Sum([]byte(string(secret[:]) + ":" + nonce + ":" + c.cnonce))
+	c.proof = c.sign("", nonce)
+}
+
 func (c *Client) choose(offer map[string]string) error {
 	levels := splitList(offer["qop"])
 	if len(levels) == 0 {
@@ -99,26 +107,31 @@ func (c *Client) choose(offer map[string]string) error {
 	if i < 0 {
 		return fmt.Errorf("%w: the server offers %.40q and we accept %q", ErrProtection, levels, c.Accept)
 	}
-	c.qop, c.maxbuf = c.Accept[i], MaxWrapped
-	if text, ok := offer["maxbuf"]; ok {
-		n, err := strconv.Atoi(text)
-		if err != nil || n <= maxOverhead {
-			return fmt.Errorf("%w: a bad maxbuf", errMalformed)
-		}
-		c.maxbuf = min(n, MaxWrapped)
+	c.qop = c.Accept[i]
+	if err := c.takeMaxbuf(offer); err != nil || c.qop != Privacy {
+		return err
 	}
-	if c.qop != Privacy {
-		return nil
-	}
-	// Single DES and the shortened keys of RC4 are on offer too, but protect nothing.
 	offered := splitList(offer["cipher"])
-	for _, name := range []string{"3des", "rc4"} {
+	for _, name := range soundCiphers {
 		if (c.Cipher == "" || strings.EqualFold(c.Cipher, name)) && slices.Contains(offered, name) {
 			c.cipher = name
 			return nil
 		}
 	}
 	return fmt.Errorf("%w: the server's ciphers are %.40q; set it up for 3des or rc4", ErrProtection, offered)
+}
+
+// takeMaxbuf notes the longest message that the other side takes.
+func (c *Client) takeMaxbuf(directives map[string]string) error {
+	c.maxbuf = MaxWrapped
+	if text, ok := directives["maxbuf"]; ok {
+		n, err := strconv.Atoi(text)
+		if err != nil || n <= maxOverhead {
+			return fmt.Errorf("%w: a bad maxbuf", errMalformed)
+		}
+		c.maxbuf = min(n, MaxWrapped)
+	}
+	return nil
 }
 
 func (c *Client) sign(method, nonce string) string {

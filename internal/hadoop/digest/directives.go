@@ -6,10 +6,10 @@ import (
 	"strings"
 )
 
-// maxChallenge is the limit that RFC 2831 sets.
-const maxChallenge = 2048
+// maxChallenge is the limit that RFC 2831 sets for a response, which is the longer message.
+const maxChallenge = 4096
 
-var errMalformed = errors.New("a malformed DIGEST-MD5 challenge")
+var errMalformed = errors.New("a malformed DIGEST-MD5 message")
 
 // parseDirectives reads a list such as a=1, b="2". Of several realms it keeps the first.
 func parseDirectives(message []byte) (map[string]string, error) {

@@ -94,7 +94,7 @@ func (d *direction) sign(message []byte) []byte {
 // Format keeps the keys out of logs.
 func (*Layer) Format(f fmt.State, _ rune) { fmt.Fprint(f, "DIGEST-MD5 layer") }
 
-// MaxMessage is the most that the server takes in one call of Wrap.
+// MaxMessage is the most that the other side takes in one call of Wrap.
 func (l *Layer) MaxMessage() int { return l.maxbuf - maxOverhead }
 
 // Wrap appends the protected form of a message to dst.

@@ -73,6 +73,7 @@ type BlockKeys struct {
 	UpdateIntervalMs *uint64                `protobuf:"varint,2,opt,name=update_interval_ms,json=updateIntervalMs" json:"update_interval_ms,omitempty"`
 	TokenLifeMs      *uint64                `protobuf:"varint,3,opt,name=token_life_ms,json=tokenLifeMs" json:"token_life_ms,omitempty"`
 	Current          *BlockKey              `protobuf:"bytes,4,opt,name=current" json:"current,omitempty"`
+	All              []*BlockKey            `protobuf:"bytes,5,rep,name=all" json:"all,omitempty"`
 	unknownFields    protoimpl.UnknownFields
 	sizeCache        protoimpl.SizeCache
 }
@@ -135,9 +136,17 @@ func (x *BlockKeys) GetCurrent() *BlockKey {
 	return nil
 }
 
+func (x *BlockKeys) GetAll() []*BlockKey {
+	if x != nil {
+		return x.All
+	}
+	return nil
+}
+
 type BlockKey struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            *uint32                `protobuf:"varint,1,req,name=id" json:"id,omitempty"`
+	ExpiryMs      *uint64                `protobuf:"varint,2,opt,name=expiry_ms,json=expiryMs" json:"expiry_ms,omitempty"`
 	Secret        []byte                 `protobuf:"bytes,3,opt,name=secret" json:"secret,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -176,6 +185,13 @@ func (*BlockKey) Descriptor() ([]byte, []int) {
 func (x *BlockKey) GetId() uint32 {
 	if x != nil && x.Id != nil {
 		return *x.Id
+	}
+	return 0
+}
+
+func (x *BlockKey) GetExpiryMs() uint64 {
+	if x != nil && x.ExpiryMs != nil {
+		return *x.ExpiryMs
 	}
 	return 0
 }
@@ -402,10 +418,11 @@ func (x *DataKey) GetCipher() string {
 
 type TransferHandshake struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Status        *uint32                `protobuf:"varint,1,req,name=status" json:"status,omitempty"` // Zero is success.
+	Status        *uint32                `protobuf:"varint,1,req,name=status" json:"status,omitempty"` // Zero is success, 1 an unknown key and 2 any other error.
 	Payload       []byte                 `protobuf:"bytes,2,opt,name=payload" json:"payload,omitempty"`
 	Message       *string                `protobuf:"bytes,3,opt,name=message" json:"message,omitempty"`
 	Ciphers       []*TransferCipher      `protobuf:"bytes,4,rep,name=ciphers" json:"ciphers,omitempty"`
+	BadToken      *bool                  `protobuf:"varint,6,opt,name=bad_token,json=badToken" json:"bad_token,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -466,6 +483,13 @@ func (x *TransferHandshake) GetCiphers() []*TransferCipher {
 		return x.Ciphers
 	}
 	return nil
+}
+
+func (x *TransferHandshake) GetBadToken() bool {
+	if x != nil && x.BadToken != nil {
+		return *x.BadToken
+	}
+	return false
 }
 
 // The keys are wrapped by SASL.
@@ -551,14 +575,16 @@ const file_blockaccess_proto_rawDesc = "" +
 	"\n" +
 	"\x11blockaccess.proto\x12\x0fhdfsraid.hadoop\"@\n" +
 	"\x0eBlockKeysReply\x12.\n" +
-	"\x04keys\x18\x01 \x01(\v2\x1a.hdfsraid.hadoop.BlockKeysR\x04keys\"\xac\x01\n" +
+	"\x04keys\x18\x01 \x01(\v2\x1a.hdfsraid.hadoop.BlockKeysR\x04keys\"\xd9\x01\n" +
 	"\tBlockKeys\x12\x18\n" +
 	"\aenabled\x18\x01 \x02(\bR\aenabled\x12,\n" +
 	"\x12update_interval_ms\x18\x02 \x01(\x04R\x10updateIntervalMs\x12\"\n" +
 	"\rtoken_life_ms\x18\x03 \x01(\x04R\vtokenLifeMs\x123\n" +
-	"\acurrent\x18\x04 \x01(\v2\x19.hdfsraid.hadoop.BlockKeyR\acurrent\"2\n" +
+	"\acurrent\x18\x04 \x01(\v2\x19.hdfsraid.hadoop.BlockKeyR\acurrent\x12+\n" +
+	"\x03all\x18\x05 \x03(\v2\x19.hdfsraid.hadoop.BlockKeyR\x03all\"O\n" +
 	"\bBlockKey\x12\x0e\n" +
-	"\x02id\x18\x01 \x02(\rR\x02id\x12\x16\n" +
+	"\x02id\x18\x01 \x02(\rR\x02id\x12\x1b\n" +
+	"\texpiry_ms\x18\x02 \x01(\x04R\bexpiryMs\x12\x16\n" +
 	"\x06secret\x18\x03 \x01(\fR\x06secret\"\x94\x01\n" +
 	"\n" +
 	"BlockGrant\x12\x1b\n" +
@@ -576,12 +602,13 @@ const file_blockaccess_proto_rawDesc = "" +
 	"\x05nonce\x18\x03 \x02(\fR\x05nonce\x12\x16\n" +
 	"\x06secret\x18\x04 \x02(\fR\x06secret\x12\x1b\n" +
 	"\texpiry_ms\x18\x05 \x02(\x04R\bexpiryMs\x12\x16\n" +
-	"\x06cipher\x18\x06 \x01(\tR\x06cipher\"\x9a\x01\n" +
+	"\x06cipher\x18\x06 \x01(\tR\x06cipher\"\xb7\x01\n" +
 	"\x11TransferHandshake\x12\x16\n" +
 	"\x06status\x18\x01 \x02(\rR\x06status\x12\x18\n" +
 	"\apayload\x18\x02 \x01(\fR\apayload\x12\x18\n" +
 	"\amessage\x18\x03 \x01(\tR\amessage\x129\n" +
-	"\aciphers\x18\x04 \x03(\v2\x1f.hdfsraid.hadoop.TransferCipherR\aciphers\"\xaa\x01\n" +
+	"\aciphers\x18\x04 \x03(\v2\x1f.hdfsraid.hadoop.TransferCipherR\aciphers\x12\x1b\n" +
+	"\tbad_token\x18\x06 \x01(\bR\bbadToken\"\xaa\x01\n" +
 	"\x0eTransferCipher\x12\x14\n" +
 	"\x05suite\x18\x01 \x02(\rR\x05suite\x12\x1e\n" +
 	"\vto_node_key\x18\x02 \x01(\fR\ttoNodeKey\x12\x1c\n" +
@@ -617,13 +644,14 @@ var file_blockaccess_proto_goTypes = []any{
 var file_blockaccess_proto_depIdxs = []int32{
 	1, // 0: hdfsraid.hadoop.BlockKeysReply.keys:type_name -> hdfsraid.hadoop.BlockKeys
 	2, // 1: hdfsraid.hadoop.BlockKeys.current:type_name -> hdfsraid.hadoop.BlockKey
-	5, // 2: hdfsraid.hadoop.DataKeyReply.key:type_name -> hdfsraid.hadoop.DataKey
-	7, // 3: hdfsraid.hadoop.TransferHandshake.ciphers:type_name -> hdfsraid.hadoop.TransferCipher
-	4, // [4:4] is the sub-list for method output_type
-	4, // [4:4] is the sub-list for method input_type
-	4, // [4:4] is the sub-list for extension type_name
-	4, // [4:4] is the sub-list for extension extendee
-	0, // [0:4] is the sub-list for field type_name
+	2, // 2: hdfsraid.hadoop.BlockKeys.all:type_name -> hdfsraid.hadoop.BlockKey
+	5, // 3: hdfsraid.hadoop.DataKeyReply.key:type_name -> hdfsraid.hadoop.DataKey
+	7, // 4: hdfsraid.hadoop.TransferHandshake.ciphers:type_name -> hdfsraid.hadoop.TransferCipher
+	5, // [5:5] is the sub-list for method output_type
+	5, // [5:5] is the sub-list for method input_type
+	5, // [5:5] is the sub-list for extension type_name
+	5, // [5:5] is the sub-list for extension extendee
+	0, // [0:5] is the sub-list for field type_name
 }
 
 func init() { file_blockaccess_proto_init() }

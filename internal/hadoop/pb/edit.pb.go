@@ -923,6 +923,58 @@ func (x *LeaseRequest) GetClient() string {
 	return ""
 }
 
+type RecoverLeaseRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Path          *string                `protobuf:"bytes,1,opt,name=path" json:"path,omitempty"`
+	Client        *string                `protobuf:"bytes,2,opt,name=client" json:"client,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RecoverLeaseRequest) Reset() {
+	*x = RecoverLeaseRequest{}
+	mi := &file_edit_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RecoverLeaseRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RecoverLeaseRequest) ProtoMessage() {}
+
+func (x *RecoverLeaseRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_edit_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RecoverLeaseRequest.ProtoReflect.Descriptor instead.
+func (*RecoverLeaseRequest) Descriptor() ([]byte, []int) {
+	return file_edit_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *RecoverLeaseRequest) GetPath() string {
+	if x != nil && x.Path != nil {
+		return *x.Path
+	}
+	return ""
+}
+
+func (x *RecoverLeaseRequest) GetClient() string {
+	if x != nil && x.Client != nil {
+		return *x.Client
+	}
+	return ""
+}
+
 type NewStampRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Block         *Block                 `protobuf:"bytes,1,opt,name=block" json:"block,omitempty"`
@@ -933,7 +985,7 @@ type NewStampRequest struct {
 
 func (x *NewStampRequest) Reset() {
 	*x = NewStampRequest{}
-	mi := &file_edit_proto_msgTypes[15]
+	mi := &file_edit_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -945,7 +997,7 @@ func (x *NewStampRequest) String() string {
 func (*NewStampRequest) ProtoMessage() {}
 
 func (x *NewStampRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_edit_proto_msgTypes[15]
+	mi := &file_edit_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -958,7 +1010,7 @@ func (x *NewStampRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NewStampRequest.ProtoReflect.Descriptor instead.
 func (*NewStampRequest) Descriptor() ([]byte, []int) {
-	return file_edit_proto_rawDescGZIP(), []int{15}
+	return file_edit_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *NewStampRequest) GetBlock() *Block {
@@ -984,7 +1036,7 @@ type BadBlocksRequest struct {
 
 func (x *BadBlocksRequest) Reset() {
 	*x = BadBlocksRequest{}
-	mi := &file_edit_proto_msgTypes[16]
+	mi := &file_edit_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -996,7 +1048,7 @@ func (x *BadBlocksRequest) String() string {
 func (*BadBlocksRequest) ProtoMessage() {}
 
 func (x *BadBlocksRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_edit_proto_msgTypes[16]
+	mi := &file_edit_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1009,7 +1061,7 @@ func (x *BadBlocksRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BadBlocksRequest.ProtoReflect.Descriptor instead.
 func (*BadBlocksRequest) Descriptor() ([]byte, []int) {
-	return file_edit_proto_rawDescGZIP(), []int{16}
+	return file_edit_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *BadBlocksRequest) GetBlocks() []*LocatedBlock {
@@ -1091,7 +1143,10 @@ const file_edit_proto_rawDesc = "" +
 	"\x04last\x18\x03 \x01(\v2\x16.hdfsraid.hadoop.BlockR\x04last\x12\x14\n" +
 	"\x05inode\x18\x04 \x01(\x04R\x05inode\"&\n" +
 	"\fLeaseRequest\x12\x16\n" +
-	"\x06client\x18\x01 \x01(\tR\x06client\"W\n" +
+	"\x06client\x18\x01 \x01(\tR\x06client\"A\n" +
+	"\x13RecoverLeaseRequest\x12\x12\n" +
+	"\x04path\x18\x01 \x01(\tR\x04path\x12\x16\n" +
+	"\x06client\x18\x02 \x01(\tR\x06client\"W\n" +
 	"\x0fNewStampRequest\x12,\n" +
 	"\x05block\x18\x01 \x01(\v2\x16.hdfsraid.hadoop.BlockR\x05block\x12\x16\n" +
 	"\x06client\x18\x02 \x01(\tR\x06client\"I\n" +
@@ -1110,7 +1165,7 @@ func file_edit_proto_rawDescGZIP() []byte {
 	return file_edit_proto_rawDescData
 }
 
-var file_edit_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
+var file_edit_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
 var file_edit_proto_goTypes = []any{
 	(*MkdirRequest)(nil),         // 0: hdfsraid.hadoop.MkdirRequest
 	(*TimesRequest)(nil),         // 1: hdfsraid.hadoop.TimesRequest
@@ -1127,22 +1182,23 @@ var file_edit_proto_goTypes = []any{
 	(*AbandonBlockRequest)(nil),  // 12: hdfsraid.hadoop.AbandonBlockRequest
 	(*CompleteRequest)(nil),      // 13: hdfsraid.hadoop.CompleteRequest
 	(*LeaseRequest)(nil),         // 14: hdfsraid.hadoop.LeaseRequest
-	(*NewStampRequest)(nil),      // 15: hdfsraid.hadoop.NewStampRequest
-	(*BadBlocksRequest)(nil),     // 16: hdfsraid.hadoop.BadBlocksRequest
-	(*Permission)(nil),           // 17: hdfsraid.hadoop.Permission
-	(*Node)(nil),                 // 18: hdfsraid.hadoop.Node
-	(*LocatedBlock)(nil),         // 19: hdfsraid.hadoop.LocatedBlock
-	(*Block)(nil),                // 20: hdfsraid.hadoop.Block
+	(*RecoverLeaseRequest)(nil),  // 15: hdfsraid.hadoop.RecoverLeaseRequest
+	(*NewStampRequest)(nil),      // 16: hdfsraid.hadoop.NewStampRequest
+	(*BadBlocksRequest)(nil),     // 17: hdfsraid.hadoop.BadBlocksRequest
+	(*Permission)(nil),           // 18: hdfsraid.hadoop.Permission
+	(*Node)(nil),                 // 19: hdfsraid.hadoop.Node
+	(*LocatedBlock)(nil),         // 20: hdfsraid.hadoop.LocatedBlock
+	(*Block)(nil),                // 21: hdfsraid.hadoop.Block
 }
 var file_edit_proto_depIdxs = []int32{
-	17, // 0: hdfsraid.hadoop.MkdirRequest.permission:type_name -> hdfsraid.hadoop.Permission
-	17, // 1: hdfsraid.hadoop.CreateRequest.permission:type_name -> hdfsraid.hadoop.Permission
-	18, // 2: hdfsraid.hadoop.AddBlockRequest.excluded:type_name -> hdfsraid.hadoop.Node
-	19, // 3: hdfsraid.hadoop.AddBlockReply.block:type_name -> hdfsraid.hadoop.LocatedBlock
-	20, // 4: hdfsraid.hadoop.AbandonBlockRequest.block:type_name -> hdfsraid.hadoop.Block
-	20, // 5: hdfsraid.hadoop.CompleteRequest.last:type_name -> hdfsraid.hadoop.Block
-	20, // 6: hdfsraid.hadoop.NewStampRequest.block:type_name -> hdfsraid.hadoop.Block
-	19, // 7: hdfsraid.hadoop.BadBlocksRequest.blocks:type_name -> hdfsraid.hadoop.LocatedBlock
+	18, // 0: hdfsraid.hadoop.MkdirRequest.permission:type_name -> hdfsraid.hadoop.Permission
+	18, // 1: hdfsraid.hadoop.CreateRequest.permission:type_name -> hdfsraid.hadoop.Permission
+	19, // 2: hdfsraid.hadoop.AddBlockRequest.excluded:type_name -> hdfsraid.hadoop.Node
+	20, // 3: hdfsraid.hadoop.AddBlockReply.block:type_name -> hdfsraid.hadoop.LocatedBlock
+	21, // 4: hdfsraid.hadoop.AbandonBlockRequest.block:type_name -> hdfsraid.hadoop.Block
+	21, // 5: hdfsraid.hadoop.CompleteRequest.last:type_name -> hdfsraid.hadoop.Block
+	21, // 6: hdfsraid.hadoop.NewStampRequest.block:type_name -> hdfsraid.hadoop.Block
+	20, // 7: hdfsraid.hadoop.BadBlocksRequest.blocks:type_name -> hdfsraid.hadoop.LocatedBlock
 	8,  // [8:8] is the sub-list for method output_type
 	8,  // [8:8] is the sub-list for method input_type
 	8,  // [8:8] is the sub-list for extension type_name
@@ -1163,7 +1219,7 @@ func file_edit_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_edit_proto_rawDesc), len(file_edit_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   17,
+			NumMessages:   18,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -151,6 +151,7 @@ type NodeFilter int32
 
 const (
 	NodeFilter_ALL  NodeFilter = 1
+	NodeFilter_LIVE NodeFilter = 2
 	NodeFilter_DEAD NodeFilter = 3
 )
 
@@ -158,10 +159,12 @@ const (
 var (
 	NodeFilter_name = map[int32]string{
 		1: "ALL",
+		2: "LIVE",
 		3: "DEAD",
 	}
 	NodeFilter_value = map[string]int32{
 		"ALL":  1,
+		"LIVE": 2,
 		"DEAD": 3,
 	}
 )
@@ -2636,10 +2639,11 @@ const file_namespace_proto_rawDesc = "" +
 	"\bSECURITY\x10\x02\x12\n" +
 	"\n" +
 	"\x06SYSTEM\x10\x03\x12\a\n" +
-	"\x03RAW\x10\x04*\x1f\n" +
+	"\x03RAW\x10\x04*)\n" +
 	"\n" +
 	"NodeFilter\x12\a\n" +
 	"\x03ALL\x10\x01\x12\b\n" +
+	"\x04LIVE\x10\x02\x12\b\n" +
 	"\x04DEAD\x10\x03*\x19\n" +
 	"\x0eSafeModeAction\x12\a\n" +
 	"\x03GET\x10\x03B1Z/github.com/hdfsraid/hdfsraid/internal/hadoop/pb"

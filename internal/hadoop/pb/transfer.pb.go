@@ -384,9 +384,15 @@ type ReadOp struct {
 	Header        *ClientHeader          `protobuf:"bytes,1,opt,name=header" json:"header,omitempty"`
 	Offset        *uint64                `protobuf:"varint,2,opt,name=offset" json:"offset,omitempty"`
 	Length        *uint64                `protobuf:"varint,3,opt,name=length" json:"length,omitempty"`
+	SendChecksums *bool                  `protobuf:"varint,4,opt,name=send_checksums,json=sendChecksums,def=1" json:"send_checksums,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
+
+// Default values for ReadOp fields.
+const (
+	Default_ReadOp_SendChecksums = bool(true)
+)
 
 func (x *ReadOp) Reset() {
 	*x = ReadOp{}
@@ -437,6 +443,13 @@ func (x *ReadOp) GetLength() uint64 {
 		return *x.Length
 	}
 	return 0
+}
+
+func (x *ReadOp) GetSendChecksums() bool {
+	if x != nil && x.SendChecksums != nil {
+		return *x.SendChecksums
+	}
+	return Default_ReadOp_SendChecksums
 }
 
 type WriteOp struct {
@@ -694,6 +707,7 @@ func (x *ChecksumOp) GetOptions() *ChecksumOptions {
 type ChecksumOptions struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Type          *BlockChecksumType     `protobuf:"varint,1,opt,name=type,enum=hdfsraid.hadoop.BlockChecksumType" json:"type,omitempty"`
+	StripeLength  *uint64                `protobuf:"varint,2,opt,name=stripe_length,json=stripeLength" json:"stripe_length,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -733,6 +747,13 @@ func (x *ChecksumOptions) GetType() BlockChecksumType {
 		return *x.Type
 	}
 	return BlockChecksumType_MD5_OF_CRCS
+}
+
+func (x *ChecksumOptions) GetStripeLength() uint64 {
+	if x != nil && x.StripeLength != nil {
+		return *x.StripeLength
+	}
+	return 0
 }
 
 type Checksum struct {
@@ -866,6 +887,7 @@ func (x *OpReply) GetMessage() string {
 type BlockChecksum struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	ChunkSize     *uint32                `protobuf:"varint,1,opt,name=chunk_size,json=chunkSize" json:"chunk_size,omitempty"`
+	Chunks        *uint64                `protobuf:"varint,2,opt,name=chunks" json:"chunks,omitempty"`
 	Sum           []byte                 `protobuf:"bytes,3,opt,name=sum" json:"sum,omitempty"`
 	Type          *ChecksumType          `protobuf:"varint,4,opt,name=type,enum=hdfsraid.hadoop.ChecksumType" json:"type,omitempty"`
 	Options       *ChecksumOptions       `protobuf:"bytes,5,opt,name=options" json:"options,omitempty"`
@@ -906,6 +928,13 @@ func (*BlockChecksum) Descriptor() ([]byte, []int) {
 func (x *BlockChecksum) GetChunkSize() uint32 {
 	if x != nil && x.ChunkSize != nil {
 		return *x.ChunkSize
+	}
+	return 0
+}
+
+func (x *BlockChecksum) GetChunks() uint64 {
+	if x != nil && x.Chunks != nil {
+		return *x.Chunks
 	}
 	return 0
 }
@@ -983,6 +1012,50 @@ func (x *ReadStart) GetOffset() uint64 {
 	return 0
 }
 
+type ReadEnd struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Status        *Status                `protobuf:"varint,1,req,name=status,enum=hdfsraid.hadoop.Status" json:"status,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReadEnd) Reset() {
+	*x = ReadEnd{}
+	mi := &file_transfer_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReadEnd) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReadEnd) ProtoMessage() {}
+
+func (x *ReadEnd) ProtoReflect() protoreflect.Message {
+	mi := &file_transfer_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReadEnd.ProtoReflect.Descriptor instead.
+func (*ReadEnd) Descriptor() ([]byte, []int) {
+	return file_transfer_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *ReadEnd) GetStatus() Status {
+	if x != nil && x.Status != nil {
+		return *x.Status
+	}
+	return Status_SUCCESS
+}
+
 var File_transfer_proto protoreflect.FileDescriptor
 
 const file_transfer_proto_rawDesc = "" +
@@ -993,11 +1066,12 @@ const file_transfer_proto_rawDesc = "" +
 	"\x05token\x18\x02 \x01(\fR\x05token\"X\n" +
 	"\fClientHeader\x120\n" +
 	"\x04base\x18\x01 \x01(\v2\x1c.hdfsraid.hadoop.BlockHeaderR\x04base\x12\x16\n" +
-	"\x06client\x18\x02 \x01(\tR\x06client\"o\n" +
+	"\x06client\x18\x02 \x01(\tR\x06client\"\x9c\x01\n" +
 	"\x06ReadOp\x125\n" +
 	"\x06header\x18\x01 \x01(\v2\x1d.hdfsraid.hadoop.ClientHeaderR\x06header\x12\x16\n" +
 	"\x06offset\x18\x02 \x01(\x04R\x06offset\x12\x16\n" +
-	"\x06length\x18\x03 \x01(\x04R\x06length\"\xdd\x04\n" +
+	"\x06length\x18\x03 \x01(\x04R\x06length\x12+\n" +
+	"\x0esend_checksums\x18\x04 \x01(\b:\x04trueR\rsendChecksums\"\xdd\x04\n" +
 	"\aWriteOp\x125\n" +
 	"\x06header\x18\x01 \x01(\v2\x1d.hdfsraid.hadoop.ClientHeaderR\x06header\x125\n" +
 	"\n" +
@@ -1023,9 +1097,10 @@ const file_transfer_proto_rawDesc = "" +
 	"\n" +
 	"ChecksumOp\x124\n" +
 	"\x06header\x18\x01 \x01(\v2\x1c.hdfsraid.hadoop.BlockHeaderR\x06header\x12:\n" +
-	"\aoptions\x18\x02 \x01(\v2 .hdfsraid.hadoop.ChecksumOptionsR\aoptions\"I\n" +
+	"\aoptions\x18\x02 \x01(\v2 .hdfsraid.hadoop.ChecksumOptionsR\aoptions\"n\n" +
 	"\x0fChecksumOptions\x126\n" +
-	"\x04type\x18\x01 \x01(\x0e2\".hdfsraid.hadoop.BlockChecksumTypeR\x04type\"\\\n" +
+	"\x04type\x18\x01 \x01(\x0e2\".hdfsraid.hadoop.BlockChecksumTypeR\x04type\x12#\n" +
+	"\rstripe_length\x18\x02 \x01(\x04R\fstripeLength\"\\\n" +
 	"\bChecksum\x121\n" +
 	"\x04type\x18\x01 \x02(\x0e2\x1d.hdfsraid.hadoop.ChecksumTypeR\x04type\x12\x1d\n" +
 	"\n" +
@@ -1036,16 +1111,19 @@ const file_transfer_proto_rawDesc = "" +
 	"\x0eblock_checksum\x18\x03 \x01(\v2\x1e.hdfsraid.hadoop.BlockChecksumR\rblockChecksum\x129\n" +
 	"\n" +
 	"read_start\x18\x04 \x01(\v2\x1a.hdfsraid.hadoop.ReadStartR\treadStart\x12\x18\n" +
-	"\amessage\x18\x05 \x01(\tR\amessage\"\xaf\x01\n" +
+	"\amessage\x18\x05 \x01(\tR\amessage\"\xc7\x01\n" +
 	"\rBlockChecksum\x12\x1d\n" +
 	"\n" +
-	"chunk_size\x18\x01 \x01(\rR\tchunkSize\x12\x10\n" +
+	"chunk_size\x18\x01 \x01(\rR\tchunkSize\x12\x16\n" +
+	"\x06chunks\x18\x02 \x01(\x04R\x06chunks\x12\x10\n" +
 	"\x03sum\x18\x03 \x01(\fR\x03sum\x121\n" +
 	"\x04type\x18\x04 \x01(\x0e2\x1d.hdfsraid.hadoop.ChecksumTypeR\x04type\x12:\n" +
 	"\aoptions\x18\x05 \x01(\v2 .hdfsraid.hadoop.ChecksumOptionsR\aoptions\"Z\n" +
 	"\tReadStart\x125\n" +
 	"\bchecksum\x18\x01 \x02(\v2\x19.hdfsraid.hadoop.ChecksumR\bchecksum\x12\x16\n" +
-	"\x06offset\x18\x02 \x02(\x04R\x06offset*'\n" +
+	"\x06offset\x18\x02 \x02(\x04R\x06offset\":\n" +
+	"\aReadEnd\x12/\n" +
+	"\x06status\x18\x01 \x02(\x0e2\x17.hdfsraid.hadoop.StatusR\x06status*'\n" +
 	"\n" +
 	"WriteStage\x12\x19\n" +
 	"\x15PIPELINE_SETUP_CREATE\x10\x06*7\n" +
@@ -1084,7 +1162,7 @@ func file_transfer_proto_rawDescGZIP() []byte {
 }
 
 var file_transfer_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
-var file_transfer_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
+var file_transfer_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
 var file_transfer_proto_goTypes = []any{
 	(WriteStage)(0),         // 0: hdfsraid.hadoop.WriteStage
 	(BlockChecksumType)(0),  // 1: hdfsraid.hadoop.BlockChecksumType
@@ -1101,23 +1179,24 @@ var file_transfer_proto_goTypes = []any{
 	(*OpReply)(nil),         // 12: hdfsraid.hadoop.OpReply
 	(*BlockChecksum)(nil),   // 13: hdfsraid.hadoop.BlockChecksum
 	(*ReadStart)(nil),       // 14: hdfsraid.hadoop.ReadStart
-	(*Block)(nil),           // 15: hdfsraid.hadoop.Block
-	(*Node)(nil),            // 16: hdfsraid.hadoop.Node
-	(StorageType)(0),        // 17: hdfsraid.hadoop.StorageType
+	(*ReadEnd)(nil),         // 15: hdfsraid.hadoop.ReadEnd
+	(*Block)(nil),           // 16: hdfsraid.hadoop.Block
+	(*Node)(nil),            // 17: hdfsraid.hadoop.Node
+	(StorageType)(0),        // 18: hdfsraid.hadoop.StorageType
 }
 var file_transfer_proto_depIdxs = []int32{
-	15, // 0: hdfsraid.hadoop.BlockHeader.block:type_name -> hdfsraid.hadoop.Block
+	16, // 0: hdfsraid.hadoop.BlockHeader.block:type_name -> hdfsraid.hadoop.Block
 	4,  // 1: hdfsraid.hadoop.ClientHeader.base:type_name -> hdfsraid.hadoop.BlockHeader
 	5,  // 2: hdfsraid.hadoop.ReadOp.header:type_name -> hdfsraid.hadoop.ClientHeader
 	5,  // 3: hdfsraid.hadoop.WriteOp.header:type_name -> hdfsraid.hadoop.ClientHeader
-	16, // 4: hdfsraid.hadoop.WriteOp.downstream:type_name -> hdfsraid.hadoop.Node
+	17, // 4: hdfsraid.hadoop.WriteOp.downstream:type_name -> hdfsraid.hadoop.Node
 	0,  // 5: hdfsraid.hadoop.WriteOp.stage:type_name -> hdfsraid.hadoop.WriteStage
 	11, // 6: hdfsraid.hadoop.WriteOp.checksum:type_name -> hdfsraid.hadoop.Checksum
-	17, // 7: hdfsraid.hadoop.WriteOp.storage_type:type_name -> hdfsraid.hadoop.StorageType
-	17, // 8: hdfsraid.hadoop.WriteOp.downstream_storage_types:type_name -> hdfsraid.hadoop.StorageType
+	18, // 7: hdfsraid.hadoop.WriteOp.storage_type:type_name -> hdfsraid.hadoop.StorageType
+	18, // 8: hdfsraid.hadoop.WriteOp.downstream_storage_types:type_name -> hdfsraid.hadoop.StorageType
 	4,  // 9: hdfsraid.hadoop.ReplaceOp.header:type_name -> hdfsraid.hadoop.BlockHeader
-	16, // 10: hdfsraid.hadoop.ReplaceOp.source:type_name -> hdfsraid.hadoop.Node
-	17, // 11: hdfsraid.hadoop.ReplaceOp.storage_type:type_name -> hdfsraid.hadoop.StorageType
+	17, // 10: hdfsraid.hadoop.ReplaceOp.source:type_name -> hdfsraid.hadoop.Node
+	18, // 11: hdfsraid.hadoop.ReplaceOp.storage_type:type_name -> hdfsraid.hadoop.StorageType
 	4,  // 12: hdfsraid.hadoop.ChecksumOp.header:type_name -> hdfsraid.hadoop.BlockHeader
 	10, // 13: hdfsraid.hadoop.ChecksumOp.options:type_name -> hdfsraid.hadoop.ChecksumOptions
 	1,  // 14: hdfsraid.hadoop.ChecksumOptions.type:type_name -> hdfsraid.hadoop.BlockChecksumType
@@ -1128,11 +1207,12 @@ var file_transfer_proto_depIdxs = []int32{
 	2,  // 19: hdfsraid.hadoop.BlockChecksum.type:type_name -> hdfsraid.hadoop.ChecksumType
 	10, // 20: hdfsraid.hadoop.BlockChecksum.options:type_name -> hdfsraid.hadoop.ChecksumOptions
 	11, // 21: hdfsraid.hadoop.ReadStart.checksum:type_name -> hdfsraid.hadoop.Checksum
-	22, // [22:22] is the sub-list for method output_type
-	22, // [22:22] is the sub-list for method input_type
-	22, // [22:22] is the sub-list for extension type_name
-	22, // [22:22] is the sub-list for extension extendee
-	0,  // [0:22] is the sub-list for field type_name
+	3,  // 22: hdfsraid.hadoop.ReadEnd.status:type_name -> hdfsraid.hadoop.Status
+	23, // [23:23] is the sub-list for method output_type
+	23, // [23:23] is the sub-list for method input_type
+	23, // [23:23] is the sub-list for extension type_name
+	23, // [23:23] is the sub-list for extension extendee
+	0,  // [0:23] is the sub-list for field type_name
 }
 
 func init() { file_transfer_proto_init() }
@@ -1147,7 +1227,7 @@ func file_transfer_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_transfer_proto_rawDesc), len(file_transfer_proto_rawDesc)),
 			NumEnums:      4,
-			NumMessages:   11,
+			NumMessages:   12,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

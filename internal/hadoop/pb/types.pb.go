@@ -293,15 +293,16 @@ func (x *Token) GetService() string {
 }
 
 type NodeAddress struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Ip            *string                `protobuf:"bytes,1,opt,name=ip" json:"ip,omitempty"`
-	Host          *string                `protobuf:"bytes,2,opt,name=host" json:"host,omitempty"`
-	Uuid          *string                `protobuf:"bytes,3,opt,name=uuid" json:"uuid,omitempty"`
-	TransferPort  *uint32                `protobuf:"varint,4,opt,name=transfer_port,json=transferPort" json:"transfer_port,omitempty"`
-	InfoPort      *uint32                `protobuf:"varint,5,opt,name=info_port,json=infoPort" json:"info_port,omitempty"`
-	IpcPort       *uint32                `protobuf:"varint,6,opt,name=ipc_port,json=ipcPort" json:"ipc_port,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state          protoimpl.MessageState `protogen:"open.v1"`
+	Ip             *string                `protobuf:"bytes,1,opt,name=ip" json:"ip,omitempty"`
+	Host           *string                `protobuf:"bytes,2,opt,name=host" json:"host,omitempty"`
+	Uuid           *string                `protobuf:"bytes,3,opt,name=uuid" json:"uuid,omitempty"`
+	TransferPort   *uint32                `protobuf:"varint,4,opt,name=transfer_port,json=transferPort" json:"transfer_port,omitempty"`
+	InfoPort       *uint32                `protobuf:"varint,5,opt,name=info_port,json=infoPort" json:"info_port,omitempty"`
+	IpcPort        *uint32                `protobuf:"varint,6,opt,name=ipc_port,json=ipcPort" json:"ipc_port,omitempty"`
+	SecureInfoPort *uint32                `protobuf:"varint,7,opt,name=secure_info_port,json=secureInfoPort" json:"secure_info_port,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *NodeAddress) Reset() {
@@ -376,6 +377,13 @@ func (x *NodeAddress) GetIpcPort() uint32 {
 	return 0
 }
 
+func (x *NodeAddress) GetSecureInfoPort() uint32 {
+	if x != nil && x.SecureInfoPort != nil {
+		return *x.SecureInfoPort
+	}
+	return 0
+}
+
 type Node struct {
 	state           protoimpl.MessageState `protogen:"open.v1"`
 	Address         *NodeAddress           `protobuf:"bytes,1,req,name=address" json:"address,omitempty"`
@@ -383,6 +391,7 @@ type Node struct {
 	Rack            *string                `protobuf:"bytes,8,opt,name=rack" json:"rack,omitempty"`
 	AdminState      *AdminState            `protobuf:"varint,10,opt,name=admin_state,json=adminState,enum=hdfsraid.hadoop.AdminState" json:"admin_state,omitempty"`
 	UpgradeDomain   *string                `protobuf:"bytes,14,opt,name=upgrade_domain,json=upgradeDomain" json:"upgrade_domain,omitempty"`
+	Blocks          *uint32                `protobuf:"varint,17,opt,name=blocks" json:"blocks,omitempty"`
 	unknownFields   protoimpl.UnknownFields
 	sizeCache       protoimpl.SizeCache
 }
@@ -450,6 +459,13 @@ func (x *Node) GetUpgradeDomain() string {
 		return *x.UpgradeDomain
 	}
 	return ""
+}
+
+func (x *Node) GetBlocks() uint32 {
+	if x != nil && x.Blocks != nil {
+		return *x.Blocks
+	}
+	return 0
 }
 
 // The token is a Token, kept as bytes because it is only ever passed on.
@@ -586,14 +602,15 @@ const file_types_proto_rawDesc = "" +
 	"identifier\x12\x1a\n" +
 	"\bpassword\x18\x02 \x01(\fR\bpassword\x12\x12\n" +
 	"\x04kind\x18\x03 \x01(\tR\x04kind\x12\x18\n" +
-	"\aservice\x18\x04 \x01(\tR\aservice\"\xa2\x01\n" +
+	"\aservice\x18\x04 \x01(\tR\aservice\"\xcc\x01\n" +
 	"\vNodeAddress\x12\x0e\n" +
 	"\x02ip\x18\x01 \x01(\tR\x02ip\x12\x12\n" +
 	"\x04host\x18\x02 \x01(\tR\x04host\x12\x12\n" +
 	"\x04uuid\x18\x03 \x01(\tR\x04uuid\x12#\n" +
 	"\rtransfer_port\x18\x04 \x01(\rR\ftransferPort\x12\x1b\n" +
 	"\tinfo_port\x18\x05 \x01(\rR\binfoPort\x12\x19\n" +
-	"\bipc_port\x18\x06 \x01(\rR\aipcPort\"\xe3\x01\n" +
+	"\bipc_port\x18\x06 \x01(\rR\aipcPort\x12(\n" +
+	"\x10secure_info_port\x18\a \x01(\rR\x0esecureInfoPort\"\xfb\x01\n" +
 	"\x04Node\x126\n" +
 	"\aaddress\x18\x01 \x02(\v2\x1c.hdfsraid.hadoop.NodeAddressR\aaddress\x12*\n" +
 	"\x11last_heartbeat_ms\x18\x06 \x01(\x04R\x0flastHeartbeatMs\x12\x12\n" +
@@ -601,7 +618,8 @@ const file_types_proto_rawDesc = "" +
 	"\vadmin_state\x18\n" +
 	" \x01(\x0e2\x1b.hdfsraid.hadoop.AdminStateR\n" +
 	"adminState\x12%\n" +
-	"\x0eupgrade_domain\x18\x0e \x01(\tR\rupgradeDomain\"\xf4\x02\n" +
+	"\x0eupgrade_domain\x18\x0e \x01(\tR\rupgradeDomain\x12\x16\n" +
+	"\x06blocks\x18\x11 \x01(\rR\x06blocks\"\xf4\x02\n" +
 	"\fLocatedBlock\x12,\n" +
 	"\x05block\x18\x01 \x02(\v2\x16.hdfsraid.hadoop.BlockR\x05block\x12\x16\n" +
 	"\x06offset\x18\x02 \x01(\x04R\x06offset\x12+\n" +

@@ -32,12 +32,18 @@ func NamenodeProtocol() Protocol {
 	return Protocol{Name: "org.apache.hadoop.hdfs.server.protocol.NamenodeProtocol", Version: 1}
 }
 
+// DatanodeProtocol is the NameNode's interface for DataNodes.
+func DatanodeProtocol() Protocol {
+	return Protocol{Name: "org.apache.hadoop.hdfs.server.protocol.DatanodeProtocol", Version: 1}
+}
+
 // Options say whom to call, and as whom.
 type Options struct {
 	Addresses []string // host:port of each server of the group. There is at least one.
 	Protocol  Protocol
 	User      string // Whom a server that authenticates nobody takes us for.
 	Security  Security
+	From      net.Addr // The address to call from, if it matters.
 	// Timeout bounds the wait for one server, and the search for one that is active.
 	Timeout time.Duration
 	// Known says that the addresses are right, so that it is worth waiting for servers that are

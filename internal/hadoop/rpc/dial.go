@@ -21,7 +21,7 @@ const (
 func dial(ctx context.Context, address string, opts Options, clientID []byte) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, opts.Timeout)
 	defer cancel()
-	socket, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+	socket, err := (&net.Dialer{LocalAddr: opts.From}).DialContext(ctx, "tcp", address)
 	if err != nil {
 		return nil, err
 	}

@@ -1,5 +1,5 @@
 // Package transfer speaks the data transfer protocol of DataNodes: it reads, writes, moves and
-// checksums single replicas.
+// checksums single replicas. A Server answers reads and checksums, as a DataNode would.
 package transfer
 
 import (
@@ -19,7 +19,6 @@ import (
 	"time"
 
 	"google.golang.org/protobuf/encoding/protodelim"
-	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
@@ -108,6 +107,20 @@ func (c Client) Ping(ctx context.Context, node *pb.NodeAddress) error {
 	return socket.Close()
 }
 
+// AwaitHangUp holds an idle connection to a node's IPC port, and returns nil when that breaks. So the
+// end of the node's process shows at once, and that of its host after a few unanswered probes.
+func (c Client) AwaitHangUp(ctx context.Context, node *pb.NodeAddress) error {
+	dialer := net.Dialer{Timeout: c.Timeout, KeepAliveConfig: net.KeepAliveConfig{Enable: true, Idle: time.Second, Interval: time.Second, Count: 2}}
+	socket, err := dialer.DialContext(ctx, "tcp", c.IPCAddress(node))
+	if err != nil {
+		return err
+	}
+	defer socket.Close()
+	defer context.AfterFunc(ctx, func() { socket.Close() })()
+	_, _ = socket.Read(make([]byte, 1)) // A node never speaks first.
+	return ctx.Err()
+}
+
 // A conn fails any read or write that stalls, and all of them once its context ends.
 type conn struct {
 	ctx     context.Context
@@ -145,9 +158,7 @@ func (c Client) startOn(ctx context.Context, socket net.Conn, op byte, request p
 }
 
 func appendOp(frames []byte, op byte, request proto.Message) ([]byte, error) {
-	frames = append(binary.BigEndian.AppendUint16(frames, protocolVersion), op)
-	frames = protowire.AppendVarint(frames, uint64(proto.Size(request)))
-	return proto.MarshalOptions{}.MarshalAppend(frames, request)
+	return appendDelimited(append(binary.BigEndian.AppendUint16(frames, protocolVersion), op), request)
 }
 
 func (c Client) watch(ctx context.Context, socket net.Conn) *conn {

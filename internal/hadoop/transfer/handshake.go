@@ -21,6 +21,7 @@ import (
 
 const (
 	handshakeMagic = "\xde\xad\xbe\xef"
+	saslURI        = "hdfs/0"
 	maxHandshake   = 8 << 10
 	suiteAES       = 2
 	// A node on a lower port has proved that root started it, and takes no handshake by token.
@@ -37,12 +38,11 @@ type Protection struct {
 // login returns nil if the node expects no handshake. Otherwise it also returns the error that
 // stands for a refusal.
 func (p Protection) login(b Block, port uint32) (login *digest.Client, refused error) {
-	const uri = "hdfs/0"
 	encode := base64.StdEncoding.EncodeToString
 	if key := b.Key; key != nil {
 		login = &digest.Client{
 			Username: fmt.Sprintf("%d %s %s", int32(key.GetId()), key.GetPool(), encode(key.GetNonce())),
-			Password: encode(key.GetSecret()), URI: uri, Accept: []digest.QOP{digest.Privacy},
+			Password: encode(key.GetSecret()), URI: saslURI, Accept: []digest.QOP{digest.Privacy},
 		}
 		if strings.EqualFold(key.GetCipher(), "rc4") {
 			login.Cipher = "rc4"
@@ -55,7 +55,7 @@ func (p Protection) login(b Block, port uint32) (login *digest.Client, refused e
 	var token pb.Token
 	_ = proto.Unmarshal(b.Token, &token) // The node refuses what is left of a bad one.
 	return &digest.Client{
-		Username: encode(token.GetIdentifier()), Password: encode(token.GetPassword()), URI: uri, Accept: p.Levels,
+		Username: encode(token.GetIdentifier()), Password: encode(token.GetPassword()), URI: saslURI, Accept: p.Levels,
 	}, ErrToken
 }
 

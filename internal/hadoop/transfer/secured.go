@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"cmp"
 	"crypto/aes"
 	"crypto/cipher"
 	"encoding/binary"
@@ -86,6 +87,7 @@ func (c *aesConn) Write(p []byte) (int, error) {
 type wrappedConn struct {
 	halfCloser
 	layer    *digest.Layer
+	limit    uint32 // On a message that is received. Zero is maxFrame.
 	sealed   []byte
 	length   [4]byte
 	received []byte
@@ -111,7 +113,7 @@ func (c *wrappedConn) receive() ([]byte, error) {
 		return nil, err
 	}
 	size := binary.BigEndian.Uint32(c.length[:])
-	if size > maxFrame {
+	if size > cmp.Or(c.limit, maxFrame) {
 		return nil, fmt.Errorf("%w: a SASL message of %d bytes", errMalformed, size)
 	}
 	if size == 0 { // Java's form of an empty write.

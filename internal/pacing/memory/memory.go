@@ -22,6 +22,8 @@ const (
 	waitingLists = 6       // The repair queue, which may double, and the four lanes that a sweep or the edit stream can fill.
 	begunFile    = 12 << 10
 	begunBlock   = 1 << 10
+	offer        = 256
+	connection   = 256 << 10
 )
 
 // Apply has the garbage collector work harder near the limit, unless GOMEMLIMIT says otherwise.
@@ -40,6 +42,12 @@ func (l Limit) Unfinished() int64 { return int64(l / 16) }
 // OfFile is about the bytes that a file takes from the start of the work on it until its end. Few
 // blocks, or an unknown number, count as a stripe's worth.
 func OfFile(blocks int) int64 { return begunFile + begunBlock*int64(max(blocks, 10)) }
+
+// Offers is how many blocks a stand-in may offer. It takes that memory only while nodes are away.
+func (l Limit) Offers() int { return int(l / 8 / offer) }
+
+// Connections is how many clients a stand-in serves at once.
+func (l Limit) Connections() int { return int(l / 16 / connection) }
 
 // NewPool returns one of the two quarters.
 func (l Limit) NewPool() *Pool {

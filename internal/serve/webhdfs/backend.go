@@ -5,7 +5,6 @@ import (
 	"errors"
 
 	"github.com/hdfsraid/hdfsraid/internal/config"
-	"github.com/hdfsraid/hdfsraid/internal/pacing/memory"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
@@ -50,7 +49,7 @@ func (s *Server) Attach(b Backend, cfg *config.Config) {
 		s.opts.Log.Warn("WebHDFS cannot take every user", "error", err)
 	}
 	surveyor := survey.New(delegating{b.Superuser}, cfg.ParityRoot, s.opts.Log)
-	surveyor.Buffers = memory.Limit(cfg.Memory).NewPool() // Its own, so that slow readers hold up no repair.
+	surveyor.Buffers = s.opts.Buffers
 	s.cluster.Store(&attachment{b, gate, surveyor})
 }
 

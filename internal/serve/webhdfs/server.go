@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/pacing/memory"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
@@ -44,6 +45,7 @@ type Options struct {
 	Sent func(bytes, decoded int64)
 	// Reporter, if set, answers for users' stat and usage.
 	Reporter Reporter
+	Buffers  *memory.Pool // What decoding waits for.
 }
 
 // A Server answers requests under Prefix.

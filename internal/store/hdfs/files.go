@@ -152,10 +152,14 @@ func (ns *namespace) block(l *pb.LocatedBlock) store.Block {
 	b := store.Block{
 		Pool: l.GetBlock().GetPool(), ID: l.GetBlock().GetId(), Stamp: l.GetBlock().GetStamp(),
 		Offset: int64(l.GetOffset()), Length: int64(l.GetBlock().GetLength()),
-		Corrupt: l.GetCorrupt() && len(l.GetNodes()) > 0, Token: l.GetToken(),
+		Token: l.GetToken(),
 	}
 	ns.nodes.addresses.learn(l.GetNodes()...)
 	for i, node := range l.GetNodes() {
+		if nodeID(node).IsStandIn() {
+			b.StandIns = append(b.StandIns, nodeID(node))
+			continue
+		}
 		r := store.Replica{Node: nodeID(node), Storage: store.Disk}
 		if i < len(l.GetStorageTypes()) {
 			r.Storage = storageType(l.GetStorageTypes()[i])
@@ -165,6 +169,7 @@ func (ns *namespace) block(l *pb.LocatedBlock) store.Block {
 		}
 		b.Replicas = append(b.Replicas, r)
 	}
+	b.Corrupt = l.GetCorrupt() && len(b.Replicas) > 0
 	return b
 }
 

@@ -21,6 +21,10 @@ import (
 
 func nodeID(n *pb.Node) store.NodeID { return store.NodeID(n.GetAddress().GetUuid()) }
 
+func nodeName(n *pb.Node) string {
+	return net.JoinHostPort(cmp.Or(n.GetAddress().GetHost(), n.GetAddress().GetIp()), strconv.Itoa(int(n.GetAddress().GetTransferPort())))
+}
+
 // transferAddress is also how the NameNode names a node.
 func transferAddress(n *pb.Node) string {
 	return net.JoinHostPort(n.GetAddress().GetIp(), strconv.Itoa(int(n.GetAddress().GetTransferPort())))
@@ -117,6 +121,7 @@ func (ns *namespace) Nodes(ctx context.Context) ([]store.Node, error) {
 	for _, n := range dead {
 		down[nodeID(n)] = true
 	}
+	reports = slices.DeleteFunc(reports, func(s *pb.NodeStorage) bool { return nodeID(s.GetNode()).IsStandIn() })
 	var latest uint64
 	for _, s := range reports {
 		latest = max(latest, s.GetNode().GetLastHeartbeatMs())
@@ -130,9 +135,8 @@ func (ns *namespace) Nodes(ctx context.Context) ([]store.Node, error) {
 		}
 		ns.nodes.addresses.learn(n)
 		volumes := workingVolumes(s.GetVolumes())
-		host := cmp.Or(n.GetAddress().GetHost(), n.GetAddress().GetIp())
 		nodes = append(nodes, store.Node{
-			ID: nodeID(n), Name: net.JoinHostPort(host, strconv.Itoa(int(n.GetAddress().GetTransferPort()))),
+			ID: nodeID(n), Name: nodeName(n),
 			IP: n.GetAddress().GetIp(), Rack: n.GetRack(), Down: down[nodeID(n)], Free: mostFree(volumes), Volumes: volumes,
 			UpgradeDomain: n.GetUpgradeDomain(),
 			Admin:         store.AdminState(n.GetAdminState()), // The two are numbered alike.

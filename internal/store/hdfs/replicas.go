@@ -20,10 +20,6 @@ import (
 // heartbeats, which is how the NameNode learns that a node is fit again.
 const busyWait = 10 * time.Second
 
-var wireChecksums = map[store.ChecksumType]pb.ChecksumType{
-	store.CRC32C: pb.ChecksumType_CRC32C, store.CRC32: pb.ChecksumType_CRC32, store.NoChecksums: pb.ChecksumType_NONE,
-}
-
 func wireBlock(b store.Block) transfer.Block {
 	return transfer.Block{
 		Block: &pb.Block{Pool: &b.Pool, Id: &b.ID, Stamp: &b.Stamp, Length: new(uint64(b.Length))},
@@ -77,7 +73,7 @@ func (d replicas) ReadReplica(ctx context.Context, b store.Block, node store.Nod
 	if err != nil {
 		return nil, fail(err)
 	}
-	store.TellChecksums(ctx, checksumsOf(r.Checksums()))
+	store.TellChecksums(ctx, r.Checksums().Stored())
 	return replicaReader{r, fail, &d.bytesRead}, nil
 }
 
@@ -116,14 +112,14 @@ func (d replicas) WriteReplica(ctx context.Context, b store.Block, to store.Repl
 	if err != nil {
 		return nil, fail(err)
 	}
-	kind, known := wireChecksums[sums.Type]
+	kind, known := transfer.WireChecksums(sums)
 	if !known {
 		return nil, fail(fmt.Errorf("HDFS has no checksum type %q", sums.Type))
 	}
 	recheck := func() (transfer.CRC, error) { return d.checksum(ctx, b, target.Node) }
 	var stream *transfer.Writer
 	err = d.gate.pass(ctx, b, writeModes, func(b transfer.Block) (err error) {
-		stream, err = d.datanodes.WriteReplica(ctx, b, target, transfer.Checksums{Type: kind, Chunk: sums.Chunk}, recheck)
+		stream, err = d.datanodes.WriteReplica(ctx, b, target, kind, recheck)
 		return err
 	})
 	if err != nil {
@@ -206,17 +202,7 @@ func (d replicas) ReplicaCRC(ctx context.Context, b store.Block, node store.Node
 	if err != nil {
 		return store.CRC{}, d.nodes.failed(err, "checksum", b, node)
 	}
-	return store.CRC{Checksums: checksumsOf(crc.Checksums), Sum: crc.Sum}, nil
-}
-
-func checksumsOf(wire transfer.Checksums) store.Checksums {
-	sums := store.Checksums{Chunk: wire.Chunk}
-	for name, kind := range wireChecksums {
-		if kind == wire.Type {
-			sums.Type = name
-		}
-	}
-	return sums
+	return store.CRC{Checksums: crc.Stored(), Sum: crc.Sum}, nil
 }
 
 func (d replicas) checksum(ctx context.Context, b store.Block, n *pb.Node) (crc transfer.CRC, err error) {

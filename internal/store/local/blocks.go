@@ -20,7 +20,8 @@ type block struct {
 	refs        int // Files and snapshots that have it.
 	listed      []*listing
 	reviewDue   bool
-	writing     *pipeline // Nil unless a writer holds it.
+	offers      map[store.NodeID]uint64 // The stamp with which each stand-in has offered it.
+	writing     *pipeline               // Nil unless a writer holds it.
 }
 
 // A listing is the NameNode's record of a replica.
@@ -81,7 +82,7 @@ func (b *block) located() (nodes []*node, corrupt bool) {
 			nodes = append(nodes, l.node)
 		}
 	}
-	if len(nodes) == 0 {
+	if len(nodes) == 0 && len(b.standIns()) == 0 {
 		return bad, len(bad) > 0
 	}
 	return nodes, false
@@ -93,6 +94,7 @@ type blockMap struct {
 	nodes             *nodeSet
 	byID              map[uint64]*block
 	lastID, lastStamp uint64
+	standIns          []store.NodeID
 	durable           bool  // Reports of corruption are kept on disk.
 	backlogged        bool  // The NameNode copies no block.
 	diskErr           error // The first failure of a real disk in work that has no caller to tell.

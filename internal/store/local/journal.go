@@ -98,5 +98,5 @@ func (c editLog) RollingUpgrade(ctx context.Context) (bool, error) {
 }
 
 func (b *block) missing() bool {
-	return b.length > 0 && !slices.ContainsFunc(b.listed, func(l *listing) bool { return !l.corrupt })
+	return b.length > 0 && len(b.standIns()) == 0 && !slices.ContainsFunc(b.listed, func(l *listing) bool { return !l.corrupt })
 }

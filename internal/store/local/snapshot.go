@@ -23,15 +23,15 @@ func (c admin) AllowSnapshot(dir string) error {
 
 // TakeSnapshot is what a user and the operator do together: AllowSnapshot, then CreateSnapshot.
 func (c users) TakeSnapshot(dir, name string) error {
-	if err := (admin{c.core}).AllowSnapshot(dir); err != nil {
+	if err := admin(c).AllowSnapshot(dir); err != nil {
 		return err
 	}
-	return editor{c.core}.CreateSnapshot(context.Background(), dir, name)
+	return editor(c).CreateSnapshot(context.Background(), dir, name)
 }
 
 // ExpireSnapshot is DeleteSnapshot as a user calls it, for whom a missing snapshot is an error.
 func (c users) ExpireSnapshot(dir, name string) error {
-	return editor{c.core}.deleteSnapshot(context.Background(), dir, name)
+	return editor(c).deleteSnapshot(context.Background(), dir, name)
 }
 
 // Snapshottable implements store.Namespace.

@@ -73,6 +73,7 @@ func (n *inode) describe(path string) store.File {
 	for _, b := range n.blocks {
 		nodes, corrupt := b.located()
 		sb := store.Block{Pool: pool, ID: b.id, Stamp: b.stamp, Offset: offset, Length: b.length, Corrupt: corrupt, Open: n.meta.Open && b.writing != nil}
+		sb.StandIns = b.standIns()
 		for _, holder := range nodes {
 			sb.Replicas = append(sb.Replicas, store.Replica{Node: holder.id, Storage: holder.storage, Volume: holder.volumeOf(b.id).id})
 		}

@@ -276,7 +276,9 @@ func (f Facts) judgeSpread(s *Stripe, blocks map[uint64]tolerance) {
 
 func (h *Health) countLosses(blocks map[uint64]tolerance) {
 	f := h.facts
-	h.LostData = len(f.Nodes.LostBlocks(*f.File))
+	for _, b := range f.Nodes.LostBlocks(*f.File) {
+		h.countLost(b, f.Nodes)
+	}
 	unrecoverable := f.Unrecoverable(f.Nodes)
 	// A surplus hides a loss for as long as it is listed. A real one soon shows, but whoever asks
 	// whether nodes may be stopped must hear of it now.
@@ -306,7 +308,7 @@ func (h *Health) countLosses(blocks map[uint64]tolerance) {
 			case m.Holder != nil && m.Holder.Path != h.Path && (lost.Has(i) || blocks[m.ID].nodes < 1):
 				c := h.copyAt(m.Holder, s.Cover.CodeID, blocks)
 				if f.Nodes.Lost(m.Block) {
-					c.LostData++
+					c.countLost(m.Block, f.Nodes)
 				}
 				if blocks[m.ID].nodes < 0 && !rebuildable.Has(i) {
 					c.lose(m.Holder, m.Block)
@@ -319,6 +321,13 @@ func (h *Health) countLosses(blocks map[uint64]tolerance) {
 			c.Unprotected = Fragile
 		}
 		h.Copies[i] = c.Concluded()
+	}
+}
+
+func (f *File) countLost(b store.Block, nodes *survey.Nodes) {
+	f.LostData++
+	if nodes.Served(b) {
+		f.Served++
 	}
 }
 

@@ -51,6 +51,8 @@ type File struct {
 	LostData         int `json:"lost_data_blocks"`
 	LostParity       int `json:"lost_parity_blocks"`
 	MisplacedStripes int `json:"misplaced_stripes,omitempty"`
+	// Served counts the lost data blocks that the view's stand-ins offer. It has no part in the verdict.
+	Served int `json:"-"`
 	// Unprotected says why a file of ours needs its replicas back, new parity, or urgent moves.
 	Unprotected string `json:"unprotected,omitempty"`
 	// LostRanges is the bytes that cannot be rebuilt.

@@ -49,6 +49,15 @@ func (f *Failures) standing(node store.NodeID) standing {
 
 func (f *Failures) stalled(node store.NodeID) bool { return f.standing(node) == stalled }
 
+// SetAway is for a caller that watches the nodes. Reads decode around one that is away without waiting for it.
+func (f *Failures) SetAway(node store.NodeID, away bool) {
+	if away {
+		f.byNode.Store(node, failure{stalled, time.Now()})
+	} else {
+		f.byNode.Delete(node)
+	}
+}
+
 // order keeps the NameNode's order among equals.
 func (f *Failures) order(replicas []store.Replica) []store.Replica {
 	return slices.SortedStableFunc(slices.Values(replicas), func(a, b store.Replica) int {

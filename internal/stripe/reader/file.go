@@ -86,6 +86,10 @@ func Open(ctx context.Context, s *survey.Surveyor, path string, options ...Optio
 	if err != nil {
 		return nil, &fs.PathError{Op: "open", Path: path, Err: err}
 	}
+	return newFile(ctx, s, info, o, decrypt), nil
+}
+
+func newFile(ctx context.Context, s *survey.Surveyor, info store.File, o Options, decrypt func([]byte, int64)) *File {
 	if o.Failures == nil {
 		o.Failures = new(Failures)
 	}
@@ -99,7 +103,7 @@ func Open(ctx context.Context, s *survey.Surveyor, path string, options ...Optio
 	f.cursor = cursor{file: f, end: info.Length}
 	f.views.turn, f.manifests.turn = make(wait.Slots, 1), make(wait.Slots, 1)
 	f.views.current.Store(newView(info))
-	return f, nil
+	return f
 }
 
 func (o Options) decrypter(ctx context.Context, f store.File) (func([]byte, int64), error) {

@@ -42,6 +42,22 @@ func (s *search) relay(b store.Block) source {
 	return relayed{f, stream}
 }
 
+// standIn returns a stream from one that offers the block, if parity is closed to this user.
+func (s *search) standIn(b store.Block) source {
+	f := s.file
+	for _, id := range b.StandIns {
+		if !errors.Is(s.blind, fs.ErrPermission) || !s.untried(id) {
+			continue
+		}
+		stream, err := f.survey.Cluster.ReadReplica(f.ctx, b, id, s.from, s.to-s.from)
+		if err == nil {
+			return relayed{f, stream}
+		}
+		s.causes = append(s.causes, err)
+	}
+	return nil
+}
+
 // fetch names the file so that a rename does no harm, and so that a zone gives ciphertext.
 func (f *File) fetch(r Range) (io.ReadCloser, error) {
 	inSnapshot := survey.InSnapshot(f.info.Path)

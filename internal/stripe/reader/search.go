@@ -123,6 +123,9 @@ func (s *search) fallback(b store.Block) source {
 	if src := s.relay(b); src != nil {
 		return src
 	}
+	if src := s.standIn(b); src != nil {
+		return src
+	}
 	return s.replica(b, true)
 }
 

@@ -40,6 +40,9 @@ func (l *locator) locate(ctx context.Context, covers []*Cover) error {
 	for _, c := range covers {
 		l.runs = append(l.runs, c.strayRuns()...)
 	}
+	if l.afresh && slices.ContainsFunc(l.runs, func(run []uint64) bool { return len(run) > 1 }) {
+		l.doubtRuns(ctx)
+	}
 	// Asking after a block is costly. Where one is left, a search mostly finds the others too.
 	l.dropDeleted(ctx, firstOfEach)
 	if len(l.wanted) == 0 {
@@ -107,6 +110,15 @@ func (c *Cover) strayRuns() (runs [][]uint64) {
 	return append(runs, ids)
 }
 
+// doubtRuns has each block asked after by itself if the cluster has snapshots. When a file is
+// truncated, moved out of a snapshot's directory and truncated again, HDFS takes the second cut
+// from the snapshot too, which is then left with only the later blocks.
+func (l *locator) doubtRuns(ctx context.Context) {
+	if snapshots, err := l.Cluster.Snapshots(ctx); err != nil || len(snapshots) > 0 {
+		l.runs = slices.Collect(slices.Chunk(slices.Concat(l.runs...), 1))
+	}
+}
+
 // How far into a run dropDeleted asks.
 const (
 	firstOfEach  = false
@@ -117,7 +129,8 @@ const (
 //
 // Once a block is gone, so is every block that followed it in its file. HDFS takes blocks only off the
 // end of a file, a concat appends all of a file's blocks in order, and a snapshot keeps a file as it
-// once was. So whatever has a block also has all that came before it. Mostly one call does for a file.
+// once was. So whatever has a block also has all that came before it, but see doubtRuns. Mostly one call
+// does for a file.
 func (l *locator) dropDeleted(ctx context.Context, goOn bool) {
 	for _, run := range l.runs {
 		for i, id := range run {

@@ -28,6 +28,8 @@ type Nodes struct {
 	Asked   time.Time
 	// Supposed is set if the view answers a question, and some of its nodes are only taken to be down.
 	Supposed bool
+	// StandIns are those that answer. Only whoever asks what readers would notice sets them.
+	StandIns []store.StandIn
 	byID     map[store.NodeID]store.Node
 	pings    *sync.Map // From a node's id to whether it refused, for those that were asked.
 }
@@ -100,6 +102,11 @@ func (n *Nodes) Serving(b store.Block) int {
 
 // Lost reports whether a block has bytes and nowhere to read them.
 func (n *Nodes) Lost(b store.Block) bool { return b.Length > 0 && n.Spare(b) < 0 }
+
+// Served reports whether one of the view's stand-ins offers the block.
+func (n *Nodes) Served(b store.Block) bool {
+	return n != nil && slices.ContainsFunc(n.StandIns, func(s store.StandIn) bool { return slices.Contains(b.StandIns, s.ID) })
+}
 
 // Spare is how many more replicas a block is sure to survive losing without our parity, or -1.
 // A block group needs as many distinct members as it has data members that are not empty.

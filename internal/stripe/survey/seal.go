@@ -11,9 +11,9 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
 )
 
-// rules goes into every seal. Raise it when a verdict would change for the same listing, so that
-// what an earlier release found well is looked at again.
-const rules = 2
+// rules goes into every seal. Raise it when a verdict or the catalog's rows would change for the same
+// listing, so that what an earlier release found well is looked at again.
+const rules = 3
 
 // Seal digests all that a listing says of a file's health: its blocks, where they are, and the
 // state of those nodes. While it stays the same, so does any verdict on the file.

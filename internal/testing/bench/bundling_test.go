@@ -13,11 +13,11 @@ import (
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/config"
-	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/store/local"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
+	"github.com/hdfsraid/hdfsraid/internal/testing/faulty"
 	"github.com/hdfsraid/hdfsraid/raidnode"
 )
 
@@ -35,8 +35,8 @@ func BenchmarkBundlingMemory(b *testing.B) {
 	runtime.MemProfileRate = 64 << 10
 	rows := [][]string{{"Work", "Files", "Time", "Peak of our live heap", "Of memory: 256MiB"}}
 	measure := func(work string, files int, run func(look func())) {
-		began := time.Now()
-		peak := peakHeap(b, run)
+		began, idle, peak := time.Now(), liveHeapOutsideStore(), int64(0)
+		run(func() { peak = max(peak, liveHeapOutsideStore()-idle) })
 		rows = append(rows, []string{
 			work, fmt.Sprint(files), time.Since(began).Round(time.Second).String(),
 			fmt.Sprintf("%.1f MiB", float64(peak)/(1<<20)), fmt.Sprintf("%d%%", 100*peak/leastMemory),
@@ -46,10 +46,10 @@ func BenchmarkBundlingMemory(b *testing.B) {
 		}
 	}
 	shrunk := func(files int) int { return files / int(shrinkage(b)) / bundleWidth * bundleWidth }
-	for _, files := range []int{5000, 10_000, 20_000} {
+	for _, files := range []int{10_000, 20_000, 40_000} {
 		files = shrunk(files)
 		cluster := smallTable(b, files)
-		measure("A pass that bundles them", files, func(func()) { bundleAll(b, cluster, files) })
+		measure("A pass that bundles them", files, func(look func()) { bundleAll(b, pausing(cluster, 2*files, look), files) })
 	}
 
 	files := shrunk(1_000_000)
@@ -68,26 +68,21 @@ func BenchmarkBundlingMemory(b *testing.B) {
 	printTable(b, rows...)
 }
 
-// peakHeap looks whenever the work asks, and besides twice a second, if that takes under a fifth of the time.
-func peakHeap(b *testing.B, run func(look func())) (peak int64) {
+// pausing holds up all calls for a look, once in so many. What is allocated during a collection counts
+// as live, and the local cluster makes those longer the more files it has.
+func pausing(cluster store.Cluster, every int, look func()) store.Cluster {
 	var mu sync.Mutex
-	idle := liveHeapOutsideStore()
-	look := func() {
+	calls := 0
+	return faulty.Wrap(cluster, faulty.Hooks{Before: func(context.Context, faulty.Call) error {
 		mu.Lock()
 		defer mu.Unlock()
-		peak = max(peak, liveHeapOutsideStore()-idle)
-	}
-	ctx, stop := context.WithCancel(b.Context())
-	var looking sync.WaitGroup
-	looking.Go(func() {
-		for rest := time.Duration(0); wait.For(ctx, max(rest, time.Second/2)) == nil; {
-			rest = 4 * timed(look)
+		calls++
+		if calls%every == 0 {
+			runtime.GC() // Meanwhile the other workers come to their next calls.
+			look()
 		}
-	})
-	run(look)
-	stop()
-	looking.Wait()
-	return peak
+		return nil
+	}})
 }
 
 // sparkName is as long as those that Spark gives, and as hard to compress if each has a job of its own.
@@ -118,9 +113,10 @@ policies: [{paths: [/data], min_age: 0s, code: auto, bundle: true}]}`, b.TempDir
 func expect(b *testing.B, result raidnode.Result, files int, work func(raidnode.Sink) error) {
 	var got atomic.Int64
 	must(b, work(func(o raidnode.Outcome) {
-		if o.Result == result {
+		switch o.Result {
+		case result:
 			got.Add(1)
-		} else if o.Result == raidnode.Failed {
+		case raidnode.Failed:
 			b.Errorf("%s: %s", o.Path, o.Reason)
 		}
 	}))

@@ -145,6 +145,10 @@ func (c *cluster) Edits(ctx context.Context, after int64) (store.Edits, error) {
 	return get(ctx, c, Call{Op: "Edits"}, func() (store.Edits, error) { return c.inner.Edits(ctx, after) })
 }
 
+func (c *cluster) StandIns(ctx context.Context) ([]store.StandIn, error) {
+	return get(ctx, c, Call{Op: "StandIns"}, func() ([]store.StandIn, error) { return c.inner.StandIns(ctx) })
+}
+
 func (c *cluster) CorruptFiles(ctx context.Context, limit int) ([]string, error) {
 	return get(ctx, c, Call{Op: "CorruptFiles"}, func() ([]string, error) { return c.inner.CorruptFiles(ctx, limit) })
 }

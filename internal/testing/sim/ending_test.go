@@ -58,6 +58,9 @@ func (s *sim) end() {
 		s.onlyPasses = false // What follows needs a daemon.
 	}
 	s.await(s.unrepaired, s.unfinished, s.leftovers, s.unraided, s.disagreement)
+	if s.serveWhileAway() {
+		s.await(s.unrepaired, s.unfinished, s.leftovers, s.unraided, s.disagreement)
+	}
 	if s.loseLastBlock() {
 		s.await(s.unrepaired, s.unfinished, s.leftovers, s.unraided, s.disagreement)
 	}
@@ -83,7 +86,7 @@ func (s *sim) end() {
 	if s.loseOpenBlock() {
 		s.await(s.unrepaired, s.unfinished, s.leftovers, s.unraided)
 	}
-	s.await(s.piecesLeft)
+	s.await(s.piecesLeft, s.offersLeft)
 	s.checkStockBytes()
 	s.checkDecodedBytes()
 	s.seen["files at the end"], s.seen["raided at the end"] = len(s.files), len(s.Parity())

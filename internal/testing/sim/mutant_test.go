@@ -45,6 +45,9 @@ var mutants = []struct {
 	{"no stale-parity check", []patch{
 		{"internal/stripe/survey/surveyor.go", "p.Marker.SourceBlocks != parity.Fingerprint(p.File.Blocks)", "false"},
 	}, "without parity that matches"},
+	{"a stand-in taken for a replica", []patch{
+		{"internal/store/local/tree.go", "sb.StandIns = b.standIns()", "for _, id := range b.standIns() { sb.Replicas = append(sb.Replicas, store.Replica{Node: id}) }"},
+	}, "fsck says .* but the file is|fsck gives a margin"},
 	{"a verdict that trusts the replication", []patch{
 		{"internal/stripe/health/tolerance.go", "h.fatal = len(h.places)\n", "h.fatal = max(len(h.places), holder.Replication)\n"},
 	}, "fsck says .* but the file is|fsck gives a margin"},

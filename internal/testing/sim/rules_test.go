@@ -54,7 +54,8 @@ func (s *sim) judgeStep(c *call, succeeded bool) {
 		if !b.harmed {
 			s.fail("%v was reported as corrupt, and nothing ever damaged it", c.Block)
 		}
-	case c.Op == "Delete" && !strings.HasPrefix(c.Path, workDir) && !strings.HasPrefix(c.Path, root+"/tails") && !strings.HasPrefix(c.Path, root+"/bundles"):
+	case c.Op == "Delete" && !strings.HasPrefix(c.Path, workDir) && !strings.HasPrefix(c.Path, root+"/tails") && !strings.HasPrefix(c.Path, root+"/bundles") &&
+		!strings.HasPrefix(c.Path, root+"/losses"):
 		s.seen["purged"]++
 		s.judgePurged(c.Path, func(st *stripe) bool { return parity.Root(c.Path).Holds(st.path) })
 		s.giveUpCopies(c.process)
@@ -97,6 +98,7 @@ func (s *sim) judge() {
 		s.judgeBare(f)
 	}
 	s.judgeVerdicts()
+	s.judgeStandIn()
 }
 
 func (s *sim) judgeTolerance(f *file) {

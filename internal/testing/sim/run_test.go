@@ -13,6 +13,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/blockfixer"
 	"github.com/hdfsraid/hdfsraid/codes"
 	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/control/catalog"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/store/local"
 	"github.com/hdfsraid/hdfsraid/internal/testing/world"
@@ -53,6 +54,8 @@ type sim struct {
 	terms                world.Terms
 	onlyPasses           bool // There is no daemon, and daemonProcess is a pass.
 
+	standIn standing
+
 	files     []*file
 	blocks    map[uint64]*block
 	versions  map[[2]uint64][]byte // By block id and generation stamp.
@@ -84,6 +87,7 @@ func newSim(t *testing.T, seed uint64, log *slog.Logger) *sim {
 		choices: chooseCodes(seed, r), blockSize: 4 << 10, settle: time.Duration(r.IntN(2)) * 35 * time.Second,
 		onlyPasses: seed%7 == 3, bundling: bundles(seed), splitting: splits(seed),
 	}
+	s.standIn.on = seed%6 == 5
 	racks, nodes := 3, 0
 	for _, c := range s.choices {
 		shape := c.code.Shape()
@@ -143,7 +147,9 @@ func (s *sim) keepDaemon() {
 		})
 		s.daemon = <-ready
 		s.note("start", "process %d", s.daemonProcess.id)
+		s.keepStandIn(catalog.View{Rows: term.Memory})
 	}
+	s.keepStandIn(s.standIn.view)
 	s.checkQueue()
 }
 
@@ -200,6 +206,7 @@ func (s *sim) act() {
 	if s.bundling {
 		actions = append(actions, s.bundlingActions()...)
 	}
+	actions = append(actions, s.standInActions()...)
 	var deck []func(*file) bool
 	for _, a := range actions {
 		for range a.weight {

@@ -86,6 +86,7 @@ func TestSimulation(t *testing.T) {
 		"late heartbeat,failover,block reports,put-off deletions done,surprise,surprise breaks the promise,thinned in doubt,"+
 		"thinned under a snapshot,pin gone,thinned onto young replicas,temporary parity,lose upgrade domain,truncate while away,concat while away,"+
 		"bundled,bundled again,split,rolled,purge,delete most of a bundle,delete guard,unwatched,"+
+		"plan a stop,read through the stand-in,serve while away,"+
 		"nodes return,restart NameNode,rot,alter,lose replica,balance,power cut,thinned,rebuilt,reported,purged,raided at the end", ",") {
 		if seen[kind] < (end-first)/30 {
 			t.Errorf("%q happened only %d times in %d seeds", kind, seen[kind], end-first)

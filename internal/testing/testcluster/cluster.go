@@ -66,6 +66,7 @@ type Cluster struct {
 	opts      Options
 	classpath string
 	nameNodes []string
+	web       string
 	user      string // Of the stock client, unless it is the superuser.
 	superuser string
 	nodes     []Node
@@ -142,6 +143,7 @@ func (c *Cluster) start(ctx context.Context) (err error) {
 	var started struct {
 		Superuser string
 		NameNodes []string
+		Web       string
 		Nodes     []Node
 	}
 	request := args{"dir": c.dir, "racks": c.opts.Racks, "storages": c.opts.Storages, "nameNodes": c.opts.nameNodes(),
@@ -152,7 +154,7 @@ func (c *Cluster) start(ctx context.Context) (err error) {
 	if err := c.jvm.call(ctx, "start", request, &started); err != nil {
 		return fmt.Errorf("%w\nend of Hadoop's log:\n%s", err, c.LogTail())
 	}
-	c.nameNodes, c.superuser, c.nodes = started.NameNodes, started.Superuser, started.Nodes
+	c.nameNodes, c.web, c.superuser, c.nodes = started.NameNodes, started.Web, started.Superuser, started.Nodes
 	if c.kms != nil {
 		if err := c.kms.await(ctx); err != nil {
 			return err
@@ -191,6 +193,9 @@ func (c *Cluster) Close() error {
 // NameNode returns the NameNode's RPC address, host:port. A restart keeps it. Of a pair, it is
 // the one that is active at first.
 func (c *Cluster) NameNode() string { return c.nameNodes[0] }
+
+// WebAddress returns the first NameNode's HTTP address, host:port.
+func (c *Cluster) WebAddress() string { return c.web }
 
 // Superuser returns the name of the HDFS superuser, as whom the stock client acts.
 func (c *Cluster) Superuser() string { return c.superuser }

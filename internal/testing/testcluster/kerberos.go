@@ -71,6 +71,9 @@ func (c *Cluster) Keytab(name string) string {
 	return filepath.Join(c.dir, kdcDir, strings.ReplaceAll(name, "/", "_")+".keytab")
 }
 
+// DaemonKeytab returns the path of the keytab with which the NameNodes and DataNodes log in.
+func (c *Cluster) DaemonKeytab() string { return c.Keytab(daemonPrincipal) }
+
 // KDCLog returns the path of the KDC's log, which has a line for each ticket that it issued.
 func (c *Cluster) KDCLog() string { return filepath.Join(c.dir, "kdc.log") }
 

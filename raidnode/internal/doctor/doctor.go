@@ -74,6 +74,7 @@ func Run(ctx context.Context, c convert.Converter) ([]Finding, error) {
 	d.state(ctx)
 	if c.Config.Cluster.EmbeddedDir == "" {
 		d.security(ctx)
+		d.standIn(ctx)
 		d.hadoopSettings()
 		d.ok("copies", copiesAdvice)
 	}

@@ -177,9 +177,13 @@ func (c *census) count(ctx context.Context, r *roll, f store.File) error {
 		if b.broken || f.Open || f.Replication != b.terms.Replication {
 			continue
 		}
-		stays, err := c.stays(ctx, r, f, *b)
+		stays, err := c.stays(ctx, r, f, *b.terms, b.width)
+		var own *parity.Terms
 		if err == nil && stays && m.offset > 0 {
-			stays, err = stillSplit(ctx, r, f, b.inode)
+			stays, own, err = stillSplit(ctx, r, f, b.inode)
+		}
+		if own != nil { // Its full stripes can get another code only once it has left the bundle.
+			stays, err = c.stays(ctx, r, f, *own, own.Code.Data)
 		}
 		if err != nil {
 			return err
@@ -193,11 +197,11 @@ func (c *census) count(ctx context.Context, r *roll, f store.File) error {
 
 // stays reports whether a file can stay in its bundle for now. Both the old parity and the new take
 // space until the roll ends, so one roll changes the code of only so many blocks.
-func (c *census) stays(ctx context.Context, r *roll, f store.File, b counted) (bool, error) {
+func (c *census) stays(ctx context.Context, r *roll, f store.File, t parity.Terms, width int) (bool, error) {
 	if !r.opening {
 		return true, nil
 	}
-	suits, err := r.suits(ctx, f, *b.terms, b.width)
+	suits, err := r.suits(ctx, f, t, width)
 	if suits || err != nil {
 		return suits, err
 	}

@@ -15,13 +15,17 @@ import (
 
 // stillSplit reports whether a file's marker leaves its remainder to the bundle. No listing shows that
 // it has been encoded whole again, as it is when its own parity is lost under a quota.
-func stillSplit(ctx context.Context, r *roll, f store.File, bundle uint64) (bool, error) {
+// It also returns the terms of the file's full stripes, unless the file is gone.
+func stillSplit(ctx context.Context, r *roll, f store.File, bundle uint64) (bool, *parity.Terms, error) {
 	value, err := r.Cluster.Attr(ctx, f.Inode, parity.MarkerAttr)
 	if survey.Vanished(err) {
-		return true, nil // The new guard has it, and the next roll will find it gone.
+		return true, nil, nil // The new guard has it, and the next roll will find it gone.
 	}
 	m, _ := parity.ParseMarker(value, f.Inode) // One that is damaged names no bundle.
-	return m.Split() && m.Bundle == bundle && m.State == parity.Raided, err
+	if err != nil || !m.Split() || m.Bundle != bundle || m.State != parity.Raided {
+		return false, nil, err
+	}
+	return true, &m.Terms, nil
 }
 
 // ripen follows the deletion of the old guards. It finishes the large files that those pinned, and gives

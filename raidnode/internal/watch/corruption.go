@@ -32,6 +32,10 @@ func watchCorruption(ctx context.Context, d Daemon) {
 	var ended int
 	for listed, rest := 0, corruptSoonest; wait.For(ctx, rest) == nil; {
 		at := d.Site()
+		told, _ := at.Controls.Losses(ctx) // They stay until they have been read.
+		for _, source := range told {
+			d.Agenda.Suspect(source)
+		}
 		began, endedBy := time.Now(), d.Outlook.Findings.EndedInSnapshots()
 		paths, err := at.Cluster.CorruptFiles(ctx, listed+corruptAtOnce)
 		if err != nil {

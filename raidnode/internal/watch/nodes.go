@@ -31,6 +31,8 @@ type glance struct {
 	safeMode   bool
 	noThinning string // Why thinning must wait.
 	paused     []controls.Brake
+	stops      controls.Stops
+	racks      map[string]silentRack
 	// reported is the nodes that have been up at any time in this spell of safe mode.
 	reported map[store.NodeID]bool
 }
@@ -51,8 +53,9 @@ func takeGlance(ctx context.Context, at *site.Site) (glance, error) {
 		silent := slices.ContainsFunc(nodes.Silent, func(s store.Node) bool { return s.ID == node.ID })
 		g.nodes[node.ID] = nodeState{node.Name, node.Rack, node.UpgradeDomain, node.Admin, node.Down, node.Down && !silent}
 	}
-	// These two only tell when a scan is worth starting early, so an error is no loss.
-	g.paused, _ = at.Controls.Paused(ctx)
+	g.racks = silentRacks(nodes)
+	// Without these, a scan starts later or a repair sooner, so an error is no loss.
+	g.paused, g.stops, _ = at.Controls.InForce(ctx)
 	g.noThinning, _ = at.Controls.WhyPaused(ctx, controls.Thinning)
 	g.safeMode, err = at.Cluster.SafeMode(ctx)
 	return g, err
@@ -103,6 +106,7 @@ type nodeWatcher struct {
 	was      *glance
 	trusting *blockfixer.Grace // As it was before the NameNode failed to answer.
 	arriving bool              // Repairs wait for nodes that may yet report.
+	expected expectations
 }
 
 func (w *nodeWatcher) run(ctx context.Context) {
@@ -110,6 +114,7 @@ func (w *nodeWatcher) run(ctx context.Context) {
 		now, err := takeGlance(ctx, w.Site())
 		pause = max(glanceInterval, time.Duration(len(now.nodes))*glancePerNode)
 		if err == nil {
+			w.expected.update(ctx, w.Daemon, &now)
 			w.take(&now)
 		} else {
 			w.fail(ctx, err)
@@ -178,19 +183,23 @@ func (w *nodeWatcher) makeUpForAbsence(now *glance) {
 }
 
 func (w *nodeWatcher) compare(was, now *glance) {
-	arrived, changed := false, now.changed(was)
+	var arrived []store.NodeID
+	changed := now.changed(was)
 	for _, id := range changed {
 		node := now.nodes[id]
 		old, known := was.nodes[id]
 		if node.down && known && !old.down {
 			w.Site().Log.Warn("a DataNode is down", "node", node.name, "rack", node.rack)
 		} else if !node.down && (!known || old.down) {
-			arrived = true
+			arrived = append(arrived, id)
 			w.Site().Log.Info("a DataNode is up", "node", node.name, "rack", node.rack)
 		}
 	}
-	if arrived {
-		w.Repairs.Reconsider()
+	if len(arrived) > 0 {
+		w.Repairs.Reconsider(arrived...)
+	}
+	if len(now.stops) > len(was.stops) { // Stand-ins go by the catalog, which may have missed a move.
+		w.Rounds.Sweep.Ask()
 	}
 	if !maps.Equal(was.nodes, now.nodes) || was.safeMode != now.safeMode {
 		w.Agenda.Review(changed)

@@ -35,6 +35,8 @@ type Agenda interface {
 	Stumbled(blockfixer.FileHealth)
 	// Reindex is for a file whose entry in the catalog may be out of date.
 	Reindex(inode uint64)
+	// Suspect is for a source of which a stand-in has told a loss.
+	Suspect(source uint64)
 	// Follow is for parity that has just been published, perhaps by another process.
 	Follow(parity.Name)
 	// Rescue is for a raided file that has just been truncated.

@@ -11,6 +11,7 @@ import { marginsView } from "./margins.js";
 import { repairView } from "./repair.js";
 import { fragment, route } from "./route.js";
 import { savingsView } from "./savings.js";
+import { standInView } from "./standin.js";
 import { choose, marksByNode } from "./stripes.js";
 import { usageView } from "./usage.js";
 import { judge, verdictView } from "./verdict.js";
@@ -63,6 +64,8 @@ function drawOverview() {
   show("verdict", verdictView(verdict, o));
   show("savings", savingsView(o.totals));
   show("repair", repairView(o));
+  show("stand-in", standInView(o));
+  document.getElementById("stand-in")?.parentElement?.toggleAttribute("hidden", !o.status.stand_in);
   show("yarn", yarnView(o));
   document.getElementById("yarn")?.parentElement?.toggleAttribute("hidden", !o.status.yarn);
   show("group", groupView(o));

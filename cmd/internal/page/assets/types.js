@@ -14,6 +14,8 @@
  *   complete: boolean, unreached: {path: string, error: string}[] | null}} Totals
  * @typedef {{ready: boolean, namenode_error?: string, config_error?: string, edits_error?: string,
  *   yarn?: {jobs: YARNJob[] | null, submitted: number, adopted: number, failed: number, bytes: number, error?: string},
+ *   stand_in?: {listen: string, offered_blocks: number, turned_away_blocks: number, planned_stops: number, reads: number,
+ *     failed: number, bytes_served: number, namenodes: {address: string, problem?: string}[] | null},
  *   safe_mode: boolean, paused: string[] | null, down_nodes: number, health: Summary,
  *   restoring: number, placing: number, repair: Repair,
  *   held_back?: {path: string, reason: string, next_try: string}[]}} Status

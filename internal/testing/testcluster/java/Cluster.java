@@ -52,6 +52,7 @@ final class Cluster {
     conf.set("dfs.hosts.exclude", excludeFile.toString());
     conf.set("hadoop.tmp.dir", dir.resolve("tmp").toString());
     conf.set("net.topology.node.switch.mapping.impl", StaticMapping.class.getName());
+    StaticMapping.addNodeToRack("127.0.0.1", "/rack0"); // For a stand-in. Any other address has a rack of its own.
     apply(a.conf);
 
     for (int rack = 0; rack < a.racks.size(); rack++) {
@@ -110,6 +111,7 @@ final class Cluster {
   Map<String, Object> describe() throws IOException {
     return Map.of(
         "nameNodes", nameNodes.addresses,
+        "web", nameNodes.webAddresses.get(0),
         "superuser", UserGroupInformation.getCurrentUser().getShortUserName(),
         "nodes", nodes.stream().map(Node::describe).toList());
   }

@@ -26,7 +26,7 @@ final class NameNodes {
   private static final int OBSERVER = 2;
   private static final StateChangeRequestInfo BY_ADMIN = new StateChangeRequestInfo(RequestSource.REQUEST_BY_USER);
 
-  final List<String> addresses = new ArrayList<>();
+  final List<String> addresses = new ArrayList<>(), webAddresses = new ArrayList<>();
   final List<NameNode> daemons = new CopyOnWriteArrayList<>();
 
   private final Configuration conf;
@@ -46,7 +46,8 @@ final class NameNodes {
       ids.add(id(i));
       addresses.add(ports.nextAddress());
       conf.set("dfs.namenode.rpc-address" + suffix, addresses.get(i));
-      conf.set("dfs.namenode.http-address" + suffix, ports.nextAddress());
+      webAddresses.add(ports.nextAddress());
+      conf.set("dfs.namenode.http-address" + suffix, webAddresses.get(i));
     }
     conf.set("fs.defaultFS", "hdfs://" + (isPair() ? SERVICE : addresses.get(0)));
     if (isPair()) {
