@@ -14,6 +14,9 @@ memory: 4GiB                  # for each process
 webhdfs:
   enabled: true               # serve files on listen, decoding around losses
 
+#stand_in:                    # off unless set
+#  listen: 0.0.0.0:9876       # serve the blocks of DataNodes that are away
+
 executor: local               # or auto, to send bulk work to YARN
 
 yarn:
@@ -43,6 +46,7 @@ raid:
 
 repair:
   grace: 2m                   # how long a silent node may be only restarting
+  rack_grace: 1m              # the same for a whole rack, while a stand-in serves its blocks
   workers: 4
   per_node: 4
   bandwidth: 0                # bytes read in a second; no cap

@@ -9,6 +9,9 @@ web:
   tls_ca: /etc/hdfsraid/ca.crt
   token_file: /etc/hdfsraid/token   # the same on every member; see raidshell webhdfs-token for readers
 
+stand_in:
+  listen: 0.0.0.0:9876              # every member serves the blocks of DataNodes that are away
+
 raft:
   members:
     - {id: rn1, address: "rn1.example.com:50092", url: "https://rn1.example.com:50091"}

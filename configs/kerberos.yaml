@@ -5,5 +5,10 @@ cluster:
   keytab: /etc/security/keytabs/hdfsraid.keytab
   principal: hdfsraid/_HOST@EXAMPLE.COM  # must map to an HDFS superuser
 
+stand_in:                     # serves the blocks of DataNodes that are away
+  listen: 0.0.0.0:9876
+  keytab: /etc/security/keytabs/dn.service.keytab
+  principal: dn/_HOST@EXAMPLE.COM  # as in dfs.datanode.kerberos.principal
+
 policies:
   - paths: [/warehouse]

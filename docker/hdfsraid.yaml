@@ -12,6 +12,10 @@ web:
   # The page needs a link from raidshell page, and WebHDFS what raidshell webhdfs-token prints.
   token_file: /run/secrets/token
 
+# Stock clients read on while a DataNode is away.
+stand_in:
+  listen: 0.0.0.0:9876
+
 raft:
   listen: 0.0.0.0:50092
   tls_cert: /run/secrets/node.pem

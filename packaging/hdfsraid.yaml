@@ -10,6 +10,10 @@ cluster:
 # The only place that the systemd unit lets raidnode write to.
 state_dir: /var/lib/hdfsraid
 
+# Lets stock clients read on while a DataNode is stopped; docs/stand-in.md says what it needs.
+#stand_in:
+#  listen: 0.0.0.0:9876
+
 policies:
   - name: example
     paths: [/path/to/cold/data]

@@ -84,6 +84,30 @@ groups:
           summary: "{{ $labels.instance }} cannot reach the NameNode"
           description: Its log has the cause.
 
+      - alert: HdfsraidStandInUnserved
+        expr: hdfsraid_stand_in_unserved_namenodes > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The stand-in of {{ $labels.instance }} can offer nothing to {{ $value }} NameNodes"
+          description: Stock readers may fail if a DataNode stops. raidshell status gives the cause.
+
+      - alert: HdfsraidStandInFailing
+        expr: hdfsraid_stand_in_turned_away_blocks > 0 or increase(hdfsraid_stand_in_failed_total[10m]) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The stand-in of {{ $labels.instance }} fails some readers"
+          description: Its log has the reads that it could not decode. If it turns blocks away, raise memory.
+
+      - alert: HdfsraidBlocksLeftOnOffer
+        expr: max by (job) (hdfsraid_stand_in_offered_blocks) > 0
+        for: 6h
+        labels: {severity: warning}
+        annotations:
+          summary: "Readers have relied on the stand-in for hours, now for {{ $value }} blocks"
+          description: raidshell status shows the repairs, the brakes and any planned stop.
+
       - alert: HdfsraidScrubOverdue
         expr: max by (job) (hdfsraid_scrub_overdue_files) > 0
         for: 1h

@@ -177,3 +177,26 @@ tests:
     promql_expr_test:
       - {eval_time: 5h, expr: *firing, exp_samples: []}
       - {eval_time: 6h, expr: *firing, exp_samples: [{labels: '{alertname="HdfsraidBrakeLeftOn"}', value: 1}]}
+
+  - name: the stand-in serves through a NameNode's restart and a DataNode's
+    interval: 1m
+    input_series:
+      - {series: 'hdfsraid_stand_in_unserved_namenodes{job="hdfsraid", instance="a"}', values: 0x4 1x9 0x45}
+      - {series: 'hdfsraid_stand_in_offered_blocks{job="hdfsraid", instance="a"}', values: 0x19 900x29 0x10}
+      - {series: 'hdfsraid_stand_in_turned_away_blocks{job="hdfsraid", instance="a"}', values: 0x60}
+      - {series: 'hdfsraid_stand_in_failed_total{job="hdfsraid", instance="a"}', values: 3x60}
+    promql_expr_test:
+      - {eval_time: 14m, expr: *firing, exp_samples: []}
+      - {eval_time: 49m, expr: *firing, exp_samples: []}
+
+  - name: three stand-ins are each in trouble
+    interval: 1m
+    input_series:
+      - {series: 'hdfsraid_stand_in_unserved_namenodes{job="hdfsraid", instance="a"}', values: 1x20 0x400}
+      - {series: 'hdfsraid_stand_in_turned_away_blocks{job="hdfsraid", instance="b"}', values: 0x29 5x10 0x380}
+      - {series: 'hdfsraid_stand_in_failed_total{job="hdfsraid", instance="c"}', values: 0x29 2x390}
+      - {series: 'hdfsraid_stand_in_offered_blocks{job="hdfsraid", instance="c"}', values: 7x420}
+    promql_expr_test:
+      - {eval_time: 15m, expr: *firing, exp_samples: [{labels: '{alertname="HdfsraidStandInUnserved"}', value: 1}]}
+      - {eval_time: 32m, expr: *firing, exp_samples: [{labels: '{alertname="HdfsraidStandInFailing"}', value: 2}]}
+      - {eval_time: 6h, expr: *firing, exp_samples: [{labels: '{alertname="HdfsraidBlocksLeftOnOffer"}', value: 1}]}

@@ -52,7 +52,7 @@ func TestDefaults(t *testing.T) {
 		Placement: Placement{Settle: 35 * time.Second, Timeout: 10 * time.Minute, MaxExposedBytes: 8 << 40, Interval: 15 * time.Minute, Moves: 16},
 		Raid:      Raid{Workers: 2, Files: 10000, ClaimTimeout: 15 * time.Second},
 		Bundles:   Bundles{RollInterval: 24 * time.Hour, RollBlocks: 100000},
-		Repair:    Repair{Grace: 2 * time.Minute, Workers: 4, PerNode: 4},
+		Repair:    Repair{Grace: 2 * time.Minute, RackGrace: time.Minute, Workers: 4, PerNode: 4},
 		Scan:      Scan{Interval: time.Hour},
 		Scrub:     Scrub{Period: 30 * 24 * time.Hour, Bandwidth: 100 << 20},
 		Purge:     Purge{Delay: time.Hour},

@@ -14,6 +14,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/cmd/internal/api"
 	"github.com/hdfsraid/hdfsraid/internal/control/catalog"
 	"github.com/hdfsraid/hdfsraid/internal/control/group"
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/datanode"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/futile"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/progress"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/health"
@@ -55,6 +56,10 @@ func busy(role group.Role) *Metrics {
 			Scrub:    raidnode.ScrubStatus{BytesRead: 27, BadReplicas: 28, Overdue: 29, Oldest: time.Unix(30, 0)},
 		},
 	}
+	s := new(raidnode.StandInStatus)
+	s.NameNodes = []datanode.Standing{{Registered: true}, {Problem: oddPath}}
+	s.Blocks, s.TurnedAway, s.PlannedStops, s.BytesServed, s.Reads, s.Refused, s.Failed = 61, 62, 63, 64, 65, 66, 67
+	o.Status.StandIn = s
 	m := New(backend{overview: o}, func() int64 { return 31 })
 	m.Repaired(progress.Repair{Took: 2 * time.Second, Blocks: 30, BytesRead: 900, BytesCrossRack: 700})
 	m.Repaired(progress.Repair{Took: time.Minute, Blocks: 2, BytesRead: 9, BytesCrossRack: 7})
@@ -83,6 +88,14 @@ func wantLines(t *testing.T, text, lines string) {
 func TestLeaderShowsEachFigure(t *testing.T) {
 	text := scrape(t, busy(group.Leader), http.StatusOK)
 	wantLines(t, text, `
+		stand_in_unserved_namenodes 1
+		stand_in_offered_blocks 61
+		stand_in_turned_away_blocks 62
+		stand_in_planned_stops 63
+		stand_in_served_bytes_total 64
+		stand_in_reads_total 65
+		stand_in_refused_total 66
+		stand_in_failed_total 67
 		leader 1
 		raft_role{role="leader"} 1
 		raft_role{role="follower"} 0

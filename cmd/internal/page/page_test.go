@@ -19,6 +19,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/control/catalog"
 	"github.com/hdfsraid/hdfsraid/internal/control/executor"
 	"github.com/hdfsraid/hdfsraid/internal/control/group"
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/datanode"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/futile"
 	secrets "github.com/hdfsraid/hdfsraid/internal/serve/token"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/health"
@@ -48,7 +49,7 @@ func TestInBrowser(t *testing.T) {
 	chromium := browser.Start(t)
 	for name, test := range map[string]func(context.Context, *testing.T){
 		"verdicts": verdicts, "live": live, "stale": stale, "stripes": stripes, "large": large,
-		"text": hostileText, "token": tokenPrompt, "link": link, "jobs": jobs, "held back": heldBack, "usage": usage,
+		"text": hostileText, "token": tokenPrompt, "link": link, "jobs": jobs, "stand-in": standIn, "held back": heldBack, "usage": usage,
 	} {
 		t.Run(name, func(t *testing.T) { test(chromium, t) })
 	}
@@ -260,6 +261,18 @@ func link(browser context.Context, t *testing.T) {
 	tab.await("location.href === %s", url)
 	tab.do(chromedp.Reload())
 	tab.sees("#verdict", safe)
+}
+
+func standIn(browser context.Context, t *testing.T) {
+	b, s := &backend{overview: healthy()}, new(raidnode.StandInStatus)
+	s.Listen, s.Blocks, s.BytesServed, s.Reads, s.PlannedStops = "0.0.0.0:9876", 12, 3<<20, 5, 2
+	s.NameNodes = []datanode.Standing{{Address: "nn1:8020", Registered: true}, {Address: "nn2:8020", Problem: "<b>refused</b>"}}
+	b.overview.Status.StandIn = s
+	url, _ := serve(t, b, config.Web{})
+	tab := open(browser, t, url)
+	tab.sees("#stand-in", "12 blocks on offer 3.0 MiB served in 5 reads")
+	tab.sees("#stand-in", "nothing to nn2:8020: <b>refused</b>")
+	tab.sees("#stand-in", "A stop is planned for 2 DataNodes")
 }
 
 func jobs(browser context.Context, t *testing.T) {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/internal/control/catalog"
 	"github.com/hdfsraid/hdfsraid/internal/control/table"
+	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/health"
 )
 
@@ -32,9 +33,23 @@ func (f *farm) entry(inode uint64, blocks int) *catalog.Entry {
 	}
 	digest := func() string { return strconv.FormatUint(f.random.Uint64(), 36) }
 	e.Seal = &catalog.Seal{Source: digest(), Parity: digest(), Terms: digest()}
-	for range blocks + 4*stripes {
-		e.Nodes[string(f.nodes[f.random.IntN(farmNodes)].ID)]++
+	layout := make(catalog.Layout, stripes)
+	for s := range layout {
+		layout[s] = catalog.Stripe{Code: `{"family":"rs","data":10,"parity":4}`, Members: make([]catalog.Member, 14)}
+		for i := range layout[s].Members {
+			m, nth := &layout[s].Members[i], uint64(10*s+i)
+			if i < 10 && nth >= uint64(blocks) {
+				continue
+			}
+			node := f.nodes[f.random.IntN(farmNodes)].ID
+			e.Nodes[string(node)]++
+			m.Nodes = []catalog.NodeKey{catalog.KeyOf(node)}
+			if i < 10 {
+				m.Holder, m.Offer = inode, store.Offer{ID: 10*inode + 50*nth, Stamp: 9*inode + 50*nth, Length: min(blockSize, length-int64(nth)*blockSize)}
+			}
+		}
 	}
+	e.Layout = layout.Marshal()
 	return e
 }
 

@@ -45,16 +45,8 @@ func wholeFile() []int64 { return nil }
 // peer is colinmarc/hdfs, on the same file. With one down it is Hadoop's client, on an RS-10-4 copy.
 func BenchmarkRead(b *testing.B) {
 	r := start(b)
-	blockSize := 64 << 20 / r.shrink
-	size := 20 * blockSize
-	local, sum := corpus(b, size)
-	must(b, r.PutFile(raidedPath, local, testcluster.PutOptions{BlockSize: blockSize}))
-	must(b, r.Mkdir("/native"))
-	must(b, r.SetErasureCoding("/native", testcluster.PolicyRS))
-	_, err := r.Copy(raidedPath, nativePath)
-	must(b, err)
-	r.run(b, nil, "raidnode", "--once")
-	raided := r.wantRaided(b, raidedPath, sum)
+	raided, truth := r.putBothWays(b)
+	size, blockSize := raided.Length, raided.Blocks[0].Length
 
 	c, err := client.Dial(b.Context(), client.Options{NameNodes: []string{r.NameNode()}, User: r.Superuser()})
 	must(b, err)
@@ -64,7 +56,6 @@ func BenchmarkRead(b *testing.B) {
 	defer plain.Close()
 	ours := readInGo(b, func() (*client.File, error) { return c.OpenFile(b.Context(), raidedPath) })
 	healthy := readInGo(b, func() (*colinmarc.FileReader, error) { return plain.Open(raidedPath) })
-	truth := readInGo(b, func() (*os.File, error) { return os.Open(local) })
 
 	rows := [][]string{{"Read", "hdfsraid", "Peer", "Ratio", "Goal"}}
 	sequential := func(name, goal string, peer readFunc) {
@@ -82,15 +73,32 @@ func BenchmarkRead(b *testing.B) {
 	sequential("Healthy, sequential (colinmarc/hdfs)", "1.0x", healthy)
 
 	lostBlocks, lostCells := r.stopDataHolder(b, raided, blockSize)
-	native, anywhere := r.readInJava(b), []int64{0}
-	var numbers []int64 // The later in its stripe a block is, the fewer others are read twice.
-	for _, offset := range lostBlocks {
-		numbers = append(numbers, offset/blockSize+1)
-	}
-	sequential(fmt.Sprintf("A node down with blocks %v of 20, sequential (native EC)", numbers), "1.5x", native)
+	native, anywhere := r.readInJava(b, nativePath), []int64{0}
+	sequential(fmt.Sprintf("A node down with blocks %v of 20, sequential (native EC)", numbered(lostBlocks, blockSize)), "1.5x", native)
 	random("A node down, 64 KiB at random", contender{ours, within(anywhere, size)}, contender{native, within(anywhere, size)})
 	random("A node down, 64 KiB of its bytes", contender{ours, within(lostBlocks, blockSize)}, contender{native, within(lostCells, nativeCell)})
 	printTable(b, rows...)
+}
+
+// putBothWays makes a raided file of 20 blocks and its native copy. It returns the first, and a reader of the original.
+func (r *rig) putBothWays(b *testing.B) (raided testcluster.FileInfo, truth readFunc) {
+	blockSize := 64 << 20 / r.shrink
+	local, sum := corpus(b, 20*blockSize)
+	must(b, r.PutFile(raidedPath, local, testcluster.PutOptions{BlockSize: blockSize}))
+	must(b, r.Mkdir("/native"))
+	must(b, r.SetErasureCoding("/native", testcluster.PolicyRS))
+	_, err := r.Copy(raidedPath, nativePath)
+	must(b, err)
+	r.run(b, nil, "raidnode", "--once")
+	return r.wantRaided(b, raidedPath, sum), readInGo(b, func() (*os.File, error) { return os.Open(local) })
+}
+
+// numbered counts blocks from 1. The later in its stripe a lost block is, the fewer others are read twice.
+func numbered(offsets []int64, blockSize int64) (numbers []int64) {
+	for _, offset := range offsets {
+		numbers = append(numbers, offset/blockSize+1)
+	}
+	return numbers
 }
 
 // race has the two take turns, checks their bytes, and returns the times of all rounds but the warming ones.
@@ -194,7 +202,7 @@ func readInGo[F interface {
 }
 
 // readInJava starts Hadoop's client in a process of its own, as ours is apart from the cluster's.
-func (r *rig) readInJava(b *testing.B) readFunc {
+func (r *rig) readInJava(b *testing.B, path string) readFunc {
 	jars, err := testcluster.ClassPath(b.Context())
 	must(b, err)
 	cmd := exec.CommandContext(b.Context(), "java", "-Xms1g", "-Xmx1g", "-XX:+UseParallelGC", "-Dorg.slf4j.simpleLogger.defaultLogLevel=error",
@@ -208,7 +216,7 @@ func (r *rig) readInJava(b *testing.B) readFunc {
 	b.Cleanup(func() { _ = cmd.Wait() }) // The end of the context kills it.
 	answers := bufio.NewReader(stdout)
 	return func(offsets []int64) (uint32, []time.Duration) {
-		request := []any{nativePath, randomSize}
+		request := []any{path, randomSize}
 		if offsets == nil {
 			request[1] = streamBuffer
 		}

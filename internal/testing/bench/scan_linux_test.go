@@ -96,18 +96,25 @@ func (crowd) list(b *testing.B, cfg *config.Config, root string, want int) {
 }
 
 func countReplicas(b *testing.B, cluster store.Cluster, dir string) (replicas int) {
+	eachFile(b, cluster, dir, func(f store.File) {
+		for _, block := range f.Blocks {
+			replicas += len(block.Replicas)
+		}
+	})
+	return replicas
+}
+
+func eachFile(b *testing.B, cluster store.Cluster, dir string, visit func(store.File)) {
 	for f, err := range cluster.List(b.Context(), dir, "") {
 		if err != nil {
 			b.Fatal(err)
 		}
 		if f.Mode.IsDir() {
-			replicas += countReplicas(b, cluster, f.Path)
-		}
-		for _, block := range f.Blocks {
-			replicas += len(block.Replicas)
+			eachFile(b, cluster, f.Path, visit)
+		} else {
+			visit(f)
 		}
 	}
-	return replicas
 }
 
 // scan returns the number of calls to the NameNode.

@@ -135,7 +135,7 @@ func TestComposeFile(t *testing.T) {
 	if got := p.rackSizes(t); !slices.Equal(got, []int{4, 4, 4, 4}) {
 		t.Errorf("got racks of %v DataNodes, want 4 of 4", got)
 	}
-	if got := run(t, p.dir, "hadoop/rack-of", "10.213.0.21", "*", "10.213.2.1"); got != "/default-rack\n/default-rack\n/rack2" {
+	if got := run(t, p.dir, "hadoop/rack-of", "10.213.0.10", "*", "10.213.2.1", "10.213.0.23"); got != "/default-rack\n/default-rack\n/rack2\n/rack3" {
 		t.Errorf("got the racks %q", got)
 	}
 }

@@ -117,7 +117,7 @@ func (s *plain) nodeStops(t *testing.T) {
 
 // rackIsSilent leaves stripes with no margin, which without a stand-in would be rebuilt at once.
 func (s *plain) rackIsSilent(t *testing.T) {
-	patient := s.WriteConfig(t, fmt.Sprintf("user: %q", s.Cluster.Superuser()),
+	patient := s.WriteConfig(s.whole, fmt.Sprintf("user: %q", s.Cluster.Superuser()),
 		fmt.Sprintf("%sstand_in: {listen: %q}\nrepair: {rack_grace: 10m}", bundling, s.address))
 	s.stop(t)
 	s.Config = patient

@@ -29,6 +29,12 @@
       <artifactId>reload4j</artifactId>
       <version>1.2.25</version>
     </dependency>
+    <!-- The NameNode's WebHDFS needs JAXB, which JDKs no longer have. -->
+    <dependency>
+      <groupId>com.sun.xml.bind</groupId>
+      <artifactId>jaxb-impl</artifactId>
+      <version>2.2.3-1</version>
+    </dependency>
     <!-- Hadoop's test utilities link against these two. -->
     <dependency>
       <groupId>org.mockito</groupId>

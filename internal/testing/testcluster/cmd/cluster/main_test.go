@@ -49,7 +49,7 @@ func TestConsole(t *testing.T) {
 }
 
 func TestConfigLoads(t *testing.T) {
-	text := fmt.Sprintf(configTemplate, `namenodes: ["127.0.0.1:21001"]`, t.TempDir(), sampleDir, warehouseDir)
+	text := fmt.Sprintf(configTemplate, `namenodes: ["127.0.0.1:21001"]`, t.TempDir(), standInListen, sampleDir, warehouseDir)
 	if _, err := config.Parse("hdfsraid.yaml", []byte(text)); err != nil {
 		t.Error(err)
 	}

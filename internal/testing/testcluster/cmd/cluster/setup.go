@@ -21,9 +21,13 @@ const sampleDir, warehouseDir, zoneDir = "/data", "/warehouse", "/zone"
 // warehouseBlocks is enough for several full bundles.
 const warehouseBlocks, blockSize = 70, 1 << 20
 
+const standInListen = "listen: 127.0.0.1:9876"
+
 const configTemplate = `cluster:
   %s
 state_dir: %q
+stand_in:         # Stock clients read on while a DataNode is away.
+  %s
 placement:
   settle: 0s      # These DataNodes share one disk, so waiting for it gains nothing.
 repair:
@@ -48,7 +52,9 @@ func writeConfig(c *testcluster.Cluster, opts options) (string, error) {
 		return "", fmt.Errorf("write the config: %w", err)
 	}
 	access := fmt.Sprintf("namenodes: [%q]\n  user: %q", c.NameNode(), c.Superuser())
+	standIn := standInListen
 	if opts.cluster.Kerberos {
+		standIn += fmt.Sprintf("\n  keytab: %q", c.DaemonKeytab())
 		access = fmt.Sprintf("hadoop_conf_dir: %q\n  keytab: %q\n  krb5_conf: %q\nwebhdfs:\n  keytab: %q",
 			c.ConfDir(), c.Keytab(c.Superuser()), c.Krb5Conf(), c.Keytab(testcluster.HTTP))
 	} else if len(c.NameNodes()) > 1 || c.KMS() != "" || opts.yarn {
@@ -57,7 +63,7 @@ func writeConfig(c *testcluster.Cluster, opts options) (string, error) {
 	if opts.yarn {
 		access += "\nexecutor: yarn"
 	}
-	_, err = fmt.Fprintf(f, configTemplate, access, filepath.Join(c.Dir(), "state"), sampleDir, warehouseDir)
+	_, err = fmt.Fprintf(f, configTemplate, access, filepath.Join(c.Dir(), "state"), standIn, sampleDir, warehouseDir)
 	return file, errors.Join(err, f.Close())
 }
 
