@@ -92,7 +92,7 @@ func TestABundleIsNotLookedAtTwiceInARow(t *testing.T) {
 		})
 		r.pass()
 		r.CheckBundled("/data/0")
-		if stats.Load() > 32*files || pins.Load() > 2*files {
+		if stats.Load() > 32*files || pins.Load() > 3*files { // When it is thinned, when its pin has gone, and when it is restated.
 			r.t.Errorf("%d files were looked at %d times, and %d times for a pin", files, stats.Load(), pins.Load())
 		}
 	})

@@ -223,6 +223,16 @@ func TestAStandInCopiesForTheNameNode(t *testing.T) {
 		time.Sleep(time.Second)
 		s.CheckBytes()
 	})
+
+	standInScenario(t, "but not a block that repair has put back meanwhile", func(s *standing) {
+		b := s.File(stood).Blocks[0]
+		s.Must(s.Kill(b.Replicas[0].Node))
+		time.Sleep(6 * time.Second)
+		s.repair()
+		s.supplier.Copy(store.Offer{ID: b.ID, Stamp: b.Stamp, Length: b.Length}, []store.Replica{{Node: s.holderOf(stood, 1), Storage: store.Disk}})
+		time.Sleep(time.Millisecond)
+		s.CheckReplicas(stood, 1)
+	})
 }
 
 func TestRepairWithAStandIn(t *testing.T) {

@@ -52,6 +52,7 @@ type Client struct {
 	Cipher   string // For Privacy: "3des" or "rc4". Empty takes either, in that order.
 
 	cnonce  string
+	authzid string // Whom it asks to act as. Java's client names itself, and ours names nobody.
 	session [md5.Size]byte
 	proof   string // What the server must answer.
 	qop     QOP
@@ -94,7 +95,11 @@ func (c *Client) Respond(challenge []byte) ([]byte, error) {
 // begin derives what both sides know once they have each other's nonces.
 func (c *Client) begin(realm, nonce string) {
 	secret := md5.Sum([]byte(c.Username + ":" + realm + ":" + c.Password))
-	c.session = md5.Sum([]byte(string(secret[:]) + ":" + nonce + ":" + c.cnonce))
+	parts := []string{string(secret[:]), nonce, c.cnonce}
+	if c.authzid != "" {
+		parts = append(parts, c.authzid)
+	}
+	c.session = md5.Sum([]byte(strings.Join(parts, ":")))
 	c.proof = c.sign("", nonce)
 }
 

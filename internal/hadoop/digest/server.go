@@ -54,7 +54,7 @@ func (s *Server) Accept(response []byte) (proof []byte, _ *Layer, _ error) {
 		return nil, nil, err
 	}
 	// The server works out what an honest client would have sent.
-	c := Client{Username: said["username"], URI: said["digest-uri"], cnonce: said["cnonce"], qop: cmp.Or(QOP(strings.ToLower(said["qop"])), Auth)}
+	c := Client{Username: said["username"], URI: said["digest-uri"], cnonce: said["cnonce"], authzid: said["authzid"], qop: cmp.Or(QOP(strings.ToLower(said["qop"])), Auth)}
 	if c.qop == Privacy {
 		c.cipher = strings.ToLower(said["cipher"])
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/engine"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
+	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 )
 
 // This file has the work that a NameNode gives to any holder of a block, and so to a stand-in too.
@@ -17,6 +18,7 @@ import (
 const (
 	copiesAtOnce = 2
 	copyBuffer   = 1 << 20
+	orderAge     = 3 * time.Second // Of the report that says which nodes are in service.
 	// recoveryTime outlasts several of the 90 s for which a NameNode lets a recovery run.
 	recoveryTime = 10 * time.Minute
 	recoveryPoll = 10 * time.Second
@@ -39,7 +41,11 @@ func (s *supplier) copy(ctx context.Context, wanted store.Offer, to []store.Repl
 	}
 	defer from.Close()
 	b := from.block
-	_, listed, err := s.locate(ctx, from.offered)
+	holder, listed, err := s.locate(ctx, from.offered)
+	var nodes *survey.Nodes
+	if err == nil {
+		nodes, err = s.Survey.Reports.Recent(ctx, orderAge)
+	}
 	switch {
 	case err != nil:
 		return err
@@ -47,6 +53,8 @@ func (s *supplier) copy(ctx context.Context, wanted store.Offer, to []store.Repl
 		return errGone
 	case len(to) == 1 && (len(listed.Replicas) == 0 || listed.Corrupt):
 		return nil // That is a repair. The BlockFixer knows where the block belongs, and heeds the brake.
+	case len(to) == 1 && nodes.Serving(listed) >= holder.Replication:
+		return nil // The repair came first. With one more replica, the NameNode might drop the one that is well placed.
 	}
 	var digest parity.Digester
 	var writers []store.BlockWriter

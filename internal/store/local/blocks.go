@@ -16,12 +16,15 @@ type block struct {
 	id, stamp   uint64
 	length      int64
 	replication int
-	policy      int
-	refs        int // Files and snapshots that have it.
-	listed      []*listing
-	reviewDue   bool
-	offers      map[store.NodeID]uint64 // The stamp with which each stand-in has offered it.
-	writing     *pipeline               // Nil unless a writer holds it.
+	// replayed, if set, is the replication that a standby NameNode has instead. It replays the deletion of
+	// a snapshot without lowering that of the blocks, and only a later change of the file's corrects it.
+	replayed  int
+	policy    int
+	refs      int // Files and snapshots that have it.
+	listed    []*listing
+	reviewDue bool
+	offers    map[store.NodeID]uint64 // The stamp with which each stand-in has offered it.
+	writing   *pipeline               // Nil unless a writer holds it.
 }
 
 // A listing is the NameNode's record of a replica.

@@ -148,7 +148,13 @@ func (c editor) SetReplication(ctx context.Context, id uint64, replicas int) err
 		if err := checkQuota(n, nil, n.meta.Length*int64(replicas-c.tree.kept(n))); err != nil {
 			return err
 		}
+		before := c.tree.kept(n)
 		n.meta.Replication = replicas
+		if c.tree.kept(n) != before {
+			for _, b := range n.blocks {
+				b.replayed = 0
+			}
+		}
 		c.tree.applyReplication(n)
 		c.tree.journal.record(store.Replicated, n.path(), "")
 		return nil

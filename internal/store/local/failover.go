@@ -5,14 +5,18 @@ import "github.com/hdfsraid/hdfsraid/internal/store"
 // FailOver has a standby NameNode take over. It does not know which replicas were chosen for
 // deletion, and it leaves a node's replicas out of every such choice until the node has sent a full
 // block report: see ReportBlocks. So it chooses later, by the free space of that time, and with no
-// regard for the replica that a move meant to give up.
+// regard for the replica that a move meant to give up. It still wants the replicas that a deleted snapshot pinned.
 func (c faults) FailOver() {
 	c.lock()
 	defer c.mu.Unlock()
 	for _, n := range c.nodes.all {
 		n.unreported = true
 	}
-	for _, b := range c.blocks.byID {
+	for _, b := range c.blocks.sorted() {
+		if b.replayed > 0 && b.replayed != b.replication {
+			b.replication, b.replayed = b.replayed, b.replication
+			c.blocks.reviewLater(b)
+		}
 		for i, l := range b.listed {
 			if l.surplus {
 				b.listed[i] = &listing{node: l.node, corrupt: l.corrupt} // The pending deletion names the old one.

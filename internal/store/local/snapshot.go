@@ -98,6 +98,9 @@ func (c editor) deleteSnapshot(ctx context.Context, dir, name string) error {
 			c.tree.frozen[id] = slices.DeleteFunc(c.tree.frozen[id], func(other *inode) bool { return other == frozen })
 			c.blocks.release(frozen.blocks...)
 			if f := c.tree.inodes[id]; f != nil {
+				for _, b := range f.blocks {
+					b.replayed = max(b.replayed, b.replication)
+				}
 				c.tree.applyReplication(f)
 			} else {
 				c.tree.applyRecorded(id)

@@ -118,7 +118,7 @@ func thinOne(ctx context.Context, w *Work, inode uint64, was parity.BundledFile)
 // keptOfBundle is the most replicas that the NameNode keeps of any of its files.
 //
 // Finding that nothing pins them takes two calls a file, so that answer serves for a moment. A new snapshot
-// records the low replication, and so is no pin, and we never lower that of a thin bundle again.
+// records the low replication, and so is no pin.
 func (o *Observer) keptOfBundle(ctx context.Context) (int, error) {
 	f := &o.Facts
 	thin := f.Marker.LeftThin() && f.File.Replication == f.Marker.Terms.Replication

@@ -2,6 +2,7 @@ package convert
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -69,6 +70,50 @@ func thin(ctx context.Context, w *Work, s plan.Thin) error {
 	file.Replication = s.Terms.Replication
 	w.Log.Debug("replication set", "path", w.file.Path, "replicas", s.Terms.Replication)
 	return nil
+}
+
+func restate(ctx context.Context, w *Work) error {
+	defer func() { w.thinned, w.unpinned = time.Now(), time.Time{} }()
+	if !w.Facts.IsBundle() {
+		return sourceError(restateOne(ctx, w, w.file.Inode))
+	}
+	for _, f := range w.Facts.Bundle.Live {
+		if f == nil {
+			continue
+		}
+		if err := restateOne(ctx, w, f.Inode); err != nil && !survey.Vanished(err) {
+			return err
+		}
+	}
+	return nil
+}
+
+// restateOne takes back the marker's word first. If we are killed while the replication is raised, that
+// then looks like our own doing and not the owner's, and the file is thinned again.
+func restateOne(ctx context.Context, w *Work, inode uint64) error {
+	p, err := w.Survey.MarkerOf(ctx, inode)
+	if err != nil {
+		return err
+	}
+	if !p.Marker.Active() || p.Changed() || p.File.Replication != p.Marker.Terms.Replication {
+		return plan.ErrChanged
+	}
+	ctx = store.JustSeen(throttle.Urgent(ctx))
+	m, thinned := *p.Marker, *p.Marker
+	m.Thinned, thinned.Thinned = false, true
+	if err := w.Mark(ctx, p, m); err != nil {
+		return err
+	}
+	if err := w.Cluster.SetReplication(ctx, inode, m.Terms.Replication+1); err != nil {
+		if errors.Is(err, store.ErrQuota) {
+			err = errors.Join(err, w.Mark(ctx, p, thinned))
+		}
+		return fmt.Errorf("raising its replication for a moment, so that every NameNode knows that no snapshot pins it: %w", err)
+	}
+	if err := w.Cluster.SetReplication(context.WithoutCancel(ctx), inode, m.Terms.Replication); err != nil {
+		return fmt.Errorf("setting its replication to %d: %w", m.Terms.Replication, err)
+	}
+	return w.Mark(ctx, p, thinned)
 }
 
 // warnOfNamesake is for a file that was found gone just after it was thinned. The NameNode goes from an

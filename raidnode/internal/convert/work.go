@@ -153,6 +153,8 @@ func (w *Work) take(ctx context.Context, step plan.Step) (wake time.Time, err er
 		wake = w.expose(s)
 	case plan.Thin:
 		err = thin(ctx, w, s)
+	case plan.Restate:
+		err = restate(ctx, w)
 	case plan.Seen:
 		seen(w, s)
 	case plan.Restore:

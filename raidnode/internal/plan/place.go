@@ -28,9 +28,10 @@ type placing struct {
 	only    map[int]bool // The stripes to work on. Nil for all.
 	doubted time.Time    // Any replica may have been moved just before this.
 	// doomed is until when replicas may be listed that a thinning chose before it was taken back.
-	doomed  time.Time
-	mending bool
-	moved   bool
+	doomed   time.Time
+	restated time.Time
+	mending  bool
+	moved    bool
 
 	waves, temporaries, failedChecks, rebuilds, lastLooks int
 
@@ -111,8 +112,16 @@ func spread(s *state) Step {
 		}
 	}
 	a := newAgenda(s, spreading)
+	if mustRestate(s) {
+		if step, taken := restate(s, a); taken {
+			return step
+		}
+	}
 	if a.err != nil || a.stuck != nil || !a.empty() {
 		return advance(s, a, spread)
+	}
+	if until := s.restated.Add(strayLag); s.Now.Before(until) {
+		return s.do(afresh(spread), Wait{Until: until}, Look{})
 	}
 	m := *s.Marker
 	m.State = parity.Raided

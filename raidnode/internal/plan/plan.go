@@ -69,6 +69,8 @@ type Goal struct {
 	Leave uint64
 	// Marked is those of a new bundle's files that have been raided before, and so may still have parity.
 	Marked []uint64
+	// Pinned is set if some of them come from a bundle whose replication has yet to be restated.
+	Pinned int
 }
 
 type stage func(*state) Step

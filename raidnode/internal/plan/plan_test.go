@@ -121,7 +121,7 @@ func TestTranscripts(t *testing.T) {
 			raided(p)
 			p.SnapshotCopies = nil
 			p.replicate()
-		}, "claim, thin, seen, read, wait for the disks, move, wait, mark raided, purge, raided"},
+		}, "claim, thin, seen, restate, read, wait for the disks, move, wait, mark raided, purge, raided"},
 		"a snapshot from before a rename": {func(p *paper) { p.hiddenPin = 3 }, published + "last look, thin, retreat, mark raiding, " + pending},
 		"a snapshot just before the call": {func(p *paper) {
 			p.before["thin"] = does(func() { p.SnapshotCopies = []store.File{{Path: "/s", Replication: 3}} })

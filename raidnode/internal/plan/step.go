@@ -82,6 +82,8 @@ type (
 		Terms   parity.Terms
 		Dropped []store.Block // With just the replicas that are likely to go.
 	}
+	// Restate raises the replication of a thin file by one, and lowers it again at once.
+	Restate struct{}
 	// Seen tells how many survivors were among their candidates, and how many were not.
 	Seen struct {
 		Foreseen, Surprises int

@@ -93,6 +93,10 @@ func encode(s *state, source store.File) Encode {
 		Generation: 1, SourceBlocks: parity.Fingerprint(source.Blocks),
 	}
 	m.PinnedReplication, m.PinnedAt = c.Pin.Replicas, c.Pin.At
+	if !c.Pin.Holds() && s.Marker != nil { // A pin that has gone is remembered until the replication is restated.
+		m.PinnedReplication = s.Marker.PinnedReplication
+	}
+	m.PinnedReplication = max(m.PinnedReplication, s.Pinned)
 	if c.Trial {
 		m.State = parity.Trial
 	}

@@ -47,6 +47,7 @@ type counted struct {
 	missing int           // Its files that have not been found in the guard as they should be.
 	width   int
 	raided  bool
+	pinned  int // The replicas that snapshots kept of its files, until it is raided.
 	// broken is set for one that was never thinned, or whose roll was cut short.
 	broken bool
 }
@@ -108,6 +109,9 @@ func (c *census) readRecords(ctx context.Context, r *roll) error {
 	}
 	return inChunks(ctx, r.Survey.Bundles.Under(ctx, r.dir.Inode), ask, func(f store.File, got read) {
 		b := counted{inode: f.Inode, width: got.record.Width, missing: len(got.record.Files), broken: got.record.Broken || !got.marker.LeftThin()}
+		if got.marker != nil {
+			b.pinned = got.marker.PinnedReplication
+		}
 		if got.record.Broken {
 			c.condemned[f.Inode] = true
 		}

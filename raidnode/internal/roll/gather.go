@@ -187,6 +187,9 @@ func (g *gathering) emit(ctx context.Context, files []store.File, goal plan.Goal
 				b.Follows = append(b.Follows, earlier)
 			}
 		}
+		for _, was := range g.census.of(f.Inode) {
+			goal.Pinned = max(goal.Pinned, g.census.bundles[was.bundle].pinned)
+		}
 		if a.Marked {
 			goal.Marked = append(goal.Marked, f.Inode)
 		}

@@ -33,12 +33,7 @@ func (s *plain) group(t *testing.T) {
 			fmt.Sprintf("%sstand_in: {listen: %q}\nweb: {token_file: %q}\nraft: {id: %s, members: [%s]}", bundling, ports.Address(t), token, id, members))
 		config, processes = member.Config, append(processes, member.StartDaemon(t))
 	}
-	rig.Await(t, rig.WaitLimit/3, func() string {
-		if all, err := s.HDFS.StandIns(t.Context()); len(all) < len(ids) {
-			return fmt.Sprintf("the NameNode lists %+v, %v", all, err)
-		}
-		return ""
-	})
+	s.awaitListed(t, len(ids))
 	rig.Shell(t, config, 0, "pause", "repair")
 	first, second := s.holder(t, s.odd, 0), s.holder(t, s.odd, 1)
 	rig.Must(t, s.Cluster.Stop(first))

@@ -103,6 +103,16 @@ func (s *scene) awaitRegistered(t *testing.T) {
 	})
 }
 
+func (s *scene) awaitListed(t *testing.T, standIns int) {
+	t.Helper()
+	rig.Await(t, rig.WaitLimit/3, func() string {
+		if all, err := s.HDFS.StandIns(t.Context()); len(all) < standIns {
+			return fmt.Sprintf("the NameNode lists %+v, %v", all, err)
+		}
+		return ""
+	})
+}
+
 func standIns(b testcluster.Block) (count int) {
 	for _, node := range b.Nodes {
 		if store.NodeID(node).IsStandIn() {

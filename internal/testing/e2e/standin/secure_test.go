@@ -57,6 +57,8 @@ func TestSecureStandIn(t *testing.T) {
 
 	// This restarts the NameNodes, which forget the stand-in and make new keys.
 	rig.Must(t, c.SetProtection(private))
+	s.awaitListed(t, 1)
+	s.AwaitRaided(t, s.files...) // They have replayed the guards' deletion, and must not want the replicas back.
 	rig.Shell(t, s.Config, 0, "stand-in", "--node", strings.Join(away, ","), "--for", "1h")
 	rig.Must(t, c.SetRollingUpgrade(true))
 	rig.Must(t, c.Stop(away...))

@@ -165,6 +165,7 @@ func (s *plain) nodeIsDead(t *testing.T) {
 
 // rot is off the NameNode's list once it is on offer, and must stay in our verdict.
 func (s *plain) rot(t *testing.T) {
+	rig.Shell(t, s.Config, 0, "pause", "repair")
 	f := s.files[len(s.files)-1]
 	b := s.Stat(t, f.Path).Blocks[0]
 	rig.Must(t, s.Cluster.FlipBit(b.Nodes[0], b.ID, 5000))

@@ -214,7 +214,7 @@ final class Cluster {
   }
 
   void setRollingUpgrade(boolean on) throws IOException {
-    if (on) {
+    if (on && !nameNodes.isPair()) {
       setSafeMode(true); // A NameNode without a standby saves its image in safe mode, and then leaves.
     }
     fs.rollingUpgrade(on ? RollingUpgradeAction.PREPARE : RollingUpgradeAction.FINALIZE);

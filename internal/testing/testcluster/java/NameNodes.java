@@ -62,7 +62,7 @@ final class NameNodes {
     return "nn" + (i + 1);
   }
 
-  private boolean isPair() {
+  boolean isPair() {
     return addresses.size() > 1;
   }
 

@@ -1,0 +1,65 @@
+package raidnode_test
+
+import (
+	"context"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/internal/testing/faulty"
+)
+
+// failOver gives the new NameNode time to make or drop whatever replicas it wants to.
+func (r *rig) failOver() {
+	r.FailOver()
+	r.Must(r.ReportBlocks())
+	time.Sleep(time.Minute)
+	r.Must(r.Flush())
+}
+
+func TestAStandbyLearnsThatAPinHasGone(t *testing.T) {
+	scenario(t, "a guard's", func(r *rig) {
+		paths := r.writeSmall(20)
+		r.pass()
+		r.failOver()
+		r.checkBundled(paths...)
+	})
+
+	withPending(t, "a user's snapshot's", func(r *rig) {
+		r.deleteSnapshot("/data", "monday")
+		r.pass()
+		r.failOver()
+		r.CheckRaided(pinnedFile, "rs")
+	})
+
+	withPending(t, "after it has taken over, and copied the replicas back", func(r *rig) {
+		r.deleteSnapshot("/data", "monday")
+		r.Must(r.Flush())
+		r.failOver()
+		if b := r.File(pinnedFile).Blocks[0]; len(b.Replicas) != 3 {
+			r.t.Fatalf("its first block is %+v", b)
+		}
+		r.via = faulty.Wrap(r.Cluster, faulty.Hooks{Before: func(_ context.Context, c faulty.Call) error {
+			if c.Op == "SetReplication" && r.File(pinnedFile).Replication == 1 {
+				if loss := r.unsafeChoice(pinnedFile); loss != nil {
+					r.t.Errorf("it may keep replicas that would not survive the loss of %v", loss)
+				}
+			}
+			return nil
+		}})
+		r.pass()
+		r.failOver()
+		r.CheckRaided(pinnedFile, "rs")
+	})
+
+	scenario(t, "when the files go to another bundle first", func(r *rig) {
+		paths := r.writeSmall(20)
+		r.snapshot("/data", "monday")
+		r.pass()
+		r.deleteSnapshot("/data", "monday")
+		r.Remove(paths[0])
+		r.pass()
+		r.failOver()
+		r.checkBundled(slices.Delete(paths, 0, 1)...)
+	})
+}
