@@ -249,8 +249,13 @@ func (s *session) leave(ctx context.Context) {
 	s.registration = nil
 }
 
+// HasLeft reports whether a stand-in has taken its leave. The NameNode then clears its figures, but
+// lists it as live until it has been silent for the usual time.
+func HasLeft(standIn *pb.Node) bool { return standIn.GetConnections() == 0 }
+
 func (s *session) heartbeat(ctx context.Context) error {
-	request := &pb.HeartbeatRequest{Registration: s.registration, Connections: new(uint32(s.node.door.open()))}
+	// The listener counts as a connection, which is how HasLeft can tell.
+	request := &pb.HeartbeatRequest{Registration: s.registration, Connections: new(uint32(1 + s.node.door.open()))}
 	for i := range storages {
 		kind := s.node.self.storage(i)
 		request.Storages = append(request.Storages, &pb.StorageRoom{Id: kind.Id, Kind: kind})

@@ -388,6 +388,7 @@ type Node struct {
 	state           protoimpl.MessageState `protogen:"open.v1"`
 	Address         *NodeAddress           `protobuf:"bytes,1,req,name=address" json:"address,omitempty"`
 	LastHeartbeatMs *uint64                `protobuf:"varint,6,opt,name=last_heartbeat_ms,json=lastHeartbeatMs" json:"last_heartbeat_ms,omitempty"`
+	Connections     *uint32                `protobuf:"varint,7,opt,name=connections" json:"connections,omitempty"`
 	Rack            *string                `protobuf:"bytes,8,opt,name=rack" json:"rack,omitempty"`
 	AdminState      *AdminState            `protobuf:"varint,10,opt,name=admin_state,json=adminState,enum=hdfsraid.hadoop.AdminState" json:"admin_state,omitempty"`
 	UpgradeDomain   *string                `protobuf:"bytes,14,opt,name=upgrade_domain,json=upgradeDomain" json:"upgrade_domain,omitempty"`
@@ -436,6 +437,13 @@ func (x *Node) GetAddress() *NodeAddress {
 func (x *Node) GetLastHeartbeatMs() uint64 {
 	if x != nil && x.LastHeartbeatMs != nil {
 		return *x.LastHeartbeatMs
+	}
+	return 0
+}
+
+func (x *Node) GetConnections() uint32 {
+	if x != nil && x.Connections != nil {
+		return *x.Connections
 	}
 	return 0
 }
@@ -610,10 +618,11 @@ const file_types_proto_rawDesc = "" +
 	"\rtransfer_port\x18\x04 \x01(\rR\ftransferPort\x12\x1b\n" +
 	"\tinfo_port\x18\x05 \x01(\rR\binfoPort\x12\x19\n" +
 	"\bipc_port\x18\x06 \x01(\rR\aipcPort\x12(\n" +
-	"\x10secure_info_port\x18\a \x01(\rR\x0esecureInfoPort\"\xfb\x01\n" +
+	"\x10secure_info_port\x18\a \x01(\rR\x0esecureInfoPort\"\x9d\x02\n" +
 	"\x04Node\x126\n" +
 	"\aaddress\x18\x01 \x02(\v2\x1c.hdfsraid.hadoop.NodeAddressR\aaddress\x12*\n" +
-	"\x11last_heartbeat_ms\x18\x06 \x01(\x04R\x0flastHeartbeatMs\x12\x12\n" +
+	"\x11last_heartbeat_ms\x18\x06 \x01(\x04R\x0flastHeartbeatMs\x12 \n" +
+	"\vconnections\x18\a \x01(\rR\vconnections\x12\x12\n" +
 	"\x04rack\x18\b \x01(\tR\x04rack\x12<\n" +
 	"\vadmin_state\x18\n" +
 	" \x01(\x0e2\x1b.hdfsraid.hadoop.AdminStateR\n" +

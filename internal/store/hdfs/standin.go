@@ -25,7 +25,7 @@ func (ns *namespace) StandIns(ctx context.Context) (standIns []store.StandIn, _ 
 		latest = max(latest, n.GetLastHeartbeatMs())
 	}
 	for _, n := range live {
-		if nodeID(n).IsStandIn() {
+		if nodeID(n).IsStandIn() && !datanode.HasLeft(n) {
 			silence := time.Duration(latest-n.GetLastHeartbeatMs()) * time.Millisecond
 			standIns = append(standIns, store.StandIn{ID: nodeID(n), Name: nodeName(n), Rack: n.GetRack(), Silent: silence > standInSilence, Blocks: int(n.GetBlocks())})
 		}
