@@ -3,6 +3,7 @@ package raidnode_test
 import (
 	"context"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -47,6 +48,18 @@ func TestAStandbyLearnsThatAPinHasGone(t *testing.T) {
 			}
 			return nil
 		}})
+		r.pass()
+		r.failOver()
+		r.CheckRaided(pinnedFile, "rs")
+	})
+
+	withPending(t, "once a quota allows it", func(r *rig) {
+		r.deleteSnapshot("/data", "monday")
+		r.Must(r.SetQuota("/data", 1))
+		if done, _, _ := r.tryPass(); !strings.Contains(done.of(pinnedFile).Reason, "raise the quota") || !r.Marker(pinnedFile).Pending() {
+			r.t.Fatalf("got %+v and %+v", done, r.Marker(pinnedFile))
+		}
+		r.Must(r.SetQuota("/data", 1<<40))
 		r.pass()
 		r.failOver()
 		r.CheckRaided(pinnedFile, "rs")

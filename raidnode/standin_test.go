@@ -76,8 +76,12 @@ func (s *standing) wantServed(path string, block int, content []byte) {
 	b := s.File(path).Blocks[block]
 	supply, err := s.supplier.Open(s.t.Context(), b.ID)
 	s.Must(err)
-	defer supply.Close()
-	if got, err := io.ReadAll(supply.Range(7, b.Length-7)); err != nil || !bytes.Equal(got, content[b.Offset+7:][:b.Length-7]) {
+	defer supply.Rest()
+	r, first := supply.Range(7, b.Length-7), make([]byte, 100)
+	_, err = io.ReadFull(r, first)
+	s.Must(err)
+	supply.Rest()
+	if got, err := io.ReadAll(io.MultiReader(bytes.NewReader(first), r)); err != nil || !bytes.Equal(got, content[b.Offset+7:][:b.Length-7]) {
 		s.t.Fatalf("block %d of %s: %d bytes, %v", block, path, len(got), err)
 	}
 }
@@ -129,6 +133,14 @@ func TestAStandInsOffers(t *testing.T) {
 		time.Sleep(time.Minute)
 		s.wantOffered(stood, 2)
 		s.agrees(s.daemon, time.Second, health.Degraded)
+	})
+
+	standInScenario(t, "stay for a planned stop, though too many more are planned", func(s *standing) {
+		for _, node := range s.holders(stood, 0, 1, 2, 3) {
+			s.Must(s.controls().SetStops(s.t.Context(), controls.Stops{node: time.Now().Add(time.Hour)}))
+			time.Sleep(10 * time.Second)
+		}
+		s.wantOffered(stood, 0, 1, 2)
 	})
 
 	standInScenario(t, "are only of what can be decoded", func(s *standing) {

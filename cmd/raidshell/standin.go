@@ -69,7 +69,7 @@ Unless it exits 0, it leaves the planned stops as they were.
 	}
 	p.addFlags(cmd)
 	cmd.Flags().DurationVar(&p.period, "for", 10*time.Minute, "how long repair waits for the nodes")
-	cmd.Flags().DurationVar(&p.timeout, "timeout", 5*time.Minute, "how long to wait for the offers")
+	cmd.Flags().DurationVar(&p.timeout, "timeout", 5*time.Minute, "how long to wait for the offers, or with --release for the nodes' heartbeats")
 	cmd.Flags().BoolVar(&p.release, "release", false, "end the planned stop")
 	return cmd
 }
@@ -91,6 +91,10 @@ func (p plannedStop) run(ctx context.Context, s *cli.Session) (cli.Report, error
 	if p.release {
 		if p.empty() {
 			r.ids = slices.Sorted(maps.Keys(before))
+		}
+		now, err = p.awaitHeartbeats(ctx, s, r.ids)
+		if err != nil {
+			return nil, err
 		}
 		return release(ctx, s, now, r.ids, before)
 	}
@@ -202,7 +206,27 @@ func (r *stopReport) Print(stdout, stderr io.Writer) {
 	}
 	r.printAmidst(stderr)
 	fmt.Fprintf(stdout, "%s may be stopped: %s\n", cli.Count(len(r.Stopped), "DataNode"), cli.Escape(strings.Join(r.Stopped, " ")))
-	fmt.Fprintf(stdout, "readers are served by %s, and repair waits until %s\n", cli.Escape(strings.Join(r.StandIns, " ")), stamp(r.Until))
+	fmt.Fprintf(stdout, "readers are served by %s, and repair waits until %s or until HDFS declares the nodes dead\n", cli.Escape(strings.Join(r.StandIns, " ")), stamp(r.Until))
+}
+
+// awaitHeartbeats is for the nodes that seem to be up. A restarted DataNode opens its ports well before
+// it serves, and sends no heartbeat until then. It returns a view in which any that sent none are down.
+func (p plannedStop) awaitHeartbeats(ctx context.Context, s *cli.Session, ids []store.NodeID) (*survey.Nodes, error) {
+	for began := time.Now(); ; {
+		now, err := nodesNow(ctx, s)
+		if err != nil {
+			return nil, err
+		}
+		unheard := func(n store.Node) bool {
+			return slices.Contains(ids, n.ID) && !n.Down && now.Asked.Add(-n.Silence).Before(began)
+		}
+		if !slices.ContainsFunc(now.All, unheard) || time.Since(began) > p.timeout {
+			return now.Supposing(unheard), nil
+		}
+		if err := wait.For(ctx, offersPoll); err != nil {
+			return nil, err
+		}
+	}
 }
 
 type releaseReport struct {

@@ -122,10 +122,14 @@ func newWhatif(now *survey.Nodes, asked outage, paths []string) (r whatifReport,
 	return r, err
 }
 
-// suppose returns the view with the nodes stopped, and with the stand-ins that answer.
+// suppose returns the view with the nodes stopped, those too whose stop is planned, and with the stand-ins that answer.
 func (r *whatifReport) suppose(ctx context.Context, s *cli.Session, now *survey.Nodes) (*survey.Nodes, error) {
+	_, planned, err := s.Controls().InForce(ctx)
+	if err != nil {
+		return nil, err
+	}
 	standIns, err := s.Cluster.StandIns(ctx)
-	then := now.Supposing(func(n store.Node) bool { return slices.Contains(r.ids, n.ID) })
+	then := now.Supposing(func(n store.Node) bool { return slices.Contains(r.ids, n.ID) || !planned[n.ID].IsZero() })
 	then.StandIns = slices.DeleteFunc(standIns, func(each store.StandIn) bool { return each.Silent })
 	r.StandIns, r.amidst = []string{}, nil
 	for _, each := range then.StandIns {
@@ -183,7 +187,7 @@ func (r whatifReport) Print(stdout, stderr io.Writer) {
 	stopped := cli.Count(len(r.Stopped), "DataNode")
 	fmt.Fprintf(stderr, "with %s stopped: %s\n", stopped, cli.Escape(strings.Join(r.Stopped, " ")))
 	if others := len(r.DownNodes) - len(r.Stopped); others > 0 {
-		fmt.Fprintf(stderr, "and with %s down already\n", cli.Count(others, "other"))
+		fmt.Fprintf(stderr, "and with %s down already, or planned to be\n", cli.Count(others, "other"))
 	}
 	scope := ""
 	if len(r.paths) > 0 && !slices.Contains(r.paths, "/") {

@@ -47,11 +47,12 @@ type Supplier interface {
 	Recovering(id uint64)
 }
 
-// A Supply is one block, for one request. The caller must Close it.
+// A Supply is one block, for one request. The caller must end with Rest.
 type Supply interface {
 	Block() Offer
 	Checksums() Checksums
 	// Range gives no byte before checking it. It may be called once.
 	Range(offset, length int64) io.Reader
-	Close()
+	// Rest gives back the memory and the connections of a range. Its next Read takes them again.
+	Rest()
 }

@@ -110,6 +110,7 @@ func Run(t *testing.T, name string, program cli.Program) {
 		"daemon":    script.daemon,
 		"expand":    script.expand,
 		"depose":    script.depose,
+		"offer":     script.offer,
 		"tasks":     script.tasks,
 		"upgrade":   func(s script, _ []string) { s.w.SetRollingUpgrade(true) },
 		"slice":     script.slice,
@@ -241,4 +242,16 @@ func (s script) alter(args []string) {
 func (s script) slice(args []string) {
 	part := s.ReadFile(args[0])[s.number(args[1]):s.number(args[2])]
 	s.Check(os.WriteFile(s.MkAbs(args[3]), []byte(part), 0o600))
+}
+
+// offer registers a stand-in, which offers just the blocks of the given files.
+func (s script) offer(paths []string) {
+	offers := s.w.RegisterStandIn("test")
+	for _, path := range paths {
+		f, err := s.w.Stat(s.ctx, path)
+		s.Check(err)
+		for _, b := range f.Blocks {
+			offers.Change([]store.Offer{{ID: b.ID, Stamp: b.Stamp, Length: b.Length}}, nil)
+		}
+	}
 }

@@ -19,6 +19,9 @@ import (
 
 const scriptTime = 10 * time.Second
 
+// errEmptyRack may pass, as when the rack's nodes have yet to register.
+var errEmptyRack = errors.New("which has no live DataNode")
+
 // A misfit is a reason not to register that only an operator can remove.
 type misfit struct{ error }
 
@@ -86,6 +89,9 @@ func (s *session) fit(ctx context.Context) (Fit, error) {
 	if s.node.lookUpRack(ctx, live[at].GetAddress().GetIp(), live[at].GetAddress().GetHost()) == live[at].GetRack() {
 		fit.Rack = s.node.lookUpRack(ctx, ip.String(), self.host)
 	}
+	if fit.Rack == "" && time.Now().Before(s.wrongUntil) {
+		fit.Rack = s.wrongRack
+	}
 	if fit.Rack == "" {
 		return fit, nil
 	}
@@ -97,7 +103,7 @@ func checkRack(rack string, ip netip.Addr, live []*pb.Node) error {
 	if slices.ContainsFunc(live, func(n *pb.Node) bool { return isReal(n) && n.GetRack() == rack }) {
 		return nil
 	}
-	return misfit{fmt.Errorf("the cluster's topology puts %s in %s, which has no live DataNode; map it to a rack that has one", ip, rack)}
+	return fmt.Errorf("the cluster's topology puts %s in %s, %w; map it to a rack that has one", ip, rack, errEmptyRack)
 }
 
 // lookUpRack asks the topology's script or table, if Hadoop's files name one that is on this host too.

@@ -1,6 +1,8 @@
 package datanode
 
 import (
+	"net/http"
+	"net/http/httptest"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -73,5 +75,23 @@ func TestANameNodeIsToldOfChangesOrOfAll(t *testing.T) {
 	}
 	if all, _, whole := s.takeUntold(0, false); !whole || len(all) != maxChanges+2 {
 		t.Errorf("it is told of %d blocks, as all: %v", len(all), whole)
+	}
+}
+
+func TestNoReaderBorrowsOurAddress(t *testing.T) {
+	files, withRules := conf.Conf{"a": "b"}, conf.Conf{"dfs.web.authentication.host.allow.rules": "*,10.0.0.0/8,/"}
+	for _, c := range []struct {
+		status int
+		conf   conf.Conf
+		want   bool
+	}{
+		{http.StatusOK, nil, true}, {http.StatusOK, files, true}, {http.StatusNotFound, nil, false}, {http.StatusNotFound, withRules, true},
+		{http.StatusUnauthorized, nil, true}, {http.StatusUnauthorized, files, false}, {http.StatusUnauthorized, withRules, true},
+	} {
+		dataNode := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(c.status) }))
+		if got := newForwarder(&Node{opts: Options{Conf: c.conf}}).judgesAddresses(t.Context(), dataNode.URL); got != c.want {
+			t.Errorf("%+v: got %v", c, got)
+		}
+		dataNode.Close()
 	}
 }

@@ -27,8 +27,10 @@ const (
 	heartbeatInterval = 9 * time.Second
 	// reportInterval makes up for changes that a NameNode accepted and then dropped.
 	reportInterval = time.Hour
-	// misfitPause is long because each registration in a wrong rack costs the NameNode work.
+	// misfitPause is long because each registration in a wrong rack costs the NameNode work. A look at
+	// whether that rack has a node by now costs only a report.
 	misfitPause = 10 * time.Minute
+	rackPause   = 15 * time.Second
 	leaveTime   = 2 * time.Second
 )
 
@@ -54,6 +56,8 @@ type session struct {
 
 	registration         *pb.Registration // Nil until the NameNode has taken it.
 	pool                 string
+	wrongRack            string // Where the NameNode last put us, until it is worth asking again.
+	wrongUntil           time.Time
 	active               bool
 	beat                 time.Duration
 	nextBeat, nextReport time.Time
@@ -109,6 +113,8 @@ func (s *session) run(ctx context.Context) {
 		pause := probeInterval
 		if _, lasting := errors.AsType[misfit](err); lasting {
 			pause = misfitPause
+		} else if errors.Is(err, errEmptyRack) {
+			pause = rackPause
 		}
 		_ = wait.For(ctx, pause)
 	}
@@ -227,7 +233,12 @@ func (s *session) confirmRack(ctx context.Context, fit Fit) error {
 	if at < 0 {
 		return errors.New("it does not list the stand-in that it has just registered")
 	}
-	return checkRack(live[at].GetRack(), fit.Address.Addr(), live)
+	err = checkRack(live[at].GetRack(), fit.Address.Addr(), live)
+	if err == nil {
+		return nil
+	}
+	s.wrongRack, s.wrongUntil = live[at].GetRack(), time.Now().Add(misfitPause)
+	return err
 }
 
 func (s *session) learn(keys *pb.BlockKeys) {

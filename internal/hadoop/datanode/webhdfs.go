@@ -86,7 +86,7 @@ func (f *forwarder) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	// Hadoop's own client follows no second redirect. But a DataNode that judges readers by their
 	// address must see the reader's, and not ours.
-	if r.Method == http.MethodGet && f.node.opts.Conf["dfs.web.authentication.host.allow.rules"] != "" {
+	if r.Method == http.MethodGet && f.judgesAddresses(r.Context(), target.Scheme+"://"+address) {
 		http.Redirect(w, r, target.String(), http.StatusTemporaryRedirect)
 		return
 	}
@@ -100,6 +100,27 @@ func (f *forwarder) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		ErrorLog: slog.NewLogLogger(f.node.opts.Log.Handler(), slog.LevelDebug),
 	}
 	proxy.ServeHTTP(w, r)
+}
+
+// judgesAddresses asks the DataNode, since this host may not have its files. If that will not tell, as
+// under Kerberos, the files decide, and with none the answer is yes.
+func (f *forwarder) judgesAddresses(ctx context.Context, dataNode string) bool {
+	const rules = "dfs.web.authentication.host.allow.rules"
+	o := f.node.opts
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, dataNode+"/conf?name="+rules, nil)
+	if err != nil || o.Conf[rules] != "" {
+		return true
+	}
+	client := http.Client{
+		Timeout: connectTime, Transport: &http.Transport{TLSClientConfig: o.TLS, DisableKeepAlives: true},
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+	reply, err := client.Do(request)
+	if err != nil {
+		return true
+	}
+	defer reply.Body.Close()
+	return reply.StatusCode == http.StatusOK || reply.StatusCode != http.StatusNotFound && len(o.Conf) == 0
 }
 
 // connect tries DataNodes at random, since the NameNode lists some that have stopped.

@@ -26,8 +26,10 @@ const (
 	requestTime = 10 * time.Second
 	// keepAlive is how long a DataNode waits for a connection's next request, by default.
 	keepAlive = 4 * time.Second
-	// clientStall is how long a client may leave a packet untaken. Its read then takes a new connection.
-	clientStall = time.Minute
+	// clientStall is how long a client may leave a packet untaken, as at a DataNode. After restAfter its
+	// read holds no decoder, so that slow clients cannot keep the memory from others.
+	clientStall = 8 * time.Minute
+	restAfter   = 5 * time.Second
 )
 
 var errBadRequest = errors.New("the client broke the data transfer protocol")
@@ -145,7 +147,7 @@ func (v *visit) withBlock(ctx context.Context, header *pb.BlockHeader, send func
 	} else if err != nil {
 		return v.fail(err)
 	}
-	defer b.Close()
+	defer b.Rest()
 	if b.Block().Stamp < asked.GetStamp() {
 		return v.refuse(pb.Status_ERROR, missing)
 	}

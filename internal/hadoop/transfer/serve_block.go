@@ -60,9 +60,10 @@ func (v *visit) sendBlock(b store.Supply, request *pb.ReadOp) error {
 	opening := &pb.OpReply{Status: pb.Status_SUCCESS.Enum(), ReadStart: &pb.ReadStart{
 		Checksum: &pb.Checksum{Type: &kind.Type, ChunkSize: new(uint32(kind.Chunk))}, Offset: new(uint64(start)),
 	}}
-	if err := v.sendPackets(opening, b.Range(start, end-start), chunks, start, end); err != nil {
+	if err := v.sendPackets(opening, b, chunks, start, end); err != nil {
 		return err
 	}
+	b.Rest()
 	// A client that is done early just hangs up.
 	if err := v.socket.SetReadDeadline(time.Now().Add(clientStall)); err != nil {
 		return err
@@ -71,7 +72,8 @@ func (v *visit) sendBlock(b store.Supply, request *pb.ReadOp) error {
 }
 
 // sendPackets holds the opening back until it has the first bytes, so that most failures can be told.
-func (v *visit) sendPackets(opening *pb.OpReply, source io.Reader, chunks chunking, at, end int64) error {
+func (v *visit) sendPackets(opening *pb.OpReply, b store.Supply, chunks chunking, at, end int64) error {
+	source := b.Range(at, end-at)
 	buffer := spares.Get().(*[]byte)
 	defer spares.Put(buffer)
 	for seq := int64(0); ; seq++ {
@@ -93,7 +95,7 @@ func (v *visit) sendPackets(opening *pb.OpReply, source io.Reader, chunks chunki
 		}
 		chunks.appendSums(frame[:sums], data)
 		if err == nil {
-			err = v.send(frame)
+			err = v.sendPatiently(frame, b)
 		}
 		if err != nil || p.last {
 			return err
@@ -101,6 +103,19 @@ func (v *visit) sendPackets(opening *pb.OpReply, source io.Reader, chunks chunki
 		v.BytesSent.Add(int64(p.dataLen))
 		at += int64(p.dataLen)
 	}
+}
+
+func (v *visit) sendPatiently(frame []byte, b store.Supply) error {
+	rested := make(chan struct{})
+	timer := time.AfterFunc(restAfter, func() {
+		defer close(rested)
+		b.Rest()
+	})
+	err := v.send(frame)
+	if !timer.Stop() {
+		<-rested
+	}
+	return err
 }
 
 // sendChecksum decodes as much of the block as the client asks about, which may be less than all in a snapshot.

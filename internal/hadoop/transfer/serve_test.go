@@ -11,8 +11,10 @@ import (
 	"net"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/iotest"
+	"testing/synctest"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -36,7 +38,7 @@ func (s stock) Block() store.Offer {
 	return store.Offer{ID: servedID, Stamp: servedStamp, Length: int64(len(s.data))}
 }
 func (s stock) Checksums() store.Checksums { return s.kind }
-func (stock) Close()                       {}
+func (stock) Rest()                        {}
 func (s stock) Range(offset, length int64) io.Reader {
 	good := io.NewSectionReader(bytes.NewReader(s.data[:s.good]), offset, length)
 	return io.MultiReader(good, iotest.ErrReader(errors.New("/another/users/file is lost")))
@@ -232,6 +234,26 @@ func FuzzServe(f *testing.F) {
 			if i > 0 && server.Reads.Load() > 0 {
 				t.Fatalf("server %d took up a read", i)
 			}
+		}
+	})
+}
+
+type resting struct {
+	stock
+	rests *atomic.Int64
+}
+
+func (r resting) Rest() { r.rests.Add(1) }
+
+func TestASlowClientKeepsItsReadButNoDecoder(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := resting{rests: new(atomic.Int64)}
+		ours, theirs := net.Pipe()
+		sent := make(chan error)
+		go func() { sent <- (&visit{socket: ours}).sendPatiently([]byte("x"), b) }()
+		time.Sleep(5 * time.Minute)
+		if _, err := theirs.Read(make([]byte, 1)); err != nil || <-sent != nil || b.rests.Load() != 1 {
+			t.Errorf("after %d rests the client got %v", b.rests.Load(), err)
 		}
 	})
 }

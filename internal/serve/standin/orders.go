@@ -39,7 +39,7 @@ func (s *supplier) copy(ctx context.Context, wanted store.Offer, to []store.Repl
 	if err != nil {
 		return err
 	}
-	defer from.Close()
+	defer from.Rest()
 	b := from.block
 	holder, listed, err := s.locate(ctx, from.offered)
 	var nodes *survey.Nodes

@@ -39,7 +39,8 @@ func (k *Keeper) locate(ctx context.Context, o offered) (store.File, store.Block
 }
 
 // confirm withdraws an offer once a real replica is listed and answers, and reports whether it is
-// done. A node that is back may take a while to serve, or may have come back without its disks.
+// done. A node that is back may take a while to serve, or may have come back without its disks. One
+// whose stop is planned keeps its offers, even if more stops are planned than a stripe could bear.
 func (k *Keeper) confirm(ctx context.Context, id uint64) bool {
 	o, known := k.ledger.find(id)
 	if !known || o.needed || o.withdrawn != 0 {
@@ -53,7 +54,7 @@ func (k *Keeper) confirm(ctx context.Context, id uint64) bool {
 	case b.Corrupt || len(b.Replicas) == 0:
 		k.looks.doubt(o.source)
 		return false
-	case !slices.ContainsFunc(b.Replicas, func(r store.Replica) bool { return now.nodes[r.Node] != away && k.answers(ctx, b, r.Node) }):
+	case !slices.ContainsFunc(b.Replicas, func(r store.Replica) bool { return now.nodes[r.Node] == present && k.answers(ctx, b, r.Node) }):
 		return false
 	}
 	k.ledger.withdraw(id, true)

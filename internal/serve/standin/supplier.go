@@ -119,7 +119,7 @@ func (s *supply) Read(p []byte) (n int, err error) {
 	return n, err
 }
 
-func (s *supply) Close() {
+func (s *supply) Rest() {
 	if s.stream != nil {
 		s.stream.Close()
 	}

@@ -65,7 +65,7 @@ func (b *Block) Range(offset, length int64) *Stream {
 	return &Stream{cursor{file: b.file, at: b.Offset + offset, end: b.Offset + offset + length}}
 }
 
-// Close hangs up.
+// Close hangs up. A later Read connects again.
 func (s *Stream) Close() { s.hangUp() }
 
 // Decoded counts the bytes that all its streams have computed from parity.

@@ -136,7 +136,7 @@ func (s *sim) readThroughStandIn(b store.Block) *atomic.Pointer[error] {
 			}
 		}
 		if supply != nil {
-			supply.Close()
+			supply.Rest()
 		}
 		result.Store(&err)
 	}()

@@ -28,10 +28,12 @@ type placing struct {
 	only    map[int]bool // The stripes to work on. Nil for all.
 	doubted time.Time    // Any replica may have been moved just before this.
 	// doomed is until when replicas may be listed that a thinning chose before it was taken back.
-	doomed   time.Time
-	restated time.Time
-	mending  bool
-	moved    bool
+	doomed time.Time
+	// strayUntil is set once the replication has been restated, and unrestated if a quota has refused that.
+	strayUntil time.Time
+	unrestated error
+	mending    bool
+	moved      bool
 
 	waves, temporaries, failedChecks, rebuilds, lastLooks int
 
@@ -120,8 +122,10 @@ func spread(s *state) Step {
 	if a.err != nil || a.stuck != nil || !a.empty() {
 		return advance(s, a, spread)
 	}
-	if until := s.restated.Add(strayLag); s.Now.Before(until) {
-		return s.do(afresh(spread), Wait{Until: until}, Look{})
+	if s.Now.Before(s.strayUntil) {
+		return s.do(afresh(spread), Wait{Until: s.strayUntil}, Look{})
+	} else if s.unrestated != nil {
+		return fail(s, s.unrestated)
 	}
 	m := *s.Marker
 	m.State = parity.Raided

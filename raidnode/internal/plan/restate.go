@@ -1,6 +1,8 @@
 package plan
 
 import (
+	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -15,12 +17,16 @@ import (
 // Only a call that changes the replication corrects that. So once the pin is gone we restate it: we
 // raise it by one, and lower it again at once.
 
-// strayLag is how long a copy takes to show, if the NameNode happened to order one between those two calls.
-const strayLag = 10 * time.Second
+// If the NameNode happens to order a copy between those two calls, that shows within strayLag and the
+// time that a block takes at strayRate.
+const (
+	strayLag  = 10 * time.Second
+	strayRate = 10 << 20
+)
 
 func mustRestate(s *state) bool {
 	ours := !s.Raised() && (!s.IsBundle() || !s.Bundle.OfRemainders())
-	return s.Marker.Pending() && s.restated.IsZero() && ours
+	return s.Marker.Pending() && s.strayUntil.IsZero() && ours
 }
 
 // restatingIsSafe reports whether the promise would hold, even if this NameNode is one that still wants
@@ -49,11 +55,24 @@ func restate(s *state, a *agenda) (_ Step, taken bool) {
 		}
 		return nil, false
 	case restatingIsSafe(s):
-		s.restated = s.Now
-		return s.do(verifyThinned, Restate{}, Look{}), true
+		return s.try(restated, notRestated, Restate{}), true
 	case s.Now.Sub(s.since) > s.Config.Placement.Timeout: // The replicas are not going, so they have to be covered.
 		s.course = stillPinned(s)
 		return addTemporaryParity(s, verifyThinned), true
 	}
 	return nil, false
+}
+
+func restated(s *state) Step {
+	s.strayUntil = s.Now.Add(strayLag + time.Duration(s.File.LongestBlock()/strayRate)*time.Second)
+	return s.do(verifyThinned, Look{})
+}
+
+// notRestated lets a file that its quota holds back be spread all the same. It then stays pending.
+func notRestated(s *state) Step {
+	if !errors.Is(s.Err, store.ErrQuota) {
+		return fail(s, s.Err)
+	}
+	s.unrestated = fmt.Errorf("%w; raise the quota", s.Err)
+	return restated(s)
 }
