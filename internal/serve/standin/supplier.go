@@ -44,7 +44,11 @@ func (k *Keeper) NewSupplier() store.Supplier {
 }
 
 func (s *supplier) Open(ctx context.Context, id uint64) (store.Supply, error) {
-	return s.supply(throttle.Urgent(ctx), id)
+	opened, err := s.supply(throttle.Urgent(ctx), id)
+	if err != nil {
+		return nil, err
+	}
+	return opened, nil
 }
 
 func (s *supplier) supply(ctx context.Context, id uint64) (*supply, error) {
