@@ -151,11 +151,8 @@ func (c editor) SetReplication(ctx context.Context, id uint64, replicas int) err
 		before := c.tree.kept(n)
 		n.meta.Replication = replicas
 		if c.tree.kept(n) != before {
-			for _, b := range n.blocks {
-				b.replayed = 0
-			}
+			c.tree.applyReplication(n)
 		}
-		c.tree.applyReplication(n)
 		c.tree.journal.record(store.Replicated, n.path(), "")
 		return nil
 	})

@@ -98,16 +98,23 @@ func (c editor) deleteSnapshot(ctx context.Context, dir, name string) error {
 			c.tree.frozen[id] = slices.DeleteFunc(c.tree.frozen[id], func(other *inode) bool { return other == frozen })
 			c.blocks.release(frozen.blocks...)
 			if f := c.tree.inodes[id]; f != nil {
-				for _, b := range f.blocks {
-					b.replayed = max(b.replayed, b.replication)
-				}
-				c.tree.applyReplication(f)
+				c.tree.unpin(f)
 			} else {
 				c.tree.applyRecorded(id)
 			}
 		}
 		return nil
 	})
+}
+
+// unpin lowers the replication of a file's blocks to what its snapshots still keep, but not on a standby.
+func (t *fileTree) unpin(f *inode) {
+	for _, b := range f.blocks {
+		if b.replication > t.kept(f) {
+			b.replayed = max(b.replayed, b.replication)
+		}
+		t.blocks.setReplication(b, t.kept(f))
+	}
 }
 
 // applyRecorded gives a deleted file's blocks the highest replication that its snapshots recorded.

@@ -282,7 +282,7 @@ func (t *fileTree) rename(n *inode, to string) error {
 // snapshot has keep what they had.
 func (t *fileTree) applyReplication(f *inode) {
 	for _, b := range f.blocks {
-		b.policy = f.effectivePolicy()
+		b.policy, b.replayed = f.effectivePolicy(), 0
 		t.blocks.setReplication(b, t.kept(f))
 	}
 }
