@@ -14,6 +14,7 @@ type pinning struct {
 	taken     time.Time // Of a copy, when its snapshot was.
 	// ready is set while the file is pinned, has all its replicas, and keeps the promise whichever stay.
 	ready bool
+	weak  bool // It was then promised only one node.
 }
 
 // pinned reports whether the NameNode keeps more replicas of a live file than its replication.
@@ -54,6 +55,10 @@ func (s *sim) judgePin(f *file, thinnedWhole bool) {
 	if !f.pinned() || len(f.stripes()) == 0 {
 		return
 	}
+	// When a weak code gives way to another, more is asked of the file. That is no step's doing.
+	m := s.Marker(f.Path)
+	weak := m.Active() && s.bearsOnlyOne(m.Terms)
+	wasReady, f.pin.weak = wasReady && (weak || !f.pin.weak), weak
 	plain := f.Path == f.pin.firstPath && slices.ContainsFunc(s.files, func(c *file) bool {
 		return c.Inode == f.Inode && c.Replication > f.Replication && survey.OutsideSnapshot(c.Path) == f.Path && time.Since(c.pin.taken) > inFlight
 	})

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/hdfsraid/hdfsraid/blockfixer"
 	"github.com/hdfsraid/hdfsraid/codes"
@@ -179,6 +180,13 @@ func (s *sim) toggleFull(*file) bool {
 func (s *sim) toggleBacklog(*file) bool {
 	s.backlogged = !s.backlogged
 	s.SetBacklogged(s.backlogged)
+	// A file that has given up on its replicas may be thinned just as one comes, which is a surprise.
+	for _, f := range s.files {
+		short := slices.ContainsFunc(f.blocks, func(b *block) bool { return b.good.len() < b.due })
+		if !s.backlogged && short && f.live() {
+			f.shakeUntil(time.Now().Add(inFlight))
+		}
+	}
 	s.note("backlog", "%v", s.backlogged)
 	return true
 }
