@@ -8,8 +8,8 @@
 
   <properties>
     <revision>0-SNAPSHOT</revision>
-    <!-- The oldest line that we support. The same jar runs on the later ones. -->
-    <hadoop.version>3.3.6</hadoop.version>
+    <!-- The oldest release that we support. The same jar runs on the later ones. -->
+    <hadoop.version>3.3.0</hadoop.version>
     <output>${project.basedir}/target</output>
     <maven.compiler.release>8</maven.compiler.release>
     <project.build.sourceEncoding>UTF-8</project.build.sourceEncoding>

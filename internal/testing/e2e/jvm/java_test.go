@@ -6,6 +6,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -18,6 +19,10 @@ type java struct {
 	confDir    string
 	classpath  string
 	properties []string
+
+	dir    string // Where it was built.
+	jar    string
+	hadoop string // Its client and the tests' libraries, as a class path.
 }
 
 func buildJava(t testing.TB) *java {
@@ -33,7 +38,7 @@ func buildJava(t testing.TB) *java {
 
 	tool(t, "mvn", "-B", "-q", "-f", in("client/pom.xml"), "package")
 	gather := []string{"-B", "-q", "-f", in("tests/pom.xml"), "-Dmdep.outputFile=" + in("classpath"),
-		"org.apache.maven.plugins:maven-dependency-plugin:3.6.1:build-classpath"}
+		"dependency:build-classpath", "dependency:copy"}
 	if version := os.Getenv("HADOOP_VERSION"); version != "" {
 		gather = append(gather, "-Dhadoop.version="+version)
 	}
@@ -41,12 +46,29 @@ func buildJava(t testing.TB) *java {
 	jars, err := os.ReadFile(in("classpath"))
 	rig.Must(t, err)
 
-	j := &java{confDir: t.TempDir()}
-	j.classpath = strings.Join([]string{j.confDir, in("classes"), in("client/target/hdfsraid-client.jar"), string(jars)},
-		string(os.PathListSeparator))
-	tool(t, "javac", "-proc:none", "-cp", j.classpath, "-d", in("classes"), in("tests/Contract.java"), in("tests/Reads.java"))
+	j := &java{confDir: t.TempDir(), dir: dir, jar: in("client/target/hdfsraid-client.jar"), hadoop: string(jars)}
+	j = j.with(j.jar, j.hadoop)
+	tool(t, "javac", "-proc:none", "-cp", j.classpath, "-d", in("classes"), in("tests/Cat.java"), in("tests/Contract.java"), in("tests/Reads.java"))
 	return j
 }
+
+// with returns a copy that has only these on its class path, after the config and the tests.
+func (j *java) with(entries ...string) *java {
+	other := *j
+	other.classpath = classpath(append([]string{j.confDir, filepath.Join(j.dir, "classes")}, entries...))
+	return &other
+}
+
+// oldHadoop is j.hadoop with a client that java/pom.xml lists in place of its own.
+func (j *java) oldHadoop(version string) string {
+	entries := slices.DeleteFunc(filepath.SplitList(j.hadoop), func(jar string) bool { return strings.HasPrefix(filepath.Base(jar), "hadoop-") })
+	for _, name := range []string{"hadoop-client-api-" + version, "hadoop-client-runtime-" + version, "commons-logging-1.1.3", "htrace-core4-4.1.0-incubating"} {
+		entries = append(entries, filepath.Join(j.dir, "tests/target/dependency", name+".jar"))
+	}
+	return classpath(entries)
+}
+
+func classpath(entries []string) string { return strings.Join(entries, string(os.PathListSeparator)) }
 
 func tool(t testing.TB, name string, args ...string) {
 	t.Helper()

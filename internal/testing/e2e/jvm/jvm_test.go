@@ -35,6 +35,7 @@ func TestJar(t *testing.T) {
 			t.Errorf("the RaidNode did not serve all degraded reads:\n%s", log)
 		}
 	})
+	t.Run("clients that the jar does not know", s.unknownClients)
 	t.Run("checksum errors", s.checksumErrors)
 	t.Run("a bundled file", s.bundledFile)
 
@@ -50,7 +51,8 @@ func TestJar(t *testing.T) {
 		}
 	})
 	t.Run("answers that break off", func(t *testing.T) { s.brokenAnswers(t, lost) })
-	t.Run("every kind of read", func(t *testing.T) { s.junit(t, 11, "Reads$RackStopped") })
+	t.Run("every kind of read", func(t *testing.T) { s.junit(t, 15, "Reads$AnyClient", "Reads$RackStopped") })
+	t.Run("old clients", s.oldClients)
 	t.Run("the rack returns", func(t *testing.T) {
 		restart := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {
 			if err := s.cluster.Restart(s.rack...); err != nil {

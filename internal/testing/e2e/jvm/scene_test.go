@@ -75,7 +75,8 @@ policies: [{paths: [/shared], code: small, bundle: true, min_age: 0s}]
 		"fs.hdfs.impl": "org.apache.hadoop.hdfs.DistributedRaidFileSystem",
 		urlsKey:        unreachable + ",\n  " + s.raidNode + "/",
 
-		"hdfsraid.client.token-file": readersToken,
+		"fs.AbstractFileSystem.hdfs.impl": "org.apache.hadoop.hdfs.RaidHdfs",
+		"hdfsraid.client.token-file":      readersToken,
 	})
 	s.configure(t, "hdfs-site.xml", map[string]string{
 		// Closing a file otherwise takes 400 ms.

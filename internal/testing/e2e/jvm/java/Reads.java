@@ -9,6 +9,7 @@ import static org.junit.jupiter.api.Assertions.assertThrows;
 import static org.junit.jupiter.api.Assertions.assertTrue;
 
 import java.io.IOException;
+import java.lang.reflect.Method;
 import java.net.URI;
 import java.nio.ByteBuffer;
 import java.nio.file.Files;
@@ -22,9 +23,12 @@ import java.util.Random;
 import java.util.concurrent.FutureTask;
 import java.util.stream.IntStream;
 import org.apache.hadoop.conf.Configuration;
+import org.apache.hadoop.fs.AbstractFileSystem;
 import org.apache.hadoop.fs.FSDataInputStream;
+import org.apache.hadoop.fs.FileContext;
 import org.apache.hadoop.fs.FileRange;
 import org.apache.hadoop.fs.FileSystem;
+import org.apache.hadoop.fs.Hdfs;
 import org.apache.hadoop.fs.Options.HandleOpt;
 import org.apache.hadoop.fs.Path;
 import org.apache.hadoop.fs.ReadOption;
@@ -68,7 +72,7 @@ class Reads {
 
   static List<LocatedBlock> lostBlocks(FSDataInputStream in) throws IOException {
     List<LocatedBlock> lost = new ArrayList<>(((HdfsDataInputStream) in).getAllBlocks());
-    lost.removeIf(block -> !STOPPED.contains(block.getLocations()[0].getDatanodeUuid()));
+    lost.removeIf(block -> !STOPPED.contains(RaidClient.holders(block)[0].getDatanodeUuid()));
     assertFalse(lost.isEmpty());
     return lost;
   }
@@ -92,6 +96,15 @@ class Reads {
     for (int i = 0; i < 10; i++) {
       int length = random.nextInt(1_500_000);
       assertReadsAt(in, random.nextInt(WANT.length - length), length);
+    }
+  }
+
+  static void assertReadsFromManyThreads(int hedgers) throws IOException {
+    try (FileSystem fs = connect("dfs.client.hedged.read.threadpool.size", String.valueOf(hedgers));
+        FSDataInputStream in = fs.open(FILE)) {
+      IntStream.range(0, 3).mapToObj(seed -> inBackground(() -> assertRandomReads(in, seed)))
+          .toList().forEach(Runnable::run);
+      assertEquals(0, in.getPos());
     }
   }
 
@@ -123,8 +136,9 @@ class Reads {
     }
   }
 
+  /** With the rack stopped. These change nothing, and call only what Hadoop 3.3.0 has. */
   @Timeout(120)
-  static class RackStopped {
+  static class AnyClient {
     @Test
     void onlyLostBlocksComeFromARaidNode() throws IOException {
       try (FileSystem fs = connect(); HdfsDataInputStream in = (HdfsDataInputStream) fs.open(FILE)) {
@@ -145,15 +159,8 @@ class Reads {
     }
 
     @Test
-    void positionalFromManyThreads() throws IOException {
-      for (String hedgers : List.of("0", "4")) {
-        try (FileSystem fs = connect("dfs.client.hedged.read.threadpool.size", hedgers);
-            FSDataInputStream in = fs.open(FILE)) {
-          IntStream.range(0, 3).mapToObj(seed -> inBackground(() -> assertRandomReads(in, seed)))
-              .toList().forEach(Runnable::run);
-          assertEquals(0, in.getPos());
-        }
-      }
+    void positional() throws IOException {
+      assertReadsFromManyThreads(0);
     }
 
     @Test
@@ -173,9 +180,8 @@ class Reads {
     }
 
     @Test
-    void seekUnbufferZeroCopyAndVectored() throws Exception {
+    void seekUnbufferAndZeroCopy() throws Exception {
       try (FileSystem fs = connect(); FSDataInputStream in = fs.openFile(FILE).build().get()) {
-        List<FileRange> ranges = new ArrayList<>();
         for (LocatedBlock block : lostBlocks(in)) {
           int start = (int) block.getStartOffset();
           for (int step : new int[] {9, 10, 5000, 300_000, 2}) {
@@ -186,11 +192,6 @@ class Reads {
           ByteBuffer got = in.read(new ElasticByteBufferPool(), 4096, EnumSet.of(ReadOption.SKIP_CHECKSUMS));
           assertHolds(start + 3, 4096, got);
           in.releaseBuffer(got);
-          ranges.add(FileRange.createFileRange(start + 1, 200_000));
-        }
-        in.readVectored(ranges, ByteBuffer::allocateDirect);
-        for (FileRange range : ranges) {
-          assertHolds(range.getOffset(), range.getLength(), range.getData().get());
         }
       }
     }
@@ -200,6 +201,58 @@ class Reads {
       try (FileSystem fs = connect();
           FSDataInputStream in = fs.open(fs.getPathHandle(fs.getFileStatus(FILE), HandleOpt.reference()))) {
         assertArrayEquals(WANT, in.readAllBytes());
+      }
+    }
+
+    @Test
+    void fileContext() throws Exception {
+      Configuration conf = new Configuration();
+      conf.setInt("dfs.client.max.block.acquire.failures", 0);
+      FileContext context = FileContext.getFileContext(conf);
+      assertEquals(FileSystem.getDefaultUri(conf), context.getDefaultFileSystem().getUri());
+      try (FSDataInputStream in = context.open(FILE); FSDataInputStream built = context.openFile(FILE).build().get()) {
+        assertArrayEquals(WANT, in.readAllBytes());
+        built.seek(lostBlocks(built).get(0).getStartOffset());
+        assertEquals(WANT[(int) built.getPos()], built.readByte());
+        assertTrue(onRaidNode(built));
+      }
+      assertTrue(context.getDefaultFileSystem().getStatistics().getBytesRead() > WANT.length);
+    }
+
+    @Test
+    void fileContextLosesNothingOfHdfs() {
+      List<String> lost = new ArrayList<>();
+      for (Method method : AbstractFileSystem.class.getMethods()) {
+        if (declarer(Hdfs.class, method) == Hdfs.class && declarer(RaidHdfs.class, method) == AbstractFileSystem.class) {
+          lost.add(method.getName());
+        }
+      }
+      assertEquals(List.of(), lost);
+    }
+
+    static Class<?> declarer(Class<?> type, Method method) {
+      return assertDoesNotThrow(() -> type.getMethod(method.getName(), method.getParameterTypes())).getDeclaringClass();
+    }
+  }
+
+  @Timeout(120)
+  static class RackStopped {
+    @Test
+    void hedged() throws IOException {
+      assertReadsFromManyThreads(4);
+    }
+
+    @Test
+    void vectored() throws Exception {
+      try (FileSystem fs = connect(); FSDataInputStream in = fs.open(FILE)) {
+        List<FileRange> ranges = new ArrayList<>();
+        for (LocatedBlock block : lostBlocks(in)) {
+          ranges.add(FileRange.createFileRange(block.getStartOffset() + 1, 200_000));
+        }
+        in.readVectored(ranges, ByteBuffer::allocateDirect);
+        for (FileRange range : ranges) {
+          assertHolds(range.getOffset(), range.getLength(), range.getData().get());
+        }
       }
     }
 

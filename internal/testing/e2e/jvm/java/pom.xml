@@ -57,4 +57,26 @@
       <version>1.7.36</version>
     </dependency>
   </dependencies>
+
+  <build>
+    <plugins>
+      <!-- Its goal "copy" puts older clients, and two libraries that they need, in target/dependency. -->
+      <plugin>
+        <artifactId>maven-dependency-plugin</artifactId>
+        <version>3.6.1</version>
+        <configuration>
+          <artifactItems>
+            <artifactItem><groupId>org.apache.hadoop</groupId><artifactId>hadoop-client-api</artifactId><version>3.2.4</version></artifactItem>
+            <artifactItem><groupId>org.apache.hadoop</groupId><artifactId>hadoop-client-runtime</artifactId><version>3.2.4</version></artifactItem>
+            <artifactItem><groupId>org.apache.hadoop</groupId><artifactId>hadoop-client-api</artifactId><version>3.3.0</version></artifactItem>
+            <artifactItem><groupId>org.apache.hadoop</groupId><artifactId>hadoop-client-runtime</artifactId><version>3.3.0</version></artifactItem>
+            <artifactItem><groupId>org.apache.hadoop</groupId><artifactId>hadoop-client-api</artifactId><version>3.3.4</version></artifactItem>
+            <artifactItem><groupId>org.apache.hadoop</groupId><artifactId>hadoop-client-runtime</artifactId><version>3.3.4</version></artifactItem>
+            <artifactItem><groupId>commons-logging</groupId><artifactId>commons-logging</artifactId><version>1.1.3</version></artifactItem>
+            <artifactItem><groupId>org.apache.htrace</groupId><artifactId>htrace-core4</artifactId><version>4.1.0-incubating</version></artifactItem>
+          </artifactItems>
+        </configuration>
+      </plugin>
+    </plugins>
+  </build>
 </project>

@@ -2,9 +2,7 @@ package org.apache.hadoop.hdfs;
 
 import java.io.IOException;
 import java.net.URI;
-import java.util.List;
 import org.apache.hadoop.conf.Configuration;
-import org.slf4j.LoggerFactory;
 
 /**
  * HDFS, except that a block which no DataNode can give is read from a RaidNode. Set {@code
@@ -17,20 +15,6 @@ public class DistributedRaidFileSystem extends DistributedFileSystem {
   @Override
   public void initialize(URI uri, Configuration conf) throws IOException {
     super.initialize(uri, conf);
-    // Under another class loader the package is another one too, and nothing below overrides.
-    if (!(getClient() instanceof RaidClient) && !RaidNodes.configured(uri, conf).isEmpty()) {
-      LoggerFactory.getLogger(DistributedRaidFileSystem.class).warn("Lost blocks will not be read"
-          + " from a RaidNode: put hdfsraid-client.jar on the same class path as Hadoop's own jars");
-    }
-  }
-
-  @Override
-  void initDFSClient(URI uri, Configuration conf) throws IOException {
-    List<URI> urls = RaidNodes.configured(uri, conf);
-    if (urls.isEmpty()) {
-      super.initDFSClient(uri, conf);
-    } else {
-      dfs = new RaidClient(uri, conf, statistics, urls);
-    }
+    RaidSupport.install(this, DistributedFileSystem.class, uri, conf, statistics);
   }
 }

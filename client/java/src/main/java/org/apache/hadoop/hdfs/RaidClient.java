@@ -1,6 +1,9 @@
 package org.apache.hadoop.hdfs;
 
 import java.io.IOException;
+import java.lang.invoke.MethodHandle;
+import java.lang.invoke.MethodHandles;
+import java.lang.invoke.MethodType;
 import java.net.URI;
 import java.util.List;
 import java.util.concurrent.TimeUnit;
@@ -17,15 +20,26 @@ import org.apache.hadoop.ipc.RemoteException;
 final class RaidClient extends DFSClient {
   private static final String REMEMBER_KEY = "hdfsraid.client.remember";
   private static final String STALE_KEY = "dfs.namenode.stale.datanode.interval";
+  /** Its return type changed after Hadoop 3.3.0, so no compiled call links to both. */
+  private static final MethodHandle GET_LOCATIONS = findGetLocations();
 
   /** DataNodes by UUID, and RaidNodes by URL. */
   final RaidSuspects suspects;
   final RaidNodes raidNodes;
   private final long staleMillis;
+  /** Never used. On Hadoop 3.3.0, closing it early would stop the JVM's dead node detector. */
+  private final DFSClient replaced;
 
-  RaidClient(URI nameNode, Configuration conf, FileSystem.Statistics stats, List<URI> urls)
-      throws IOException {
+  /** Its type hides this class from the caller's verifier, which would load it before any check. */
+  static DFSClient inPlaceOf(DFSClient stock, URI nameNode, Configuration conf,
+      FileSystem.Statistics stats, List<URI> urls) throws IOException {
+    return new RaidClient(stock, nameNode, conf, stats, urls);
+  }
+
+  private RaidClient(DFSClient stock, URI nameNode, Configuration conf, FileSystem.Statistics stats,
+      List<URI> urls) throws IOException {
     super(nameNode, conf, stats);
+    replaced = stock;
     staleMillis = conf.getTimeDuration(STALE_KEY, 30_000, TimeUnit.MILLISECONDS);
     suspects = new RaidSuspects(
         conf.getTimeDuration(REMEMBER_KEY, 30, TimeUnit.SECONDS, TimeUnit.MILLISECONDS));
@@ -47,7 +61,7 @@ final class RaidClient extends DFSClient {
 
   /** Swaps a stream that has not been read yet. That takes no call to any server. */
   private DFSInputStream withRaid(DFSInputStream stock) throws IOException {
-    LocatedBlocks blocks = stock.getLocatedBlocks();
+    LocatedBlocks blocks = stock.locatedBlocks;
     if (blocks.getErasureCodingPolicy() != null
         || blocks.isUnderConstruction()
         || blocks.locatedBlockCount() == 0) {
@@ -81,6 +95,25 @@ final class RaidClient extends DFSClient {
     return blocks;
   }
 
+  private static MethodHandle findGetLocations() {
+    try {
+      return MethodHandles.lookup().unreflect(LocatedBlock.class.getMethod("getLocations"))
+          .asType(MethodType.methodType(DatanodeInfo[].class, LocatedBlock.class));
+    } catch (ReflectiveOperationException e) {
+      throw new LinkageError(e.toString(), e);
+    }
+  }
+
+  static DatanodeInfo[] holders(LocatedBlock block) {
+    try {
+      return (DatanodeInfo[]) GET_LOCATIONS.invokeExact(block);
+    } catch (RuntimeException | Error e) {
+      throw e;
+    } catch (Throwable e) {
+      throw new AssertionError("getLocations declares no exception", e);
+    }
+  }
+
   /**
    * The NameNode lists a powered-off DataNode for ten minutes, and connecting to one takes a minute
    * to fail. Heartbeats are compared with each other, since our clock may not be the NameNode's.
@@ -88,12 +121,12 @@ final class RaidClient extends DFSClient {
   void noteSilentNodes(LocatedBlocks blocks) {
     long newest = 0;
     for (LocatedBlock block : blocks.getLocatedBlocks()) {
-      for (DatanodeInfo node : block.getLocations()) {
+      for (DatanodeInfo node : holders(block)) {
         newest = Math.max(newest, node.getLastUpdate());
       }
     }
     for (LocatedBlock block : blocks.getLocatedBlocks()) {
-      for (DatanodeInfo node : block.getLocations()) {
+      for (DatanodeInfo node : holders(block)) {
         if (newest - node.getLastUpdate() > staleMillis) {
           suspects.add(node.getDatanodeUuid());
         }
@@ -114,6 +147,7 @@ final class RaidClient extends DFSClient {
       super.close();
     } finally {
       raidNodes.close();
+      replaced.close();
     }
   }
 }

@@ -111,7 +111,7 @@ final class RaidInputStream extends DFSInputStream {
       return false; // A replica can be wrong and yet agree with its checksums.
     }
     Map<DatanodeInfo, DatanodeInfo> dead = client.getDeadNodes(this);
-    for (DatanodeInfo node : block.getLocations()) {
+    for (DatanodeInfo node : RaidClient.holders(block)) {
       if (!dead.containsKey(node) && !client.suspects.contains(node.getDatanodeUuid())) {
         return true;
       }
