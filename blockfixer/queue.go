@@ -41,6 +41,7 @@ type entry struct {
 	due      time.Time // When its grace or its backoff ends. Zero if never.
 	counted  bool
 	failures int
+	futile   bool // Its last try failed, and nothing has changed since.
 	started  time.Time
 	cause    string
 	news     *FileHealth // Found while it was running.
@@ -180,9 +181,18 @@ func (q *Queue) ChangeGrace(change func(*Grace)) {
 }
 
 func (e *entry) endBackoff() {
+	e.futile = false
 	if e.state == failed {
 		e.state = queued
 	}
+}
+
+func (e *entry) fallenDue() bool { return !e.due.IsZero() && !time.Now().Before(e.due) }
+
+// hopeful reports whether an entry is due, and its repair can be expected to rebuild something.
+func (e *entry) hopeful() bool {
+	due := e.state == queued || e.state == running || e.fallenDue()
+	return due && e.health.rebuildable && !e.futile
 }
 
 // repair is the unit of each file.
@@ -229,6 +239,7 @@ func (q *Queue) repair(ctx context.Context, key string) {
 	case checkErr == nil && err == nil && len(after.LostRanges) == 0 && (fresh || cancelled || !q.grace.Over(after.absence, time.Now())):
 		q.totals.Done++ // This job is done, and the next is not due yet.
 		q.enter(key, after)
+		q.noteEnd(e.hopeful())
 	default:
 		q.backOff(ctx, e, errors.Join(err, checkErr))
 	}
@@ -265,6 +276,7 @@ func (q *Queue) remove(e *entry) {
 	q.repairs.Remove(e.key)
 	if e.counted {
 		q.totals.Done++
+		q.noteEnd(e.hopeful())
 	}
 	if q.overflowed && len(q.entries) <= q.hooks.Capacity/2 {
 		q.overflowed = false
@@ -275,7 +287,7 @@ func (q *Queue) remove(e *entry) {
 // promote counts an entry as queued once it has fallen due. Nothing runs at that moment, so
 // whoever depends on an entry's state calls this first.
 func (q *Queue) promote(e *entry) {
-	if e.state == running || e.due.IsZero() || time.Now().Before(e.due) {
+	if e.state == running || !e.fallenDue() {
 		return
 	}
 	e.state = queued
@@ -336,6 +348,8 @@ func (q *Queue) backOff(ctx context.Context, e *entry, err error) {
 		pause = firstBackoff // Its other stripes are only waiting out the grace.
 	}
 	e.failures++
+	e.futile = err != nil || !e.health.rebuildable
+	q.noteEnd(false)
 	e.due = time.Now().Add(pause)
 	q.schedule(e)
 	switch log := q.fixer.survey.Log; {

@@ -19,6 +19,11 @@ type QueueStatus struct {
 	Failed  int `json:"failed"` // To be tried again.
 	Total   int `json:"total"`
 
+	// IncidentLeft is the queued and running files that can be expected to be repaired. IncidentDone is
+	// those done since that was last zero.
+	IncidentLeft int `json:"incident_left"`
+	IncidentDone int `json:"incident_done"`
+
 	FilesRepaired  int   `json:"files_repaired"`
 	BlocksRepaired int   `json:"blocks_repaired"`
 	BytesRead      int64 `json:"bytes_read"`
@@ -26,7 +31,7 @@ type QueueStatus struct {
 	// Active is the running files, up to 100.
 	Active []ActiveRepair `json:"active"`
 	// BytesLeft is those of the lost blocks of queued and running files. SecondsLeft is how long they
-	// will take at the recent rate, or -1 until there is one.
+	// will take at the recent rate. It is -1 until there is one, and while none is expected to be repaired.
 	BytesLeft   int64 `json:"bytes_left"`
 	SecondsLeft int   `json:"seconds_left"`
 	// Unrecoverable and Failures are the failed files, up to 1,000 of each.
@@ -73,6 +78,9 @@ func (q *Queue) Status() QueueStatus {
 		default:
 			s.Failed++
 		}
+		if e.hopeful() {
+			s.IncidentLeft++
+		}
 		if e.failures > 0 && len(e.health.LostRanges) > 0 {
 			s.Unrecoverable = append(s.Unrecoverable, e.health.Path)
 		} else if e.failures > 0 {
@@ -81,10 +89,29 @@ func (q *Queue) Status() QueueStatus {
 	}
 	slices.SortFunc(s.Active, func(a, b ActiveRepair) int { return cmp.Or(a.Margin-b.Margin, cmp.Compare(a.Path, b.Path)) })
 	s.Active, s.SecondsLeft = s.Active[:min(len(s.Active), maxActiveListed)], q.pace.secondsFor(s.BytesLeft)
+	if s.Queued+s.Running > 0 && (s.IncidentLeft == 0 || s.BytesLeft == 0) {
+		s.SecondsLeft = -1
+	}
 	slices.Sort(s.Unrecoverable)
 	slices.SortFunc(s.Failures, func(a, b Failure) int { return cmp.Compare(a.Path, b.Path) })
 	s.Unrecoverable, s.Failures = s.Unrecoverable[:min(len(s.Unrecoverable), maxListed)], s.Failures[:min(len(s.Failures), maxListed)]
 	return s
+}
+
+// noteEnd counts a file that is no longer due, and closes the incident after its last. It needs the lock.
+func (q *Queue) noteEnd(done bool) {
+	if done {
+		q.totals.IncidentDone++
+	}
+	if q.totals.IncidentDone == 0 {
+		return
+	}
+	for _, e := range q.entries {
+		if e.hopeful() {
+			return
+		}
+	}
+	q.totals.IncidentDone = 0
 }
 
 // pace is how fast lost bytes come back, over the time in which some file is being repaired.

@@ -66,7 +66,7 @@ func TestHurry(t *testing.T) {
 		r.within(5*time.Minute, "queueing", func() bool { return d.Status().Repair.Queued == files })
 		d.Hurry(r.File(path(wanted)).Inode, "")
 		r.Must(r.controls().Resume(r.t.Context(), controls.Repair))
-		r.within(5*time.Minute, "repair", func() bool { return d.Status().Repair.Done == files })
+		r.within(5*time.Minute, "repair", func() bool { return d.Status().Repair.FilesRepaired == files })
 		// Whichever file reaches the idle worker first has it.
 		if rest := slices.DeleteFunc(slices.Clone(order[:3]), func(i int) bool { return i < marginless }); len(rest) != 2 ||
 			order[0] != wanted && rest[0] != marginless {

@@ -22,6 +22,8 @@ type Backend interface {
 	Overview() (Overview, error)
 	// Nodes lists the DataNodes as they were a few seconds ago at most.
 	Nodes(ctx context.Context) ([]Node, error)
+	// GoesBy reports whether the host and port of an hdfs:// URL name the cluster.
+	GoesBy(authority string) bool
 	// Describe gives fs.ErrNotExist for a path that is not there.
 	Describe(ctx context.Context, path string) (*raidnode.Description, error)
 	// Usage walks the tree, however long that takes.

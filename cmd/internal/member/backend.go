@@ -3,7 +3,6 @@ package member
 import (
 	"context"
 	"errors"
-	"sync"
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/cmd/internal/api"
@@ -49,23 +48,15 @@ func (m *Member) NameNodeCalls() int64 {
 	return m.session.Calls.Made()
 }
 
-// A nodeList lets any number of open pages cost the NameNode no more than one.
-type nodeList struct {
-	sync.Mutex
-	nodes []api.Node
-	asked time.Time
-}
-
 // Nodes implements api.Backend.
 func (m *Member) Nodes(ctx context.Context) ([]api.Node, error) {
 	if _, err := m.ready(); err != nil {
 		return nil, err
 	}
-	m.nodes.Lock()
-	defer m.nodes.Unlock()
-	if time.Since(m.nodes.asked) < nodesAge {
-		return m.nodes.nodes, nil
-	}
+	return m.nodes.Within(ctx, nodesAge, m.listNodes)
+}
+
+func (m *Member) listNodes(ctx context.Context) ([]api.Node, error) {
 	seen, err := survey.New(m.session.Cluster, m.session.Config.ParityRoot, m.session.Log).Reports.Glance(ctx)
 	if err != nil {
 		return nil, err
@@ -81,7 +72,6 @@ func (m *Member) Nodes(ctx context.Context) ([]api.Node, error) {
 			return nil, err
 		}
 	}
-	m.nodes.nodes, m.nodes.asked = nodes, time.Now()
 	return nodes, nil
 }
 
@@ -97,6 +87,15 @@ func nodeState(n store.Node) string {
 		return "maintenance"
 	}
 	return "up"
+}
+
+// GoesBy implements api.Backend. Until there is a connection any name will do, as no path is looked up.
+func (m *Member) GoesBy(authority string) bool {
+	if _, err := m.ready(); err != nil {
+		return true
+	}
+	cluster, ok := m.session.Cluster.(*hdfs.Cluster)
+	return !ok || cluster.GoesBy(authority)
 }
 
 // Describe implements api.Backend.

@@ -14,12 +14,14 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/hdfsraid/hdfsraid/blockfixer"
+	"github.com/hdfsraid/hdfsraid/cmd/internal/api"
 	"github.com/hdfsraid/hdfsraid/cmd/internal/cli"
 	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/control/catalog"
 	"github.com/hdfsraid/hdfsraid/internal/control/group"
 	"github.com/hdfsraid/hdfsraid/internal/control/schedule"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/memory"
+	"github.com/hdfsraid/hdfsraid/internal/pacing/share"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
 	"github.com/hdfsraid/hdfsraid/raidnode"
@@ -38,7 +40,7 @@ type Member struct {
 	*state
 	session   *cli.Session // Its connection may be used once there is a node.
 	catalog   catalog.View
-	nodes     nodeList
+	nodes     share.Answer[[]api.Node] // So that any number of open pages cost the NameNode no more than one.
 	scheduler *schedule.Scheduler
 	hints     *hints
 	standIn   atomic.Pointer[raidnode.StandIn]

@@ -34,6 +34,7 @@ type backend struct {
 	mu       sync.Mutex
 	overview api.Overview
 	err      error
+	hung     chan error // If set, a lookup waits for its error.
 	nodes    []api.Node
 	files    map[string]*raidnode.Description
 	trees    map[string]*raidnode.Usage
@@ -52,8 +53,21 @@ func (b *backend) Overview() (o api.Overview, err error) {
 
 func (b *backend) Nodes(context.Context) ([]api.Node, error) { return b.nodes, nil }
 
-func (b *backend) Describe(_ context.Context, path string) (*raidnode.Description, error) {
-	if d, ok := b.files[path]; ok {
+func (b *backend) GoesBy(authority string) bool { return authority == "nn:8020" }
+
+func (b *backend) Describe(ctx context.Context, path string) (*raidnode.Description, error) {
+	var d *raidnode.Description
+	var hung chan error
+	b.change(func() { d, hung = b.files[path], b.hung })
+	if hung != nil {
+		select {
+		case err := <-hung:
+			return nil, err
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+	if d != nil {
 		return d, nil
 	}
 	return nil, fmt.Errorf("%s: %w", path, fs.ErrNotExist)
@@ -112,7 +126,7 @@ func underRepair() api.Overview {
 	)
 	o.Status.Health.AtLeast(health.Degraded, 2293)
 	o.Status.Repair = blockfixer.QueueStatus{
-		Queued: 2291, Running: 2, Done: 1480, Total: 3773, BytesLeft: 30287 << 27, SecondsLeft: 2520,
+		Queued: 2291, Running: 2, Done: 1480, Total: 3773, IncidentDone: 1480, IncidentLeft: 2293, BytesLeft: 30287 << 27, SecondsLeft: 2520,
 		Active: []blockfixer.ActiveRepair{
 			{Path: eventsPath, Margin: 1, LostBlocks: 34}, {Path: "/warehouse/clicks/2026-02-02/part-0112.orc", Margin: 1, LostBlocks: 11},
 		},

@@ -121,6 +121,18 @@ func (b *tab) enter(selector, text string) {
 	b.do(chromedp.KeyEvent(text + "\r"))
 }
 
+// poll has the page ask at once.
+func (b *tab) poll() {
+	b.t.Helper()
+	b.js("document.dispatchEvent(new Event('visibilitychange'))")
+}
+
+// onScreen waits until all of an element is in the viewport.
+func (b *tab) onScreen(selector string) {
+	b.t.Helper()
+	b.await("((box) => box?.height > 0 && box.top >= 0 && box.bottom <= innerHeight + 1)(document.querySelector(%s)?.getBoundingClientRect())", selector)
+}
+
 func (b *tab) scheme(name string) {
 	b.t.Helper()
 	_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{

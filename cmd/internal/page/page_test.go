@@ -50,6 +50,7 @@ func TestInBrowser(t *testing.T) {
 	for name, test := range map[string]func(context.Context, *testing.T){
 		"verdicts": verdicts, "live": live, "stale": stale, "stripes": stripes, "large": large,
 		"text": hostileText, "token": tokenPrompt, "link": link, "jobs": jobs, "stand-in": standIn, "held back": heldBack, "usage": usage,
+		"shared link": sharedLink, "many unwell": manyUnwell, "pasted": pasted, "deleted": deleted, "incident": incident, "hung": hungNameNode,
 	} {
 		t.Run(name, func(t *testing.T) { test(chromium, t) })
 	}
@@ -95,7 +96,7 @@ func verdicts(browser context.Context, t *testing.T) {
 		o := healthy()
 		c.change(&o)
 		b.change(func() { b.overview = o })
-		tab.js("document.dispatchEvent(new Event('visibilitychange'))") // It polls at once.
+		tab.poll()
 		tab.sees("#verdict", c.line)
 		tab.sees("#verdict h2", c.title)
 	}

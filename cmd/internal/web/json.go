@@ -14,6 +14,7 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/cmd/internal/api"
 	"github.com/hdfsraid/hdfsraid/internal/control/group"
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/rpc"
 )
 
 // A Refusal is an answer other than 200.
@@ -69,6 +70,8 @@ func (s *Server) fail(w http.ResponseWriter, err error) {
 		r.Status = http.StatusBadRequest
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, api.ErrNoMember):
 		r.Status = http.StatusNotFound
+	case errors.Is(err, rpc.ErrUnavailable):
+		r.Status, r.Message = http.StatusServiceUnavailable, noNameNode+r.Message
 	case errors.Is(err, api.ErrNotReady), errors.Is(err, context.DeadlineExceeded), errors.Is(err, context.Canceled):
 		r.Status = http.StatusServiceUnavailable
 	}

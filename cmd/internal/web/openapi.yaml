@@ -101,7 +101,7 @@ paths:
       operationId: file
       summary: One file's state, stripes and placement
       parameters:
-        - {name: path, in: query, required: true, description: An absolute path, schema: {type: string}}
+        - {name: path, in: query, required: true, description: "An absolute path, or an hdfs:// URL of this cluster", schema: {type: string}}
       responses:
         "200":
           description: OK
@@ -115,7 +115,7 @@ paths:
         It walks the tree, however long that takes, and sends a newline every 5 s meanwhile.
         Hanging up ends the walk. An answer that breaks off is a failure.
       parameters:
-        - {name: path, in: query, required: true, description: An absolute path, schema: {type: string}}
+        - {name: path, in: query, required: true, description: "An absolute path, or an hdfs:// URL of this cluster", schema: {type: string}}
         - {name: depth, in: query, description: The levels of directories that get a row, schema: {type: integer, minimum: 0, default: 1}}
       responses:
         "200":
@@ -337,8 +337,10 @@ components:
         error: {type: string, description: "Why the job failed, or else one of its tasks."}
     RepairQueue:
       type: object
-      description: Counts of files. seconds_left is -1 until a rate is known.
-      required: [waiting, queued, running, done, failed, total, files_repaired, blocks_repaired, bytes_read, bytes_cross_rack, active, bytes_left, seconds_left, unrecoverable, failures]
+      description: >-
+        Counts of files. incident_left is the queued and running ones that are expected to be repaired, and incident_done
+        those done since that was last 0. seconds_left is -1 until a rate is known, and while none is expected to be repaired.
+      required: [waiting, queued, running, done, failed, total, incident_left, incident_done, files_repaired, blocks_repaired, bytes_read, bytes_cross_rack, active, bytes_left, seconds_left, unrecoverable, failures]
       properties:
         waiting: {type: integer, format: int64}
         queued: {type: integer, format: int64}
@@ -346,6 +348,8 @@ components:
         done: {type: integer, format: int64}
         failed: {type: integer, format: int64}
         total: {type: integer, format: int64}
+        incident_left: {type: integer, format: int64}
+        incident_done: {type: integer, format: int64}
         files_repaired: {type: integer, format: int64}
         blocks_repaired: {type: integer, format: int64}
         bytes_read: {type: integer, format: int64}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"net/http"
-	"path"
 	"strconv"
 
 	"github.com/hdfsraid/hdfsraid/cmd/internal/api"
@@ -40,20 +39,24 @@ func (s *Server) members(*http.Request) (any, error) {
 }
 
 func (s *Server) nodes(r *http.Request) (any, error) {
+	if err := s.checkNameNode(); err != nil {
+		return nil, err
+	}
 	nodes, err := s.opts.Backend.Nodes(r.Context())
-	return nodeList{list(nodes)}, err
+	return nodeList{list(nodes)}, blameHDFS(err)
 }
 
 func (s *Server) file(r *http.Request) (any, error) {
-	p := r.URL.Query().Get("path")
-	if !path.IsAbs(p) {
-		return nil, refusef(http.StatusBadRequest, "path is %q; give a file's absolute path, as in /data/a", p)
+	p, err := s.pathOf(r)
+	if err != nil {
+		return nil, err
 	}
 	if !s.lookups.TryAcquire(1) {
 		return nil, refusef(http.StatusTooManyRequests, "%d files are being looked up already; try again in a moment", maxLookups)
 	}
 	defer s.lookups.Release(1)
-	return s.opts.Backend.Describe(r.Context(), path.Clean(p))
+	d, err := s.opts.Backend.Describe(r.Context(), p)
+	return d, blameHDFS(err)
 }
 
 func (s *Server) catalog(r *http.Request) (any, error) {

@@ -83,7 +83,7 @@ func (s *Server) admit(r *http.Request) (task api.Task, _ error) {
 	defer cancel()
 	nodes, err := s.opts.Backend.Nodes(ctx)
 	if err != nil {
-		return task, err
+		return task, blameHDFS(err)
 	}
 	if !slices.ContainsFunc(nodes, func(n api.Node) bool { return slices.Contains(task.Cluster.DataNodes, n.UUID) }) {
 		return task, refusef(http.StatusPreconditionFailed, "the RaidNode serves another cluster: it knows none of the task's DataNodes")

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io/fs"
 	"net/http"
-	"path"
 
 	"github.com/hdfsraid/hdfsraid/internal/serve/slow"
 	"github.com/hdfsraid/hdfsraid/internal/serve/webhdfs"
@@ -13,11 +12,11 @@ import (
 
 // usage has no time limit, since a walk takes as long as its tree is large. Hanging up ends it.
 func (s *Server) usage(w http.ResponseWriter, r *http.Request) {
-	p := r.URL.Query().Get("path")
+	p, pathErr := s.pathOf(r)
 	depth, err := webhdfs.ParseDepth(r.URL.Query().Get("depth"))
 	switch {
-	case !path.IsAbs(p):
-		s.fail(w, refusef(http.StatusBadRequest, "path is %q; give an absolute path, as in /data", p))
+	case pathErr != nil:
+		s.fail(w, pathErr)
 		return
 	case err != nil:
 		s.fail(w, refusef(http.StatusBadRequest, "%v", err))
@@ -27,7 +26,7 @@ func (s *Server) usage(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	defer s.walks.Release(1)
-	begun, err := slow.Answer(r.Context(), w, func(ctx context.Context) (any, error) { return s.opts.Backend.Usage(ctx, path.Clean(p), depth) })
+	begun, err := slow.Answer(r.Context(), w, func(ctx context.Context) (any, error) { return s.opts.Backend.Usage(ctx, p, depth) })
 	switch {
 	case err == nil:
 	case begun:

@@ -61,6 +61,11 @@ func (b *Backend) Nodes(ctx context.Context) (list []api.Node, _ error) {
 
 func (b *Backend) node() *raidnode.Node { return raidnode.New(b.Cluster, b.Config, raidnode.Options{}) }
 
+// GoesBy implements api.Backend.
+func (b *Backend) GoesBy(authority string) bool {
+	return slices.Contains(b.Config.Cluster.NameNodes, authority)
+}
+
 // Describe implements api.Backend.
 func (b *Backend) Describe(ctx context.Context, path string) (*raidnode.Description, error) {
 	return b.node().Describe(ctx, path)

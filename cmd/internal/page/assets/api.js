@@ -2,7 +2,8 @@
 // Polls the JSON API.
 
 const tokenKey = "hdfsraid.token";
-const timeoutMs = 20_000;
+// Longer than the 30 s for which the RaidNode waits on HDFS, so that it gets to say who is at fault.
+const timeoutMs = 45_000;
 
 export const token = {
   get: () => sessionStorage.getItem(tokenKey),
@@ -15,7 +16,7 @@ export const token = {
  * @template T
  */
 export class Feed {
-  /** @type {T | undefined} The last good answer. It outlives an error. */
+  /** @type {T | undefined} The last good answer. It outlives an error, unless that says the thing is gone. */
   value;
   /** When that was asked for. */
   time = 0;
@@ -24,13 +25,15 @@ export class Feed {
   status = 0;
 
   #url = "";
-  #turn = 0;
+  #abandon = new AbortController();
   #timer = 0;
   #everyMs;
+  #gone;
   #changed;
 
-  /** @param {number} everyMs @param {() => void} changed */
-  constructor(everyMs, changed) {
+  /** @param {number} everyMs @param {() => void} changed @param {number[]} gone The statuses that void the last answer. */
+  constructor(everyMs, changed, gone = []) {
+    this.#gone = gone;
     this.#everyMs = everyMs;
     this.#changed = changed;
   }
@@ -47,14 +50,17 @@ export class Feed {
 
   async refresh() {
     clearTimeout(this.#timer);
-    const turn = ++this.#turn;
+    // A browser allows six connections, and requests that hang would leave none for the overview.
+    this.#abandon.abort();
+    const { signal } = this.#abandon = new AbortController();
     if (!this.#url || document.hidden) return;
     const asked = Date.now();
-    const { status, error, value } = await get(this.#url, AbortSignal.timeout(timeoutMs));
-    if (turn !== this.#turn) return;
+    const { status, error, value } = await get(this.#url, AbortSignal.any([signal, AbortSignal.timeout(timeoutMs)]));
+    if (signal.aborted) return;
     this.status = status;
     this.error = error;
     if (!error) [this.value, this.time] = [value, asked];
+    if (this.#gone.includes(status)) this.value = undefined;
     // After a 401, asking again is no use until there is a new token.
     if (status !== 401) this.#timer = setTimeout(() => this.refresh(), this.#everyMs);
     this.#changed();
@@ -92,6 +98,15 @@ export class Question {
   }
 }
 
+/** @param {string} text */
+function parse(text) {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
 /** @param {string} url @param {AbortSignal} signal @returns {Promise<{status: number, error: string, value?: any}>} */
 async function get(url, signal) {
   try {
@@ -101,7 +116,9 @@ async function get(url, signal) {
       signal,
     });
     const { status } = response;
-    const value = await response.json().catch(() => undefined);
+    const text = await response.text().catch(() => undefined);
+    if (text === undefined) return { status, error: "the answer broke off, as it does when HDFS fails midway; try again to see why" };
+    const value = parse(text);
     if (response.ok && value) return { status, error: "", value };
     return { status, error: value?.error || `the answer (HTTP ${status}) was not the RaidNode's JSON` };
   } catch {

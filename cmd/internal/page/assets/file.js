@@ -57,7 +57,7 @@ export function fileView(path, { value: d, error }, chosen) {
   if (!path) return null;
   const stripes = d?.stripes ?? [];
   return h("div.file", {},
-    h("div.title", {}, h("h3.path", {}, path), h("a", { href: "#path=" }, "Close")),
+    h("div.title", {}, h("h3.path", {}, d?.path ?? path), h("a", { href: "#path=" }, "Close")),
     h("p.muted", {}, d ? facts(d) : !error && "Looking it up…"),
     h("p.bad", { role: "alert" }, error && (d ? `This is out of date: ${error}` : error)),
     d && h(`p.${toneOf(d.health)}`, {}, describe(d.health)),

@@ -25,11 +25,13 @@ const staleAfterMs = 10_000;
 const overview = new Feed(2000, drawOverview);
 /** @type {Feed<{nodes: DataNode[] | null}>} */
 const nodes = new Feed(4000, drawCluster);
-/** @type {Feed<Description>} Each answer costs NameNode calls. */
-const file = new Feed(6000, drawCluster);
+/** @type {Feed<Description>} Each answer costs NameNode calls. A 400 says that a directory has the name now. */
+const file = new Feed(6000, drawCluster, [400, 404]);
 /** @type {Question<Usage>} */
 const usage = new Question(drawUsage);
 let pickedNode = "";
+let allUnwell = false;
+let revealed = "";
 
 const pathInput = /** @type {HTMLInputElement} */ (byId("path"));
 const treeInput = /** @type {HTMLInputElement} */ (byId("tree"));
@@ -55,13 +57,14 @@ function drawOverview() {
   const o = overview.value;
   if (!o) {
     show("verdict", verdictView({ level: "unknown", title: "Cannot tell whether your data is safe", lines: [overview.error] }));
+    revealFile();
     return;
   }
   const stale = staleness();
   const verdict = judge(o, stale);
   document.title = `${verdict.title} · hdfsraid`;
   show("pulse", [h("span.muted", {}, o.version), stale ? h("span.chip.bad", {}, "Out of date") : h("span.chip.live", {}, "Live")]);
-  show("verdict", verdictView(verdict, o));
+  show("verdict", verdictView(verdict, o, allUnwell));
   show("savings", savingsView(o.totals));
   show("repair", repairView(o));
   show("stand-in", standInView(o));
@@ -70,6 +73,7 @@ function drawOverview() {
   document.getElementById("yarn")?.parentElement?.toggleAttribute("hidden", !o.status.yarn);
   show("group", groupView(o));
   show("margins", marginsView(o.totals));
+  revealFile();
 }
 
 function drawCluster() {
@@ -81,6 +85,16 @@ function drawCluster() {
   const marks = marksByNode(chosen === "all" ? stripes : stripes.slice(chosen, chosen + 1));
   show("file", fileView(path, file, chosen));
   show("map", mapView(nodes, { marks, counted: chosen === "all", picked: pickedNode }));
+  revealFile();
+}
+
+/** Scrolls to the chosen file, and again as each first answer moves it or makes room. After that, scrolling is the user's. */
+function revealFile() {
+  if (document.querySelector("main")?.hidden) return;
+  const { path } = route();
+  const stage = JSON.stringify([path, overview.time > 0, Boolean(file.value || file.error) && file.status !== 401]);
+  if (path && stage !== revealed) byId("cluster").scrollIntoView();
+  revealed = stage;
 }
 
 function drawUsage() {
@@ -126,18 +140,23 @@ byId("login").addEventListener("submit", (event) => {
 
 byId("lookup").addEventListener("submit", (event) => {
   event.preventDefault();
-  location.hash = fragment(pathInput.value);
+  location.hash = fragment(pathInput.value.trim());
 });
 
 byId("measure").addEventListener("submit", (event) => {
   event.preventDefault();
-  measure(treeInput.value || "/");
+  measure(treeInput.value.trim() || "/");
 });
 
 document.addEventListener("click", ({ target }) => {
   if (!(target instanceof Element)) return;
   if (target.closest("a.path")) byId("cluster").scrollIntoView();
-  const { stripe, node, usage: tree } = target.closest("button")?.dataset ?? {};
+  const { stripe, node, usage: tree, unwell } = target.closest("button")?.dataset ?? {};
+  if (unwell) {
+    allUnwell = unwell === "all";
+    drawOverview();
+    byId("unwell").scrollIntoView({ block: "nearest" });
+  }
   if (tree) measure(tree);
   if (stripe) history.replaceState(null, "", fragment(route().path, stripe));
   if (node) pickedNode = node;

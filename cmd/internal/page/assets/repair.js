@@ -11,11 +11,18 @@ import { pathLink } from "./route.js";
 /** @param {Overview} o @returns {[string, string]} */
 function headline({ status, totals }) {
   const r = status.repair;
-  const left = `${bytes(r.bytes_left)} to rebuild`;
+  const hopeless = status.health.files_by_verdict?.unrecoverable ?? 0;
+  const cannot = `${count(hopeless, "file")} cannot be repaired`;
   if (status.paused?.includes("repair")) return ["Paused", "raidshell resume takes the brake off"];
   if (!status.ready) return ["Waiting for the NameNode", ""];
-  if (r.queued + r.running > 0) return [r.seconds_left < 0 ? "Under way" : `Done in about ${duration(r.seconds_left)}`, left];
-  if (r.failed > 0) return [`${count(r.failed, "file")} not repaired`, "to be tried again"];
+  if (r.incident_left > 0) {
+    const time = r.seconds_left > 0 && `in about ${duration(r.seconds_left)}`;
+    if (hopeless > 0) return [cannot, time ? `the rest is done ${time}` : "the rest is under way"];
+    return [time ? `Done ${time}` : "Under way", `${bytes(r.bytes_left)} to rebuild`];
+  }
+  if (hopeless > 0) return [cannot, "unless lost DataNodes come back"];
+  const stuck = r.queued + r.running + r.failed;
+  if (stuck > 0) return [`${count(stuck, "file")} not repaired`, "to be tried again"];
   if (r.waiting > 0) return ["Waiting", "silent DataNodes may be only restarting"];
   if (status.held_back?.length) return ["Some work is held back", "it has had no effect"];
   if (totals.lost_blocks > 0) return ["Not started", `${count(totals.lost_blocks, "block")} lost`];
@@ -46,12 +53,13 @@ export function repairView(o) {
   const r = o.status.repair;
   const [figure, aside] = headline(o);
   /** @type {[number, string][]} */
-  const tallies = [[r.running, "running"], [r.queued, "queued"], [r.done, "done"], [r.failed, "failed"],
+  const tallies = [[r.running, "running"], [r.queued, "queued"], [r.incident_done, "done"], [r.failed, "failed"],
     [r.waiting, "waiting for a silent DataNode"], [o.status.restoring, "waiting for replicas"], [o.status.placing, "waiting for moves"]];
   const summary = tallies.filter(([n]) => n > 0).map(([n, what]) => `${number(n)} ${what}`).join(", ");
   return [
     h("p.figure", {}, figure, " ", h("small", {}, aside)),
-    h("progress.accent", { value: r.done, max: r.total || 1, hidden: r.done === r.total, "aria-label": "Files repaired" }),
+    h("progress.accent", { value: r.incident_done, max: r.incident_done + r.incident_left || 1, hidden: !r.incident_left,
+      "aria-label": "Files repaired" }),
     h("p.muted", {}, summary && `Files: ${summary}.`),
     files(o),
   ];

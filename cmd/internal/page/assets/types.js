@@ -24,7 +24,7 @@
  * @typedef {{path: string, verdict: string, remedy?: string, margin: number, lost_data_blocks: number,
  *   lost_parity_blocks: number, unprotected?: string, error?: string}} Health
  * @typedef {{waiting: number, queued: number, running: number, done: number, failed: number, total: number,
- *   blocks_repaired: number, bytes_left: number, seconds_left: number,
+ *   incident_done: number, incident_left: number, blocks_repaired: number, bytes_left: number, seconds_left: number,
  *   active: {path: string, margin: number, lost_blocks: number}[] | null,
  *   failures: {path: string, error: string}[] | null}} Repair
  * @typedef {{uuid: string, name: string, rack: string, state: string, free_bytes: number,

@@ -73,23 +73,31 @@ export function describe(f) {
 /** @param {Health} f */
 export const toneOf = (f) => (f.verdict === "unrecoverable" || atRisk(f) ? "bad" : f.verdict === "healthy" ? "muted" : "warn");
 
-/** @param {Overview} o */
-function filesView({ status: { health } }) {
+const filesAtFirst = 4;
+
+/** It says in words that there is more, since a phone draws no scroll bar. @param {Overview} o @param {boolean} all */
+function filesView({ status: { health } }, all) {
   const listed = health.files ?? [];
-  const more = Object.values(health.files_by_verdict ?? {}).reduce((sum, n) => sum + n, 0) - listed.length;
-  return listed.length > 0 && h("ul.rows.card", { id: "unwell", "aria-label": "Files that are not healthy" },
-    listed.map((f) => h("li", { "data-verdict": f.verdict }, pathLink(f.path), h(`span.${toneOf(f)}`, {}, describe(f)))),
-    more > 0 && h("li.muted", {}, `And ${number(more)} more, which raidshell fsck --json lists.`));
+  const total = Object.values(health.files_by_verdict ?? {}).reduce((sum, n) => sum + n, 0);
+  const shown = all ? listed.length : Math.min(listed.length, filesAtFirst);
+  return listed.length > 0 && h("div.card", { id: "unwell" },
+    h(all ? "ul.rows" : "ul.rows.whole", { "aria-label": "Files that are not healthy" }, listed.map((f, i) =>
+      h("li", { "data-verdict": f.verdict, hidden: i >= shown }, pathLink(f.path), h(`span.${toneOf(f)}`, {}, describe(f))))),
+    Math.max(total, listed.length) > Math.min(listed.length, filesAtFirst) && h("p.spread", {},
+      h("span.muted", {}, shown < total ? `The worst ${number(shown)} of ${count(total, "file")}.` : `All ${count(shown, "file")}.`,
+        total > listed.length && " raidshell fsck --json lists them all."),
+      listed.length > filesAtFirst && h("button.primary", { "data-unwell": all ? "few" : "all", "aria-expanded": String(all) },
+        all ? "Show fewer" : `Show ${number(listed.length - shown)} more`)));
 }
 
 const signs = { good: "✓", warn: "!", bad: "✕", unknown: "?" };
 
-/** @param {ReturnType<typeof judge>} verdict @param {Overview} [o] */
-export function verdictView({ level, title, lines }, o) {
+/** @param {ReturnType<typeof judge>} verdict @param {Overview} [o] @param {boolean} all Whether every file is listed. */
+export function verdictView({ level, title, lines }, o, all = false) {
   return [h(`div.verdict.${level}`, {},
     h("span.sign", { "aria-hidden": "true" }, signs[level]),
     h("div", {},
       h("h2", { "aria-live": "polite" }, title),
       h("p", {}, lines.join(" "), " ", o && leaderLink(o.group)))),
-  o && filesView(o)];
+  o && filesView(o, all)];
 }
