@@ -15,8 +15,11 @@ var (
 	ErrChecksum     = errors.New("the replica does not match its checksums")
 	ErrNoReplica    = errors.New("the node does not have the replica")
 	ErrOnlySnapshot = errors.New("only a snapshot holds the file")
-	ErrQuota        = errors.New("a quota is full")
-	ErrSafeMode     = errors.New("the NameNode is in safe mode")
+	ErrPinned       = errors.New("the replica is pinned to the node that its writer favoured; " +
+		"set dfs.datanode.block-pinning.enabled to false on the DataNodes, or unraid the file")
+	ErrQuota    = errors.New("a quota is full")
+	ErrSafeMode = errors.New("the NameNode is in safe mode")
+	ErrSource   = errors.New("the source of the move did not give the block")
 )
 
 // AnyStorage stands for the quota on all storage types together.
@@ -118,7 +121,8 @@ type Replicas interface {
 	// a node that has the block, whole or not, refuses.
 	WriteReplica(ctx context.Context, b Block, to Replica, sums Checksums) (BlockWriter, error)
 	// MoveReplica returns once the target has the copy. The NameNode lists it soon after and
-	// the old one for some seconds more, and it may choose to drop another instead.
+	// the old one for some seconds more, and it may choose to drop another instead. If the source
+	// refuses or hangs up, the error is ErrSource, and may be ErrPinned too. A slow move is no stall.
 	MoveReplica(ctx context.Context, b Block, m Move) error
 	// ReplicaCRC reads only the last chunk, so it does not notice bytes that rotted under their
 	// checksums. It covers the first b.Length bytes.

@@ -33,6 +33,7 @@ const (
 	maxReply        = 64 << 10
 	batch           = 256 << 10
 	batchWait       = 50 * time.Millisecond
+	ipcHeadStart    = 200 * time.Millisecond // The stand-in gives a ping 1 s.
 	canBatch        = runtime.GOOS == "linux" && (runtime.GOARCH == "amd64" || runtime.GOARCH == "arm64")
 )
 
@@ -43,6 +44,10 @@ var (
 	ErrNoReplica = errors.New("the replica is not there")
 	// ErrBusy means that a node has no free slot for a move.
 	ErrBusy = errors.New("the node is busy with other moves")
+	// ErrSource means that a move failed because of the node that was to give the block.
+	ErrSource = errors.New("the source did not give the block")
+	// ErrPinned is the source's word that its replica must stay where it is. It comes with ErrSource.
+	ErrPinned = errors.New("the replica is pinned")
 	// ErrToken means that a node refused a block token. That says nothing about the replica.
 	ErrToken = fmt.Errorf("%w: the node wants a valid block token", fs.ErrPermission)
 	// ErrKey means the same of a data encryption key.
@@ -94,17 +99,36 @@ func (c Client) dial(ctx context.Context, node *pb.NodeAddress, port uint32) (ne
 }
 
 // Ping fails if the node does not accept connections. It tries the IPC port first, because a
-// node logs an error for an idle visit to its transfer port, but a firewall may open only that.
+// node logs an error for an idle visit to its transfer port. A firewall may open only the latter
+// and drop packets to the former, so the IPC port gets no more than a head start.
 func (c Client) Ping(ctx context.Context, node *pb.NodeAddress) error {
-	c.Timeout /= 2
-	socket, err := c.dial(ctx, node, node.GetIpcPort())
-	if err != nil {
-		socket, err = c.dial(ctx, node, node.GetTransferPort())
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	knock := func(port uint32) error {
+		socket, err := c.dial(ctx, node, port)
+		if err != nil {
+			return err
+		}
+		cancel() // The other port no longer matters.
+		return socket.Close()
 	}
-	if err != nil {
-		return err
+	var ipcErr error
+	ipcTried := make(chan struct{})
+	go func() {
+		defer close(ipcTried)
+		ipcErr = knock(node.GetIpcPort())
+	}()
+	select {
+	case <-ipcTried:
+	case <-time.After(ipcHeadStart):
 	}
-	return socket.Close()
+	err := knock(node.GetTransferPort())
+	cancel() // A node is of no use without that port, so its refusal is final too.
+	<-ipcTried
+	if ipcErr == nil {
+		return nil
+	}
+	return err
 }
 
 // AwaitHangUp holds an idle connection to a node's IPC port, and returns nil when that breaks. So the
@@ -269,23 +293,34 @@ func readReply(in *bufio.Reader) (*pb.OpReply, error) {
 	if err := (protodelim.UnmarshalOptions{MaxSize: maxReply}).UnmarshalFrom(in, reply); err != nil {
 		return nil, unexpected(err)
 	}
-	message, _, _ := strings.Cut(reply.GetMessage(), "\n")
-	switch status := reply.GetStatus(); {
-	case status == pb.Status_SUCCESS, status == pb.Status_IN_PROGRESS:
+	if reply.GetStatus() == pb.Status_SUCCESS || reply.GetStatus() == pb.Status_IN_PROGRESS {
 		return reply, nil
-	// The target of a move passes on the source's refusal in words only.
+	}
+	message, _, _ := strings.Cut(reply.GetMessage(), "\n")
+	err := refusalOf(reply, message)
+	if fromSource(message) {
+		err = fmt.Errorf("%w: %w", ErrSource, err)
+	}
+	return nil, err
+}
+
+func refusalOf(reply *pb.OpReply, message string) error {
+	switch status := reply.GetStatus(); {
+	// The target of a move passes on most of the source's refusals in words only.
 	case status == pb.Status_ERROR_ACCESS_TOKEN, strings.Contains(message, "InvalidBlockTokenException"):
-		return nil, ErrToken
+		return ErrToken
+	case status == pb.Status_ERROR_BLOCK_PINNED:
+		return ErrPinned
 	case strings.Contains(message, "because threads quota"):
-		return nil, fmt.Errorf("%w: %s", ErrBusy, message)
+		return fmt.Errorf("%w: %s", ErrBusy, message)
 	case saysNoReplica(message):
-		return nil, fmt.Errorf("%w: %s", ErrNoReplica, message)
+		return fmt.Errorf("%w: %s", ErrNoReplica, message)
 	case saysBadChecksums(message):
-		return nil, fmt.Errorf("%w: %s", ErrChecksum, message)
+		return fmt.Errorf("%w: %s", ErrChecksum, message)
 	case reply.GetFirstBadLink() != "":
-		return nil, fmt.Errorf("the node could not pass the block on to %s", reply.GetFirstBadLink())
+		return fmt.Errorf("the node could not pass the block on to %s", reply.GetFirstBadLink())
 	default:
-		return nil, fmt.Errorf("the node answered %v: %s", status, message)
+		return fmt.Errorf("the node answered %v: %s", status, message)
 	}
 }
 

@@ -4,7 +4,6 @@ package hdfs
 import (
 	"context"
 	"crypto/rand"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -34,6 +33,8 @@ type Cluster struct {
 	tokens []auth.Token
 	names  []string       // Of its NameNodes, and of its nameservice.
 	local  store.Settings // What is known without asking the NameNode.
+
+	stopProbes context.CancelFunc // Nil if it was not dialled.
 }
 
 // A link is the means of reaching the cluster, which all its parts share.
@@ -50,7 +51,7 @@ type link struct {
 
 var _ store.Cluster = (*Cluster)(nil)
 
-// Dial connects to the active NameNode. The context bounds only the connecting.
+// Dial connects to the active NameNode, and refuses a Router. The context bounds only the connecting.
 func Dial(ctx context.Context, opts Options) (*Cluster, error) {
 	s, err := opts.resolve()
 	if err != nil {
@@ -70,7 +71,11 @@ func (s *site) dial(ctx context.Context) (*Cluster, error) {
 	}
 	c := s.connect()
 	c.tokens = tokens
-	if _, err := c.namenode.status(ctx, "/"); err != nil {
+	err = c.shunRouters(ctx)
+	if err == nil {
+		_, err = c.namenode.status(ctx, "/")
+	}
+	if err != nil {
 		c.Close()
 		return nil, fmt.Errorf("connect to HDFS: %w", err)
 	}
@@ -117,7 +122,10 @@ func newClientName() string { return "hdfsraid_" + rand.Text() }
 // Close ends the calls to the NameNode. Open readers and writers must still be closed.
 func (c *Cluster) Close() error {
 	c.datanodes.Pool.Close()
-	return errors.Join(c.namenode.keys.Close(), c.namenode.files.Close())
+	if c.stopProbes != nil {
+		c.stopProbes()
+	}
+	return c.namenode.close()
 }
 
 // poll runs try, soon at first and then less often, until it is done or the time is up. It

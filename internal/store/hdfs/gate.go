@@ -31,8 +31,8 @@ const (
 
 	// A write in place is confirmed by asking for the replica's checksum.
 	writeModes = blocktoken.Write | blocktoken.Read
-	// The target of a move shows our token to the source.
-	moveModes = blocktoken.Replace | blocktoken.Copy
+	// The target of a move shows our token to the source. A silent target is asked for a checksum.
+	moveModes = blocktoken.Replace | blocktoken.Copy | blocktoken.Read
 )
 
 // transferProtection reads what connections to DataNodes must have. Like them, it ignores

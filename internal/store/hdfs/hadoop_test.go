@@ -17,7 +17,9 @@ import (
 
 // TestHadoop shares one cluster among the conformance suite and the tests of what only HDFS has.
 func TestHadoop(t *testing.T) {
-	h := start(t, testcluster.Options{Racks: []int{4, 4}, Storages: []string{"DISK", "ARCHIVE"}})
+	h := start(t, testcluster.Options{
+		Racks: []int{4, 4}, Storages: []string{"DISK", "ARCHIVE"}, Conf: map[string]string{"dfs.datanode.block-pinning.enabled": "true"},
+	})
 	t.Run("Conformance", func(t *testing.T) { storetest.Run(t, h) })
 	for _, test := range []struct {
 		name string
@@ -33,6 +35,9 @@ func TestHadoop(t *testing.T) {
 		{"AbortedReplicaIsTakenAgain", testAbortedReplicaIsTakenAgain},
 		{"LostChecksums", testLostChecksums},
 		{"FailingNodes", testFailingNodes},
+		{"SlowMove", testSlowMove},
+		{"SourceRefuses", testSourceRefuses},
+		{"Router", testRouter},
 		{"OrdinaryUser", testOrdinaryUser},
 		{"RepairInStartupSafeMode", testRepairInStartupSafeMode},
 	} {

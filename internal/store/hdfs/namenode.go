@@ -7,6 +7,7 @@ import (
 	"iter"
 	"path"
 	"strings"
+	"sync/atomic"
 
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/rpc"
@@ -18,7 +19,10 @@ type namenode struct {
 	files      *rpc.Client
 	keys       *rpc.Client // For NamenodeProtocol, which the Balancer speaks.
 	beforeCall func(context.Context) error
+	router     atomic.Pointer[error] // Set once one of the addresses has turned out to be a Router's.
 }
+
+func (nn *namenode) close() error { return errors.Join(nn.keys.Close(), nn.files.Close()) }
 
 func (nn *namenode) call(ctx context.Context, method string, request, reply proto.Message) error {
 	return nn.callOn(ctx, nn.files, method, request, reply)
@@ -34,7 +38,7 @@ func (nn *namenode) callOn(ctx context.Context, client *rpc.Client, method strin
 			return err
 		}
 	}
-	return translate(client.Call(ctx, method, request, reply))
+	return nn.unlessRouted(translate(client.Call(ctx, method, request, reply)))
 }
 
 // do is call for methods whose answer says nothing.

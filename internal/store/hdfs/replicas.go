@@ -183,7 +183,15 @@ func (d replicas) MoveReplica(ctx context.Context, b store.Block, m store.Move) 
 			return !errors.Is(err, transfer.ErrBusy), err
 		})
 	}
-	return d.nodes.failed(err, "place", b, m.To.Node)
+	switch {
+	case errors.Is(err, transfer.ErrPinned):
+		err = classified{store.ErrPinned, store.ErrSource}
+	case errors.Is(err, transfer.ErrSource):
+		err = classified{err, store.ErrSource}
+	default:
+		return d.nodes.failed(err, "place", b, m.To.Node)
+	}
+	return d.nodes.failed(err, "copy", b, nodeID(source))
 }
 
 // ReplicaCRC implements store.Replicas.

@@ -29,6 +29,11 @@ func (c *Cluster) ReportBlocks() error { return c.do("reportBlocks", nil) }
 // EqualizeVolumes turns Options.EqualVolumes on for good. Heartbeats tell the NameNode.
 func (c *Cluster) EqualizeVolumes() error { return c.do("equalizeVolumes", nil) }
 
+// SetMoveBandwidth caps each running DataNode's moves, in bytes a second.
+func (c *Cluster) SetMoveBandwidth(bytes int64) error {
+	return c.do("setMoveBandwidth", args{"bytes": bytes})
+}
+
 // SetSafeMode makes the NameNode enter or leave safe mode.
 func (c *Cluster) SetSafeMode(on bool) error { return c.do("setSafeMode", args{"on": on}) }
 

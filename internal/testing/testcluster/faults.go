@@ -62,6 +62,16 @@ func (c *Cluster) Alter(uuid string, block, offset int64) error {
 	return c.do("forgetChecksum", args{"node": uuid, "block": block})
 }
 
+// Pin marks a replica as a DataNode does when a writer favours it. That counts only with
+// dfs.datanode.block-pinning.enabled.
+func (c *Cluster) Pin(uuid string, block int64) error {
+	data, _, err := c.ReplicaFiles(uuid, block)
+	if err != nil {
+		return err
+	}
+	return os.Chmod(data, 0o644|fs.ModeSticky)
+}
+
 // ReplicaFiles returns the local paths of a finalized replica's bytes and of its checksums.
 func (c *Cluster) ReplicaFiles(uuid string, block int64) (data, meta string, err error) {
 	i := slices.IndexFunc(c.nodes, func(n Node) bool { return n.UUID == uuid })

@@ -29,12 +29,6 @@ func (c *Cluster) CreateZone(dir, key string) error {
 	return c.SetOwner(dir, Alice)
 }
 
-const kmsLogging = `log4j.rootLogger=WARN, out
-log4j.logger.kms-audit=INFO
-log4j.appender.out=org.apache.log4j.ConsoleAppender
-log4j.appender.out.layout=org.apache.log4j.SimpleLayout
-`
-
 // startKMS does not wait, so that the KMS and HDFS start side by side.
 func (c *Cluster) startKMS(ctx context.Context) error {
 	// Not every release of the KMS can be had from Maven, and HDFS reaches it only over HTTP.
@@ -64,15 +58,10 @@ func (c *Cluster) startKMS(ctx context.Context) error {
 		"default.key.acl.DECRYPT_EEK":  Alice,
 		"hadoop.kms.acl.GET":           Alice, // The key itself would do as well as DECRYPT_EEK.
 	}
-	logging := filepath.Join(dir, "log4j.properties")
-	if err := errors.Join(os.Mkdir(dir, 0o700), os.WriteFile(logging, []byte(kmsLogging), 0o600),
-		writeSite(filepath.Join(dir, "core-site.xml"), nil),
+	if err := errors.Join(os.Mkdir(dir, 0o700), writeSite(filepath.Join(dir, "core-site.xml"), nil),
 		writeSite(filepath.Join(dir, "kms-site.xml"), site), writeSite(filepath.Join(dir, "kms-acls.xml"), acls)); err != nil {
 		return err
 	}
-	return c.kms.start(nil, "java", "-Xmx256m", "-XX:+UseSerialGC", "-XX:-UsePerfData", "-XX:TieredStopAtLevel=1",
-		"--add-opens=java.base/java.lang=ALL-UNNAMED", "-Djava.net.preferIPv4Stack=true", "-Djava.io.tmpdir="+dir,
-		"-Djava.security.krb5.conf="+c.Krb5Conf(), "-Dkms.config.dir="+dir, "-Dlog4j.configuration=file:"+logging,
-		"-cp", dir+string(os.PathListSeparator)+filepath.Join(jars, "*"),
+	return c.kms.startJava(dir, jars, "-Djava.security.krb5.conf="+c.Krb5Conf(), "-Dkms.config.dir="+dir,
 		"org.apache.hadoop.crypto.key.kms.server.KMSWebServer")
 }

@@ -7,6 +7,7 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"syscall"
 	"time"
 
@@ -56,6 +57,25 @@ func (s *server) start(env []string, command ...string) error {
 		close(s.ended)
 	}()
 	return nil
+}
+
+const javaLogging = `log4j.rootLogger=WARN, out
+log4j.logger.kms-audit=INFO
+log4j.appender.out=org.apache.log4j.ConsoleAppender
+log4j.appender.out.layout=org.apache.log4j.SimpleLayout
+`
+
+// startJava runs one of Hadoop's daemons, whose settings are in dir. The arguments end with its class.
+func (s *server) startJava(dir, jars string, args ...string) error {
+	logging := filepath.Join(dir, "log4j.properties")
+	if err := os.WriteFile(logging, []byte(javaLogging), 0o600); err != nil {
+		return err
+	}
+	return s.start(nil, append([]string{
+		"java", "-Xmx256m", "-XX:+UseSerialGC", "-XX:-UsePerfData", "-XX:TieredStopAtLevel=1",
+		"--add-opens=java.base/java.lang=ALL-UNNAMED", "-Djava.net.preferIPv4Stack=true", "-Djava.io.tmpdir=" + dir,
+		"-Dlog4j.configuration=file:" + logging, "-cp", dir + string(os.PathListSeparator) + filepath.Join(jars, "*"),
+	}, args...)...)
 }
 
 // await returns once the server accepts connections.

@@ -8,12 +8,13 @@ import (
 	"sync"
 	"time"
 
+	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/store/throttle"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/plan"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/verify"
 )
 
-// move puts each failure down to a bad replica or a bad target. The next plan avoids both.
+// move puts each failure down to the source or the target. The next plan avoids a bad replica and a bad target.
 func move(ctx context.Context, w *Work, s plan.Move) error {
 	if err := alignPolicy(ctx, w); err != nil {
 		return err
@@ -51,9 +52,7 @@ func move(ctx context.Context, w *Work, s plan.Move) error {
 			continue
 		}
 		w.Log.Warn("move failed", "path", w.file.Path, "block", m.Block().String(), "error", errs[i])
-		if readProbes(ctx, w, []verify.Probe{{Stripe: m.Stripe, Member: m.Member, Node: m.Via}}) == nil {
-			w.log.Refusals[m.To.Node]++
-		}
+		w.log.Failed(m.Block().ID, m.Move.Move, errs[i], targetIsToBlame(ctx, w, m, errs[i]))
 		w.pace.notBefore = time.Now().Add(time.Second)
 	}
 	w.crowd.lookouts.expect(&w.pace.vigil, givenUp)
@@ -61,6 +60,16 @@ func move(ctx context.Context, w *Work, s plan.Move) error {
 		return fmt.Errorf("a move did not end within %v (placement.timeout)", limit)
 	}
 	return w.MayAct(ctx)
+}
+
+// targetIsToBlame reads the source's replica, which reports it if it is bad. A source may serve
+// readers and still refuse a move.
+func targetIsToBlame(ctx context.Context, w *Work, m plan.StripeMove, failure error) bool {
+	if errors.Is(failure, store.ErrPinned) {
+		return false
+	}
+	sound := readProbes(ctx, w, []verify.Probe{{Stripe: m.Stripe, Member: m.Member, Node: m.Via}}) == nil
+	return sound && !errors.Is(failure, store.ErrSource)
 }
 
 // alignPolicy gives parity the storage policy that its layout follows. The NameNode goes by the

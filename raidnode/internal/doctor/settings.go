@@ -127,6 +127,15 @@ func fixedRules() []rule {
 			"surplus replicas go late, and a node that is not heard for 30s counts as down", "set it to 3s",
 		},
 		{
+			"dfs.namenode.startup.delay.block.deletion.sec", "0", size, above(0), GradeWarning,
+			"for that long after a NameNode starts it has no replica deleted, so no space is saved, and thinning and moves wait",
+			"set it to 0, or expect files to be skipped until that time is over",
+		},
+		{
+			"dfs.datanode.block-pinning.enabled", "false", truth, is(1), GradeWarning,
+			"a file that was written to favoured nodes, as by HBase, cannot be spread", "leave such files out of the policies, or set it to false",
+		},
+		{
 			"dfs.namenode.fs-limits.min-block-size", "1048576", size, above(1 << 20), GradeWarning,
 			"the NameNode refuses the parity of a stripe whose blocks are all shorter", "set it back to 1048576",
 		},

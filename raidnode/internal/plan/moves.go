@@ -67,7 +67,7 @@ func newAgenda(s *state, in phase) *agenda {
 		case a.awaitsNameNode(s, stripe, in):
 		default:
 			if err := a.plan(s, stripe, in); err != nil {
-				a.err = fmt.Errorf("placing stripe %d: %w", stripe.Index, err)
+				a.err = fmt.Errorf("placing stripe %d: %w", stripe.Index, s.Log.explain(err))
 			}
 		}
 	}
@@ -254,6 +254,10 @@ func (last lastMove) stuck(next StripeMove, in phase) error {
 	case in == mending && last.From == next.From && last.repeats+1 >= undoneMoves:
 		return StuckError{fmt.Errorf("%v is still out of place, as the NameNode dropped each of %d copies to %s storage; "+
 			"check its storage policy, and that every DataNode has sent a full block report", next.Block(), undoneMoves, next.To.Storage)}
+	case last.pinned != "" && last.pinned == next.Via:
+		return StuckError{fmt.Errorf("%v cannot be moved: %s", next.Block(), last.failure.Error())}
+	case last.count >= movesPerBlock && last.failure != nil:
+		return StuckError{fmt.Errorf("%v is still out of place after %d tries to move it: %s", next.Block(), movesPerBlock, last.failure.Error())}
 	case last.count >= movesPerBlock:
 		return StuckError{fmt.Errorf("%v is still out of place after %d tries to move it; see the log for why", next.Block(), movesPerBlock)}
 	}

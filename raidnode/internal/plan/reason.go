@@ -64,7 +64,8 @@ const (
 
 const (
 	ownerRaised = "its replication was raised"
-	putOff      = "which after a failover takes a full block report from each DataNode; see hdfs dfsadmin -triggerBlockReport"
+	putOff      = "which after a failover takes a full block report from each DataNode; see hdfs dfsadmin -triggerBlockReport, " +
+		"and after a restart dfs.namenode.startup.delay.block.deletion.sec"
 )
 
 var words = map[Kind]string{

@@ -1,6 +1,8 @@
 package plan
 
 import (
+	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -19,6 +21,9 @@ type lastMove struct {
 	at      time.Time
 	count   int // Of all tries at this block.
 	repeats int // How many moves just before it took the block off the same node.
+
+	failure error        // Why the last try failed, if it did.
+	pinned  store.NodeID // The source of the last try, if it will never give the block.
 }
 
 // A ReplicaLog is what the steps have learned of a file's replicas that no listing shows.
@@ -26,6 +31,7 @@ type ReplicaLog struct {
 	Read      map[Replica]bool     // Every byte was checked.
 	Confirmed map[Replica]bool     // Its node's checksums agree with the manifest.
 	Refusals  map[store.NodeID]int // How often a node has failed to take a block.
+	refusal   error                // The last failure of a move that was put down to its target.
 	moves     map[uint64]lastMove
 }
 
@@ -48,6 +54,37 @@ func (l *ReplicaLog) Moved(block uint64, m store.Move, succeeded bool, at time.T
 	}
 	l.moves[block] = now
 }
+
+// Failed adds the cause to the try that Moved has just recorded.
+func (l *ReplicaLog) Failed(block uint64, m store.Move, cause error, byTarget bool) {
+	last := l.moves[block]
+	last.failure = cause
+	if errors.Is(cause, store.ErrPinned) {
+		last.pinned = m.Via
+	}
+	l.moves[block] = last
+	if byTarget {
+		l.Refusals[m.To.Node]++
+		l.refusal = cause
+	}
+}
+
+// explain adds to a planner's error that it was shown fewer nodes than there are, and why.
+func (l *ReplicaLog) explain(err error) error {
+	shunned := 0
+	for node := range l.Refusals {
+		if l.shuns(node) {
+			shunned++
+		}
+	}
+	if shunned == 0 || l.refusal == nil {
+		return err
+	}
+	// The cause is only quoted: callers must not take its kind for this error's.
+	return fmt.Errorf("%d DataNodes failed to take blocks (%s); without them, %w", shunned, l.refusal.Error(), err)
+}
+
+func (l *ReplicaLog) shuns(node store.NodeID) bool { return l.Refusals[node] > 1 }
 
 // HasMoved reports whether a move of any of the blocks was tried.
 func (l *ReplicaLog) HasMoved(blocks []store.Block) bool {
@@ -78,7 +115,7 @@ func (l *ReplicaLog) WithoutShunned(nodes *survey.Nodes) *survey.Nodes {
 	}
 	all := slices.Clone(nodes.All)
 	for i := range all {
-		if l.Refusals[all[i].ID] > 1 {
+		if l.shuns(all[i].ID) {
 			all[i].Free = nil
 		}
 	}

@@ -1,5 +1,6 @@
 import java.io.IOException;
 import java.lang.reflect.Constructor;
+import java.lang.reflect.Field;
 import java.util.ArrayList;
 import java.util.List;
 import org.apache.hadoop.conf.Configuration;
@@ -8,6 +9,7 @@ import org.apache.hadoop.hdfs.server.balancer.ExitStatus;
 import org.apache.hadoop.hdfs.server.datanode.ReplicaInfo;
 import org.apache.hadoop.hdfs.server.datanode.fsdataset.FsVolumeSpi;
 import org.apache.hadoop.hdfs.server.datanode.fsdataset.impl.FsVolumeImpl;
+import org.apache.hadoop.hdfs.util.DataTransferThrottler;
 import org.apache.hadoop.util.Tool;
 import org.apache.hadoop.util.ToolRunner;
 
@@ -43,6 +45,18 @@ final class Balancing {
       }
     } finally {
       setCapacity(cluster, cluster.running(), -1);
+    }
+  }
+
+  static void setBandwidth(Cluster cluster, long bytes) throws Exception {
+    Field reserve = DataTransferThrottler.class.getDeclaredField("curReserve");
+    reserve.setAccessible(true);
+    for (Node node : cluster.running()) {
+      var throttler = (DataTransferThrottler) Support.read(node.daemon().getXferServer(), "balanceThrottler");
+      synchronized (throttler) {
+        throttler.setBandwidth(bytes);
+        reserve.setLong(throttler, 0); // Or what is left of the old allowance passes at once.
+      }
     }
   }
 

@@ -124,6 +124,7 @@ public final class Driver {
       case "recommission" -> cluster.setExcluded(cluster.nodes(a.nodes), false);
       case "awaitDecommissioned" -> cluster.awaitDecommissioned(cluster.nodes(a.nodes));
       case "balance" -> Balancing.run(cluster);
+      case "setMoveBandwidth" -> Balancing.setBandwidth(cluster, a.bytes);
       case "cutOff" -> setFault(a, FaultyPeerServer.Fault.CUT_OFF);
       case "freeze" -> setFault(a, FaultyPeerServer.Fault.FROZEN);
       case "thaw" -> setFault(a, FaultyPeerServer.Fault.NONE);
