@@ -73,7 +73,7 @@ func exitCode(report Report, err error) Exit {
 		return found
 	case errors.Is(err, reader.ErrLost), errors.As(err, new(lostError)):
 		return Lost
-	case errors.As(err, new(usageError)), errors.As(err, &badConfig), errors.Is(err, hdfs.ErrNoCluster):
+	case errors.As(err, new(usageError)), errors.As(err, &badConfig), errors.Is(err, hdfs.ErrNoCluster), errors.Is(err, hdfs.ErrRouter):
 		return BadUsage
 	}
 	return Failed

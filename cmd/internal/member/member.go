@@ -144,7 +144,7 @@ func (m *Member) connect(ctx context.Context) error {
 		case err == nil:
 			s.Log.Info("connected to the NameNode")
 			return nil
-		case errors.Is(err, hdfs.ErrNoCluster), s.Config.Cluster.EmbeddedDir != "":
+		case errors.Is(err, hdfs.ErrNoCluster), errors.Is(err, hdfs.ErrRouter), s.Config.Cluster.EmbeddedDir != "":
 			return err
 		case time.Since(told) > remindInterval:
 			told = time.Now()
