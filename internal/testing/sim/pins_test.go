@@ -15,6 +15,8 @@ type pinning struct {
 	// ready is set while the file is pinned, has all its replicas, and keeps the promise whichever stay.
 	ready bool
 	weak  bool // It was then promised only one node.
+	// thicker is the live files in its stripes that then had a higher replication.
+	thicker []uint64
 }
 
 // pinned reports whether the NameNode keeps more replicas of a live file than its replication.
@@ -59,6 +61,17 @@ func (s *sim) judgePin(f *file, thinnedWhole bool) {
 	m := s.Marker(f.Path)
 	weak := m.Active() && s.bearsOnlyOne(m.Terms)
 	wasReady, f.pin.weak = wasReady && (weak || !f.pin.weak), weak
+	// A user who deletes a file with more replicas takes away what those added.
+	for _, inode := range f.pin.thicker {
+		wasReady = wasReady && slices.ContainsFunc(s.files, func(o *file) bool { return o.Inode == inode && o.live() })
+	}
+	f.pin.thicker = nil
+	kin := f.kin()
+	for _, o := range s.files {
+		if o.live() && o.Replication > f.Replication && slices.ContainsFunc(o.blocks, func(b *block) bool { return slices.Contains(kin, b) }) {
+			f.pin.thicker = append(f.pin.thicker, o.Inode)
+		}
+	}
 	plain := f.Path == f.pin.firstPath && slices.ContainsFunc(s.files, func(c *file) bool {
 		return c.Inode == f.Inode && c.Replication > f.Replication && survey.OutsideSnapshot(c.Path) == f.Path && time.Since(c.pin.taken) > inFlight
 	})
@@ -71,7 +84,7 @@ func (s *sim) judgePin(f *file, thinnedWhole bool) {
 		s.fail("%s", unsafe)
 	}
 	// A replica that is on its way in or out may yet tip the balance.
-	f.pin.ready = unsafe == "" && !slices.ContainsFunc(f.kin(), func(b *block) bool { return b.good.len() != b.due })
+	f.pin.ready = unsafe == "" && !slices.ContainsFunc(kin, func(b *block) bool { return b.good.len() != b.due })
 }
 
 // leaveMates is for a file whose replication has been set. Its guard keeps its replicas for as long as
