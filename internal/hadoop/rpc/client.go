@@ -3,6 +3,7 @@
 package rpc
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -51,6 +52,8 @@ type Options struct {
 	Known bool
 	// ActiveOnly discards what a NameNode reads out while it is not active.
 	ActiveOnly bool
+	// Memory is shared by clients that have the same Addresses. By default each has its own.
+	Memory *Memory
 }
 
 // A Client is safe for concurrent use. It connects when first used, and again when needed.
@@ -59,7 +62,6 @@ type Client struct {
 	id      [16]byte
 	calls   atomic.Uint32
 	servers []*server
-	active  atomic.Int32 // The server that last answered.
 	reached atomic.Bool
 	closed  context.Context
 	close   context.CancelFunc
@@ -67,6 +69,7 @@ type Client struct {
 
 // New returns a client without connecting.
 func New(opts Options) *Client {
+	opts.Memory = cmp.Or(opts.Memory, new(Memory))
 	c := &Client{opts: opts}
 	c.reached.Store(opts.Known)
 	rand.Read(c.id[:])
@@ -99,9 +102,13 @@ func (c *Client) Call(ctx context.Context, method string, request, reply proto.M
 		var failures []string
 		var refused error
 		var standby, absent, dropped bool
-		first := int(c.active.Load())
+		first := int(c.opts.Memory.active.Load())
 		for i := range c.servers {
 			at := (first + i) % len(c.servers)
+			// Another server may overrule a refusal, but one that is silent is not worth the wait.
+			if (refused != nil || shownInVain[first]) && at != first && c.opts.Memory.isSilent(c.servers[at].address) {
+				continue
+			}
 			answer, err := c.try(ctx, c.servers[at], method, attempt)
 			attempt.retries++
 			remote, thrown := errors.AsType[*RemoteError](err)
@@ -152,7 +159,7 @@ func (c *Client) Call(ctx context.Context, method string, request, reply proto.M
 func (c *Client) nextID() int32 { return int32(c.calls.Add(1) & math.MaxInt32) }
 
 func (c *Client) answered(server int) {
-	c.active.Store(int32(server))
+	c.opts.Memory.active.Store(int32(server))
 	c.reached.Store(true)
 }
 
@@ -197,7 +204,9 @@ func (c *Client) connect(ctx context.Context, s *server) (*conn, error) {
 	if s.dialErr != nil && s.dialEnd.After(arrived) {
 		return nil, s.dialErr // Callers that queued behind a failed dial do not each sit one out.
 	}
+	began := time.Now()
 	socket, err := dial(ctx, s.address, c.opts, c.id[:])
+	c.opts.Memory.setSilent(s.address, err != nil && time.Since(began) >= c.opts.Timeout)
 	if err != nil {
 		if ctx.Err() == nil {
 			s.dialErr, s.dialEnd = err, time.Now()

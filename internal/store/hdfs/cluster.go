@@ -2,6 +2,7 @@
 package hdfs
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"fmt"
@@ -84,9 +85,10 @@ func (s *site) dial(ctx context.Context) (*Cluster, error) {
 
 // connect makes no call yet.
 func (s *site) connect() *Cluster {
+	s.memory = cmp.Or(s.memory, new(rpc.Memory))
 	files := rpc.Options{
 		Addresses: s.NameNodes, Protocol: rpc.ClientProtocol(), User: s.User, Security: s.security, Timeout: s.Timeout,
-		Known: s.known, ActiveOnly: true,
+		Known: s.known, ActiveOnly: true, Memory: s.memory,
 	}
 	// Every NameNode's block keys are good, and Dial has tried the addresses before they are asked for.
 	keys := files

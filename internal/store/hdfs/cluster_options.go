@@ -53,8 +53,9 @@ type site struct {
 	conf     conf.Conf
 	security rpc.Security
 	transfer transfer.Protection
-	known    bool // A NameNode has answered at these addresses.
-	directed bool // We came by Directions, and cannot list the DataNodes.
+	memory   *rpc.Memory // Passed on to each user's connection.
+	known    bool        // A NameNode has answered at these addresses.
+	directed bool        // We came by Directions, and cannot list the DataNodes.
 }
 
 // resolve finds the NameNodes.
