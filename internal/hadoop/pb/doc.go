@@ -3,4 +3,4 @@
 // is required only where taking its absence for zero would mislead us.
 package pb
 
-//go:generate protoc --go_out=. --go_opt=paths=source_relative blockaccess.proto datanode.proto edit.proto journal.proto login.proto namespace.proto ownership.proto registration.proto rpc.proto transfer.proto types.proto
+//go:generate protoc --go_out=. --go_opt=paths=source_relative blockaccess.proto datanode.proto edit.proto journal.proto login.proto metadata.proto namespace.proto ownership.proto registration.proto rpc.proto transfer.proto types.proto

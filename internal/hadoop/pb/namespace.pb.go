@@ -259,6 +259,65 @@ func (SafeModeAction) EnumDescriptor() ([]byte, []int) {
 	return file_namespace_proto_rawDescGZIP(), []int{3}
 }
 
+type ErasureCodingPolicy_State int32
+
+const (
+	ErasureCodingPolicy_DISABLED ErasureCodingPolicy_State = 1
+	ErasureCodingPolicy_ENABLED  ErasureCodingPolicy_State = 2
+	ErasureCodingPolicy_REMOVED  ErasureCodingPolicy_State = 3
+)
+
+// Enum value maps for ErasureCodingPolicy_State.
+var (
+	ErasureCodingPolicy_State_name = map[int32]string{
+		1: "DISABLED",
+		2: "ENABLED",
+		3: "REMOVED",
+	}
+	ErasureCodingPolicy_State_value = map[string]int32{
+		"DISABLED": 1,
+		"ENABLED":  2,
+		"REMOVED":  3,
+	}
+)
+
+func (x ErasureCodingPolicy_State) Enum() *ErasureCodingPolicy_State {
+	p := new(ErasureCodingPolicy_State)
+	*p = x
+	return p
+}
+
+func (x ErasureCodingPolicy_State) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (ErasureCodingPolicy_State) Descriptor() protoreflect.EnumDescriptor {
+	return file_namespace_proto_enumTypes[4].Descriptor()
+}
+
+func (ErasureCodingPolicy_State) Type() protoreflect.EnumType {
+	return &file_namespace_proto_enumTypes[4]
+}
+
+func (x ErasureCodingPolicy_State) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Do not use.
+func (x *ErasureCodingPolicy_State) UnmarshalJSON(b []byte) error {
+	num, err := protoimpl.X.UnmarshalJSONEnum(x.Descriptor(), b)
+	if err != nil {
+		return err
+	}
+	*x = ErasureCodingPolicy_State(num)
+	return nil
+}
+
+// Deprecated: Use ErasureCodingPolicy_State.Descriptor instead.
+func (ErasureCodingPolicy_State) EnumDescriptor() ([]byte, []int) {
+	return file_namespace_proto_rawDescGZIP(), []int{7, 0}
+}
+
 type Empty struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -437,16 +496,24 @@ type FileStatus struct {
 	Group         *string                `protobuf:"bytes,6,opt,name=group" json:"group,omitempty"`
 	ModifiedMs    *uint64                `protobuf:"varint,7,opt,name=modified_ms,json=modifiedMs" json:"modified_ms,omitempty"`
 	AccessedMs    *uint64                `protobuf:"varint,8,opt,name=accessed_ms,json=accessedMs" json:"accessed_ms,omitempty"`
+	Symlink       []byte                 `protobuf:"bytes,9,opt,name=symlink" json:"symlink,omitempty"`
 	Replication   *uint32                `protobuf:"varint,10,opt,name=replication" json:"replication,omitempty"`
 	BlockSize     *uint64                `protobuf:"varint,11,opt,name=block_size,json=blockSize" json:"block_size,omitempty"`
 	Locations     *LocatedBlocks         `protobuf:"bytes,12,opt,name=locations" json:"locations,omitempty"`
 	Inode         *uint64                `protobuf:"varint,13,opt,name=inode" json:"inode,omitempty"`
+	Children      *int32                 `protobuf:"varint,14,opt,name=children,def=-1" json:"children,omitempty"`
 	Encryption    *Encryption            `protobuf:"bytes,15,opt,name=encryption" json:"encryption,omitempty"`
 	StoragePolicy *uint32                `protobuf:"varint,16,opt,name=storage_policy,json=storagePolicy" json:"storage_policy,omitempty"`
 	ErasureCoding *ErasureCodingPolicy   `protobuf:"bytes,17,opt,name=erasure_coding,json=erasureCoding" json:"erasure_coding,omitempty"`
+	Flags         *uint32                `protobuf:"varint,18,opt,name=flags" json:"flags,omitempty"` // 1 has an ACL, 2 is encrypted, 4 is erasure coded, 8 is snapshottable.
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
+
+// Default values for FileStatus fields.
+const (
+	Default_FileStatus_Children = int32(-1)
+)
 
 func (x *FileStatus) Reset() {
 	*x = FileStatus{}
@@ -534,6 +601,13 @@ func (x *FileStatus) GetAccessedMs() uint64 {
 	return 0
 }
 
+func (x *FileStatus) GetSymlink() []byte {
+	if x != nil {
+		return x.Symlink
+	}
+	return nil
+}
+
 func (x *FileStatus) GetReplication() uint32 {
 	if x != nil && x.Replication != nil {
 		return *x.Replication
@@ -562,6 +636,13 @@ func (x *FileStatus) GetInode() uint64 {
 	return 0
 }
 
+func (x *FileStatus) GetChildren() int32 {
+	if x != nil && x.Children != nil {
+		return *x.Children
+	}
+	return Default_FileStatus_Children
+}
+
 func (x *FileStatus) GetEncryption() *Encryption {
 	if x != nil {
 		return x.Encryption
@@ -583,8 +664,16 @@ func (x *FileStatus) GetErasureCoding() *ErasureCodingPolicy {
 	return nil
 }
 
+func (x *FileStatus) GetFlags() uint32 {
+	if x != nil && x.Flags != nil {
+		return *x.Flags
+	}
+	return 0
+}
+
 type LocatedBlocks struct {
 	state             protoimpl.MessageState `protogen:"open.v1"`
+	Length            *uint64                `protobuf:"varint,1,opt,name=length" json:"length,omitempty"`
 	Blocks            []*LocatedBlock        `protobuf:"bytes,2,rep,name=blocks" json:"blocks,omitempty"`
 	UnderConstruction *bool                  `protobuf:"varint,3,opt,name=under_construction,json=underConstruction" json:"under_construction,omitempty"`
 	Last              *LocatedBlock          `protobuf:"bytes,4,opt,name=last" json:"last,omitempty"`
@@ -621,6 +710,13 @@ func (x *LocatedBlocks) ProtoReflect() protoreflect.Message {
 // Deprecated: Use LocatedBlocks.ProtoReflect.Descriptor instead.
 func (*LocatedBlocks) Descriptor() ([]byte, []int) {
 	return file_namespace_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *LocatedBlocks) GetLength() uint64 {
+	if x != nil && x.Length != nil {
+		return *x.Length
+	}
+	return 0
 }
 
 func (x *LocatedBlocks) GetBlocks() []*LocatedBlock {
@@ -737,13 +833,20 @@ func (x *Encryption) GetKeyVersion() string {
 
 // A built-in policy has only its id.
 type ErasureCodingPolicy struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Schema        *ErasureCodingSchema   `protobuf:"bytes,2,opt,name=schema" json:"schema,omitempty"`
-	CellSize      *uint32                `protobuf:"varint,3,opt,name=cell_size,json=cellSize" json:"cell_size,omitempty"`
-	Id            *uint32                `protobuf:"varint,4,opt,name=id" json:"id,omitempty"`
+	state         protoimpl.MessageState     `protogen:"open.v1"`
+	Name          *string                    `protobuf:"bytes,1,opt,name=name" json:"name,omitempty"`
+	Schema        *ErasureCodingSchema       `protobuf:"bytes,2,opt,name=schema" json:"schema,omitempty"`
+	CellSize      *uint32                    `protobuf:"varint,3,opt,name=cell_size,json=cellSize" json:"cell_size,omitempty"`
+	Id            *uint32                    `protobuf:"varint,4,opt,name=id" json:"id,omitempty"`
+	State         *ErasureCodingPolicy_State `protobuf:"varint,5,opt,name=state,enum=hdfsraid.hadoop.ErasureCodingPolicy_State,def=2" json:"state,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
+
+// Default values for ErasureCodingPolicy fields.
+const (
+	Default_ErasureCodingPolicy_State = ErasureCodingPolicy_ENABLED
+)
 
 func (x *ErasureCodingPolicy) Reset() {
 	*x = ErasureCodingPolicy{}
@@ -775,6 +878,13 @@ func (*ErasureCodingPolicy) Descriptor() ([]byte, []int) {
 	return file_namespace_proto_rawDescGZIP(), []int{7}
 }
 
+func (x *ErasureCodingPolicy) GetName() string {
+	if x != nil && x.Name != nil {
+		return *x.Name
+	}
+	return ""
+}
+
 func (x *ErasureCodingPolicy) GetSchema() *ErasureCodingSchema {
 	if x != nil {
 		return x.Schema
@@ -796,18 +906,78 @@ func (x *ErasureCodingPolicy) GetId() uint32 {
 	return 0
 }
 
+func (x *ErasureCodingPolicy) GetState() ErasureCodingPolicy_State {
+	if x != nil && x.State != nil {
+		return *x.State
+	}
+	return Default_ErasureCodingPolicy_State
+}
+
+type Pair struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Key           *string                `protobuf:"bytes,1,opt,name=key" json:"key,omitempty"`
+	Value         *string                `protobuf:"bytes,2,opt,name=value" json:"value,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Pair) Reset() {
+	*x = Pair{}
+	mi := &file_namespace_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Pair) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Pair) ProtoMessage() {}
+
+func (x *Pair) ProtoReflect() protoreflect.Message {
+	mi := &file_namespace_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Pair.ProtoReflect.Descriptor instead.
+func (*Pair) Descriptor() ([]byte, []int) {
+	return file_namespace_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Pair) GetKey() string {
+	if x != nil && x.Key != nil {
+		return *x.Key
+	}
+	return ""
+}
+
+func (x *Pair) GetValue() string {
+	if x != nil && x.Value != nil {
+		return *x.Value
+	}
+	return ""
+}
+
 type ErasureCodingSchema struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Codec         *string                `protobuf:"bytes,1,opt,name=codec" json:"codec,omitempty"`
 	DataUnits     *uint32                `protobuf:"varint,2,opt,name=data_units,json=dataUnits" json:"data_units,omitempty"`
 	ParityUnits   *uint32                `protobuf:"varint,3,opt,name=parity_units,json=parityUnits" json:"parity_units,omitempty"`
+	Options       []*Pair                `protobuf:"bytes,4,rep,name=options" json:"options,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ErasureCodingSchema) Reset() {
 	*x = ErasureCodingSchema{}
-	mi := &file_namespace_proto_msgTypes[8]
+	mi := &file_namespace_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -819,7 +989,7 @@ func (x *ErasureCodingSchema) String() string {
 func (*ErasureCodingSchema) ProtoMessage() {}
 
 func (x *ErasureCodingSchema) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[8]
+	mi := &file_namespace_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -832,7 +1002,7 @@ func (x *ErasureCodingSchema) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ErasureCodingSchema.ProtoReflect.Descriptor instead.
 func (*ErasureCodingSchema) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{8}
+	return file_namespace_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *ErasureCodingSchema) GetCodec() string {
@@ -856,6 +1026,13 @@ func (x *ErasureCodingSchema) GetParityUnits() uint32 {
 	return 0
 }
 
+func (x *ErasureCodingSchema) GetOptions() []*Pair {
+	if x != nil {
+		return x.Options
+	}
+	return nil
+}
+
 type LocatedFileRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Path          *string                `protobuf:"bytes,1,opt,name=path" json:"path,omitempty"`
@@ -866,7 +1043,7 @@ type LocatedFileRequest struct {
 
 func (x *LocatedFileRequest) Reset() {
 	*x = LocatedFileRequest{}
-	mi := &file_namespace_proto_msgTypes[9]
+	mi := &file_namespace_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -878,7 +1055,7 @@ func (x *LocatedFileRequest) String() string {
 func (*LocatedFileRequest) ProtoMessage() {}
 
 func (x *LocatedFileRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[9]
+	mi := &file_namespace_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -891,7 +1068,7 @@ func (x *LocatedFileRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LocatedFileRequest.ProtoReflect.Descriptor instead.
 func (*LocatedFileRequest) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{9}
+	return file_namespace_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *LocatedFileRequest) GetPath() string {
@@ -917,7 +1094,7 @@ type FileReply struct {
 
 func (x *FileReply) Reset() {
 	*x = FileReply{}
-	mi := &file_namespace_proto_msgTypes[10]
+	mi := &file_namespace_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -929,7 +1106,7 @@ func (x *FileReply) String() string {
 func (*FileReply) ProtoMessage() {}
 
 func (x *FileReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[10]
+	mi := &file_namespace_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -942,7 +1119,7 @@ func (x *FileReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileReply.ProtoReflect.Descriptor instead.
 func (*FileReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{10}
+	return file_namespace_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *FileReply) GetStatus() *FileStatus {
@@ -963,7 +1140,7 @@ type ListingRequest struct {
 
 func (x *ListingRequest) Reset() {
 	*x = ListingRequest{}
-	mi := &file_namespace_proto_msgTypes[11]
+	mi := &file_namespace_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -975,7 +1152,7 @@ func (x *ListingRequest) String() string {
 func (*ListingRequest) ProtoMessage() {}
 
 func (x *ListingRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[11]
+	mi := &file_namespace_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -988,7 +1165,7 @@ func (x *ListingRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListingRequest.ProtoReflect.Descriptor instead.
 func (*ListingRequest) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{11}
+	return file_namespace_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ListingRequest) GetPath() string {
@@ -1021,7 +1198,7 @@ type ListingReply struct {
 
 func (x *ListingReply) Reset() {
 	*x = ListingReply{}
-	mi := &file_namespace_proto_msgTypes[12]
+	mi := &file_namespace_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1033,7 +1210,7 @@ func (x *ListingReply) String() string {
 func (*ListingReply) ProtoMessage() {}
 
 func (x *ListingReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[12]
+	mi := &file_namespace_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1046,7 +1223,7 @@ func (x *ListingReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListingReply.ProtoReflect.Descriptor instead.
 func (*ListingReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{12}
+	return file_namespace_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ListingReply) GetListing() *Listing {
@@ -1066,7 +1243,7 @@ type Listing struct {
 
 func (x *Listing) Reset() {
 	*x = Listing{}
-	mi := &file_namespace_proto_msgTypes[13]
+	mi := &file_namespace_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1078,7 +1255,7 @@ func (x *Listing) String() string {
 func (*Listing) ProtoMessage() {}
 
 func (x *Listing) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[13]
+	mi := &file_namespace_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1091,7 +1268,7 @@ func (x *Listing) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Listing.ProtoReflect.Descriptor instead.
 func (*Listing) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{13}
+	return file_namespace_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Listing) GetEntries() []*FileStatus {
@@ -1117,7 +1294,7 @@ type SummaryReply struct {
 
 func (x *SummaryReply) Reset() {
 	*x = SummaryReply{}
-	mi := &file_namespace_proto_msgTypes[14]
+	mi := &file_namespace_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1129,7 +1306,7 @@ func (x *SummaryReply) String() string {
 func (*SummaryReply) ProtoMessage() {}
 
 func (x *SummaryReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[14]
+	mi := &file_namespace_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1142,7 +1319,7 @@ func (x *SummaryReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SummaryReply.ProtoReflect.Descriptor instead.
 func (*SummaryReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{14}
+	return file_namespace_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *SummaryReply) GetSummary() *Summary {
@@ -1153,16 +1330,26 @@ func (x *SummaryReply) GetSummary() *Summary {
 }
 
 type Summary struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Length        *uint64                `protobuf:"varint,1,req,name=length" json:"length,omitempty"`
-	SpaceConsumed *uint64                `protobuf:"varint,5,req,name=space_consumed,json=spaceConsumed" json:"space_consumed,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state                 protoimpl.MessageState `protogen:"open.v1"`
+	Length                *uint64                `protobuf:"varint,1,req,name=length" json:"length,omitempty"`
+	Files                 *int64                 `protobuf:"varint,2,opt,name=files" json:"files,omitempty"`
+	Directories           *int64                 `protobuf:"varint,3,opt,name=directories" json:"directories,omitempty"`
+	NameQuota             *int64                 `protobuf:"varint,4,opt,name=name_quota,json=nameQuota" json:"name_quota,omitempty"`
+	SpaceConsumed         *uint64                `protobuf:"varint,5,req,name=space_consumed,json=spaceConsumed" json:"space_consumed,omitempty"`
+	SpaceQuota            *int64                 `protobuf:"varint,6,opt,name=space_quota,json=spaceQuota" json:"space_quota,omitempty"`
+	ByType                *TypeQuotas            `protobuf:"bytes,7,opt,name=by_type,json=byType" json:"by_type,omitempty"`
+	SnapshotLength        *int64                 `protobuf:"varint,8,opt,name=snapshot_length,json=snapshotLength" json:"snapshot_length,omitempty"`
+	SnapshotFiles         *int64                 `protobuf:"varint,9,opt,name=snapshot_files,json=snapshotFiles" json:"snapshot_files,omitempty"`
+	SnapshotDirectories   *int64                 `protobuf:"varint,10,opt,name=snapshot_directories,json=snapshotDirectories" json:"snapshot_directories,omitempty"`
+	SnapshotSpaceConsumed *int64                 `protobuf:"varint,11,opt,name=snapshot_space_consumed,json=snapshotSpaceConsumed" json:"snapshot_space_consumed,omitempty"`
+	ErasureCoding         *string                `protobuf:"bytes,12,opt,name=erasure_coding,json=erasureCoding" json:"erasure_coding,omitempty"`
+	unknownFields         protoimpl.UnknownFields
+	sizeCache             protoimpl.SizeCache
 }
 
 func (x *Summary) Reset() {
 	*x = Summary{}
-	mi := &file_namespace_proto_msgTypes[15]
+	mi := &file_namespace_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1174,7 +1361,7 @@ func (x *Summary) String() string {
 func (*Summary) ProtoMessage() {}
 
 func (x *Summary) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[15]
+	mi := &file_namespace_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1187,12 +1374,33 @@ func (x *Summary) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Summary.ProtoReflect.Descriptor instead.
 func (*Summary) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{15}
+	return file_namespace_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Summary) GetLength() uint64 {
 	if x != nil && x.Length != nil {
 		return *x.Length
+	}
+	return 0
+}
+
+func (x *Summary) GetFiles() int64 {
+	if x != nil && x.Files != nil {
+		return *x.Files
+	}
+	return 0
+}
+
+func (x *Summary) GetDirectories() int64 {
+	if x != nil && x.Directories != nil {
+		return *x.Directories
+	}
+	return 0
+}
+
+func (x *Summary) GetNameQuota() int64 {
+	if x != nil && x.NameQuota != nil {
+		return *x.NameQuota
 	}
 	return 0
 }
@@ -1204,6 +1412,55 @@ func (x *Summary) GetSpaceConsumed() uint64 {
 	return 0
 }
 
+func (x *Summary) GetSpaceQuota() int64 {
+	if x != nil && x.SpaceQuota != nil {
+		return *x.SpaceQuota
+	}
+	return 0
+}
+
+func (x *Summary) GetByType() *TypeQuotas {
+	if x != nil {
+		return x.ByType
+	}
+	return nil
+}
+
+func (x *Summary) GetSnapshotLength() int64 {
+	if x != nil && x.SnapshotLength != nil {
+		return *x.SnapshotLength
+	}
+	return 0
+}
+
+func (x *Summary) GetSnapshotFiles() int64 {
+	if x != nil && x.SnapshotFiles != nil {
+		return *x.SnapshotFiles
+	}
+	return 0
+}
+
+func (x *Summary) GetSnapshotDirectories() int64 {
+	if x != nil && x.SnapshotDirectories != nil {
+		return *x.SnapshotDirectories
+	}
+	return 0
+}
+
+func (x *Summary) GetSnapshotSpaceConsumed() int64 {
+	if x != nil && x.SnapshotSpaceConsumed != nil {
+		return *x.SnapshotSpaceConsumed
+	}
+	return 0
+}
+
+func (x *Summary) GetErasureCoding() string {
+	if x != nil && x.ErasureCoding != nil {
+		return *x.ErasureCoding
+	}
+	return ""
+}
+
 type SnapshottableReply struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	List          *SnapshottableList     `protobuf:"bytes,1,opt,name=list" json:"list,omitempty"`
@@ -1213,7 +1470,7 @@ type SnapshottableReply struct {
 
 func (x *SnapshottableReply) Reset() {
 	*x = SnapshottableReply{}
-	mi := &file_namespace_proto_msgTypes[16]
+	mi := &file_namespace_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1225,7 +1482,7 @@ func (x *SnapshottableReply) String() string {
 func (*SnapshottableReply) ProtoMessage() {}
 
 func (x *SnapshottableReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[16]
+	mi := &file_namespace_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1238,7 +1495,7 @@ func (x *SnapshottableReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SnapshottableReply.ProtoReflect.Descriptor instead.
 func (*SnapshottableReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{16}
+	return file_namespace_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *SnapshottableReply) GetList() *SnapshottableList {
@@ -1257,7 +1514,7 @@ type SnapshottableList struct {
 
 func (x *SnapshottableList) Reset() {
 	*x = SnapshottableList{}
-	mi := &file_namespace_proto_msgTypes[17]
+	mi := &file_namespace_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1269,7 +1526,7 @@ func (x *SnapshottableList) String() string {
 func (*SnapshottableList) ProtoMessage() {}
 
 func (x *SnapshottableList) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[17]
+	mi := &file_namespace_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1282,7 +1539,7 @@ func (x *SnapshottableList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SnapshottableList.ProtoReflect.Descriptor instead.
 func (*SnapshottableList) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{17}
+	return file_namespace_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *SnapshottableList) GetDirectories() []*Snapshottable {
@@ -1295,6 +1552,7 @@ func (x *SnapshottableList) GetDirectories() []*Snapshottable {
 type Snapshottable struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Status        *FileStatus            `protobuf:"bytes,1,req,name=status" json:"status,omitempty"`
+	Quota         *uint32                `protobuf:"varint,2,opt,name=quota" json:"quota,omitempty"`
 	Snapshots     *uint32                `protobuf:"varint,3,opt,name=snapshots" json:"snapshots,omitempty"`
 	Parent        []byte                 `protobuf:"bytes,4,opt,name=parent" json:"parent,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -1303,7 +1561,7 @@ type Snapshottable struct {
 
 func (x *Snapshottable) Reset() {
 	*x = Snapshottable{}
-	mi := &file_namespace_proto_msgTypes[18]
+	mi := &file_namespace_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1315,7 +1573,7 @@ func (x *Snapshottable) String() string {
 func (*Snapshottable) ProtoMessage() {}
 
 func (x *Snapshottable) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[18]
+	mi := &file_namespace_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1328,7 +1586,7 @@ func (x *Snapshottable) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Snapshottable.ProtoReflect.Descriptor instead.
 func (*Snapshottable) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{18}
+	return file_namespace_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Snapshottable) GetStatus() *FileStatus {
@@ -1336,6 +1594,13 @@ func (x *Snapshottable) GetStatus() *FileStatus {
 		return x.Status
 	}
 	return nil
+}
+
+func (x *Snapshottable) GetQuota() uint32 {
+	if x != nil && x.Quota != nil {
+		return *x.Quota
+	}
+	return 0
 }
 
 func (x *Snapshottable) GetSnapshots() uint32 {
@@ -1363,7 +1628,7 @@ type Attr struct {
 
 func (x *Attr) Reset() {
 	*x = Attr{}
-	mi := &file_namespace_proto_msgTypes[19]
+	mi := &file_namespace_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1375,7 +1640,7 @@ func (x *Attr) String() string {
 func (*Attr) ProtoMessage() {}
 
 func (x *Attr) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[19]
+	mi := &file_namespace_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1388,7 +1653,7 @@ func (x *Attr) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Attr.ProtoReflect.Descriptor instead.
 func (*Attr) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{19}
+	return file_namespace_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Attr) GetNamespace() AttrNamespace {
@@ -1423,7 +1688,7 @@ type AttrRequest struct {
 
 func (x *AttrRequest) Reset() {
 	*x = AttrRequest{}
-	mi := &file_namespace_proto_msgTypes[20]
+	mi := &file_namespace_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1435,7 +1700,7 @@ func (x *AttrRequest) String() string {
 func (*AttrRequest) ProtoMessage() {}
 
 func (x *AttrRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[20]
+	mi := &file_namespace_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1448,7 +1713,7 @@ func (x *AttrRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AttrRequest.ProtoReflect.Descriptor instead.
 func (*AttrRequest) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{20}
+	return file_namespace_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *AttrRequest) GetPath() string {
@@ -1481,7 +1746,7 @@ type AttrsReply struct {
 
 func (x *AttrsReply) Reset() {
 	*x = AttrsReply{}
-	mi := &file_namespace_proto_msgTypes[21]
+	mi := &file_namespace_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1493,7 +1758,7 @@ func (x *AttrsReply) String() string {
 func (*AttrsReply) ProtoMessage() {}
 
 func (x *AttrsReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[21]
+	mi := &file_namespace_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1506,7 +1771,7 @@ func (x *AttrsReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AttrsReply.ProtoReflect.Descriptor instead.
 func (*AttrsReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{21}
+	return file_namespace_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *AttrsReply) GetAttrs() []*Attr {
@@ -1525,7 +1790,7 @@ type NodesRequest struct {
 
 func (x *NodesRequest) Reset() {
 	*x = NodesRequest{}
-	mi := &file_namespace_proto_msgTypes[22]
+	mi := &file_namespace_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1537,7 +1802,7 @@ func (x *NodesRequest) String() string {
 func (*NodesRequest) ProtoMessage() {}
 
 func (x *NodesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[22]
+	mi := &file_namespace_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1550,7 +1815,7 @@ func (x *NodesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodesRequest.ProtoReflect.Descriptor instead.
 func (*NodesRequest) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{22}
+	return file_namespace_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *NodesRequest) GetFilter() NodeFilter {
@@ -1569,7 +1834,7 @@ type NodesReply struct {
 
 func (x *NodesReply) Reset() {
 	*x = NodesReply{}
-	mi := &file_namespace_proto_msgTypes[23]
+	mi := &file_namespace_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1581,7 +1846,7 @@ func (x *NodesReply) String() string {
 func (*NodesReply) ProtoMessage() {}
 
 func (x *NodesReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[23]
+	mi := &file_namespace_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1594,7 +1859,7 @@ func (x *NodesReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodesReply.ProtoReflect.Descriptor instead.
 func (*NodesReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{23}
+	return file_namespace_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *NodesReply) GetNodes() []*Node {
@@ -1613,7 +1878,7 @@ type StorageReply struct {
 
 func (x *StorageReply) Reset() {
 	*x = StorageReply{}
-	mi := &file_namespace_proto_msgTypes[24]
+	mi := &file_namespace_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1625,7 +1890,7 @@ func (x *StorageReply) String() string {
 func (*StorageReply) ProtoMessage() {}
 
 func (x *StorageReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[24]
+	mi := &file_namespace_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1638,7 +1903,7 @@ func (x *StorageReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StorageReply.ProtoReflect.Descriptor instead.
 func (*StorageReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{24}
+	return file_namespace_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *StorageReply) GetNodes() []*NodeStorage {
@@ -1658,7 +1923,7 @@ type NodeStorage struct {
 
 func (x *NodeStorage) Reset() {
 	*x = NodeStorage{}
-	mi := &file_namespace_proto_msgTypes[25]
+	mi := &file_namespace_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1670,7 +1935,7 @@ func (x *NodeStorage) String() string {
 func (*NodeStorage) ProtoMessage() {}
 
 func (x *NodeStorage) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[25]
+	mi := &file_namespace_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1683,7 +1948,7 @@ func (x *NodeStorage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeStorage.ProtoReflect.Descriptor instead.
 func (*NodeStorage) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{25}
+	return file_namespace_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *NodeStorage) GetNode() *Node {
@@ -1712,7 +1977,7 @@ type Volume struct {
 
 func (x *Volume) Reset() {
 	*x = Volume{}
-	mi := &file_namespace_proto_msgTypes[26]
+	mi := &file_namespace_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1724,7 +1989,7 @@ func (x *Volume) String() string {
 func (*Volume) ProtoMessage() {}
 
 func (x *Volume) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[26]
+	mi := &file_namespace_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1737,7 +2002,7 @@ func (x *Volume) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Volume.ProtoReflect.Descriptor instead.
 func (*Volume) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{26}
+	return file_namespace_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Volume) GetFailed() bool {
@@ -1779,7 +2044,7 @@ type VolumeKind struct {
 
 func (x *VolumeKind) Reset() {
 	*x = VolumeKind{}
-	mi := &file_namespace_proto_msgTypes[27]
+	mi := &file_namespace_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1791,7 +2056,7 @@ func (x *VolumeKind) String() string {
 func (*VolumeKind) ProtoMessage() {}
 
 func (x *VolumeKind) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[27]
+	mi := &file_namespace_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1804,7 +2069,7 @@ func (x *VolumeKind) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use VolumeKind.ProtoReflect.Descriptor instead.
 func (*VolumeKind) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{27}
+	return file_namespace_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *VolumeKind) GetId() string {
@@ -1837,7 +2102,7 @@ type PoliciesReply struct {
 
 func (x *PoliciesReply) Reset() {
 	*x = PoliciesReply{}
-	mi := &file_namespace_proto_msgTypes[28]
+	mi := &file_namespace_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1849,7 +2114,7 @@ func (x *PoliciesReply) String() string {
 func (*PoliciesReply) ProtoMessage() {}
 
 func (x *PoliciesReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[28]
+	mi := &file_namespace_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1862,7 +2127,7 @@ func (x *PoliciesReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoliciesReply.ProtoReflect.Descriptor instead.
 func (*PoliciesReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{28}
+	return file_namespace_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *PoliciesReply) GetPolicies() []*StoragePolicy {
@@ -1873,18 +2138,19 @@ func (x *PoliciesReply) GetPolicies() []*StoragePolicy {
 }
 
 type StoragePolicy struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            *uint32                `protobuf:"varint,1,opt,name=id" json:"id,omitempty"`
-	Name          *string                `protobuf:"bytes,2,opt,name=name" json:"name,omitempty"`
-	Types         *StorageTypes          `protobuf:"bytes,3,opt,name=types" json:"types,omitempty"`
-	Fallbacks     *StorageTypes          `protobuf:"bytes,4,opt,name=fallbacks" json:"fallbacks,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state                protoimpl.MessageState `protogen:"open.v1"`
+	Id                   *uint32                `protobuf:"varint,1,opt,name=id" json:"id,omitempty"`
+	Name                 *string                `protobuf:"bytes,2,opt,name=name" json:"name,omitempty"`
+	Types                *StorageTypes          `protobuf:"bytes,3,opt,name=types" json:"types,omitempty"`
+	Fallbacks            *StorageTypes          `protobuf:"bytes,4,opt,name=fallbacks" json:"fallbacks,omitempty"`
+	ReplicationFallbacks *StorageTypes          `protobuf:"bytes,5,opt,name=replication_fallbacks,json=replicationFallbacks" json:"replication_fallbacks,omitempty"`
+	unknownFields        protoimpl.UnknownFields
+	sizeCache            protoimpl.SizeCache
 }
 
 func (x *StoragePolicy) Reset() {
 	*x = StoragePolicy{}
-	mi := &file_namespace_proto_msgTypes[29]
+	mi := &file_namespace_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1896,7 +2162,7 @@ func (x *StoragePolicy) String() string {
 func (*StoragePolicy) ProtoMessage() {}
 
 func (x *StoragePolicy) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[29]
+	mi := &file_namespace_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1909,7 +2175,7 @@ func (x *StoragePolicy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoragePolicy.ProtoReflect.Descriptor instead.
 func (*StoragePolicy) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{29}
+	return file_namespace_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *StoragePolicy) GetId() uint32 {
@@ -1940,6 +2206,13 @@ func (x *StoragePolicy) GetFallbacks() *StorageTypes {
 	return nil
 }
 
+func (x *StoragePolicy) GetReplicationFallbacks() *StorageTypes {
+	if x != nil {
+		return x.ReplicationFallbacks
+	}
+	return nil
+}
+
 type StorageTypes struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Types         []StorageType          `protobuf:"varint,1,rep,name=types,enum=hdfsraid.hadoop.StorageType" json:"types,omitempty"`
@@ -1949,7 +2222,7 @@ type StorageTypes struct {
 
 func (x *StorageTypes) Reset() {
 	*x = StorageTypes{}
-	mi := &file_namespace_proto_msgTypes[30]
+	mi := &file_namespace_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1961,7 +2234,7 @@ func (x *StorageTypes) String() string {
 func (*StorageTypes) ProtoMessage() {}
 
 func (x *StorageTypes) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[30]
+	mi := &file_namespace_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1974,7 +2247,7 @@ func (x *StorageTypes) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StorageTypes.ProtoReflect.Descriptor instead.
 func (*StorageTypes) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{30}
+	return file_namespace_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *StorageTypes) GetTypes() []StorageType {
@@ -1993,7 +2266,7 @@ type DefaultsReply struct {
 
 func (x *DefaultsReply) Reset() {
 	*x = DefaultsReply{}
-	mi := &file_namespace_proto_msgTypes[31]
+	mi := &file_namespace_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2005,7 +2278,7 @@ func (x *DefaultsReply) String() string {
 func (*DefaultsReply) ProtoMessage() {}
 
 func (x *DefaultsReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[31]
+	mi := &file_namespace_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2018,7 +2291,7 @@ func (x *DefaultsReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DefaultsReply.ProtoReflect.Descriptor instead.
 func (*DefaultsReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{31}
+	return file_namespace_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *DefaultsReply) GetDefaults() *Defaults {
@@ -2029,14 +2302,20 @@ func (x *DefaultsReply) GetDefaults() *Defaults {
 }
 
 type Defaults struct {
-	state           protoimpl.MessageState `protogen:"open.v1"`
-	EncryptTransfer *bool                  `protobuf:"varint,6,opt,name=encrypt_transfer,json=encryptTransfer" json:"encrypt_transfer,omitempty"`
-	TrashMinutes    *uint64                `protobuf:"varint,7,opt,name=trash_minutes,json=trashMinutes" json:"trash_minutes,omitempty"`
-	ChecksumType    *int32                 `protobuf:"varint,8,opt,name=checksum_type,json=checksumType,def=1" json:"checksum_type,omitempty"`
-	KeyProvider     *string                `protobuf:"bytes,9,opt,name=key_provider,json=keyProvider" json:"key_provider,omitempty"`
-	StoragePolicy   *uint32                `protobuf:"varint,10,opt,name=storage_policy,json=storagePolicy" json:"storage_policy,omitempty"`
-	unknownFields   protoimpl.UnknownFields
-	sizeCache       protoimpl.SizeCache
+	state                protoimpl.MessageState `protogen:"open.v1"`
+	BlockSize            *uint64                `protobuf:"varint,1,opt,name=block_size,json=blockSize" json:"block_size,omitempty"`
+	ChecksumChunk        *uint32                `protobuf:"varint,2,opt,name=checksum_chunk,json=checksumChunk" json:"checksum_chunk,omitempty"`
+	PacketSize           *uint32                `protobuf:"varint,3,opt,name=packet_size,json=packetSize" json:"packet_size,omitempty"`
+	Replication          *uint32                `protobuf:"varint,4,opt,name=replication" json:"replication,omitempty"`
+	BufferSize           *uint32                `protobuf:"varint,5,opt,name=buffer_size,json=bufferSize" json:"buffer_size,omitempty"`
+	EncryptTransfer      *bool                  `protobuf:"varint,6,opt,name=encrypt_transfer,json=encryptTransfer" json:"encrypt_transfer,omitempty"`
+	TrashMinutes         *uint64                `protobuf:"varint,7,opt,name=trash_minutes,json=trashMinutes" json:"trash_minutes,omitempty"`
+	ChecksumType         *int32                 `protobuf:"varint,8,opt,name=checksum_type,json=checksumType,def=1" json:"checksum_type,omitempty"`
+	KeyProvider          *string                `protobuf:"bytes,9,opt,name=key_provider,json=keyProvider" json:"key_provider,omitempty"`
+	StoragePolicy        *uint32                `protobuf:"varint,10,opt,name=storage_policy,json=storagePolicy" json:"storage_policy,omitempty"`
+	TrashInSnapshottable *bool                  `protobuf:"varint,11,opt,name=trash_in_snapshottable,json=trashInSnapshottable" json:"trash_in_snapshottable,omitempty"`
+	unknownFields        protoimpl.UnknownFields
+	sizeCache            protoimpl.SizeCache
 }
 
 // Default values for Defaults fields.
@@ -2046,7 +2325,7 @@ const (
 
 func (x *Defaults) Reset() {
 	*x = Defaults{}
-	mi := &file_namespace_proto_msgTypes[32]
+	mi := &file_namespace_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2058,7 +2337,7 @@ func (x *Defaults) String() string {
 func (*Defaults) ProtoMessage() {}
 
 func (x *Defaults) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[32]
+	mi := &file_namespace_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2071,7 +2350,42 @@ func (x *Defaults) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Defaults.ProtoReflect.Descriptor instead.
 func (*Defaults) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{32}
+	return file_namespace_proto_rawDescGZIP(), []int{33}
+}
+
+func (x *Defaults) GetBlockSize() uint64 {
+	if x != nil && x.BlockSize != nil {
+		return *x.BlockSize
+	}
+	return 0
+}
+
+func (x *Defaults) GetChecksumChunk() uint32 {
+	if x != nil && x.ChecksumChunk != nil {
+		return *x.ChecksumChunk
+	}
+	return 0
+}
+
+func (x *Defaults) GetPacketSize() uint32 {
+	if x != nil && x.PacketSize != nil {
+		return *x.PacketSize
+	}
+	return 0
+}
+
+func (x *Defaults) GetReplication() uint32 {
+	if x != nil && x.Replication != nil {
+		return *x.Replication
+	}
+	return 0
+}
+
+func (x *Defaults) GetBufferSize() uint32 {
+	if x != nil && x.BufferSize != nil {
+		return *x.BufferSize
+	}
+	return 0
 }
 
 func (x *Defaults) GetEncryptTransfer() bool {
@@ -2109,6 +2423,13 @@ func (x *Defaults) GetStoragePolicy() uint32 {
 	return 0
 }
 
+func (x *Defaults) GetTrashInSnapshottable() bool {
+	if x != nil && x.TrashInSnapshottable != nil {
+		return *x.TrashInSnapshottable
+	}
+	return false
+}
+
 type ZoneReply struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Zone          *Zone                  `protobuf:"bytes,1,opt,name=zone" json:"zone,omitempty"`
@@ -2118,7 +2439,7 @@ type ZoneReply struct {
 
 func (x *ZoneReply) Reset() {
 	*x = ZoneReply{}
-	mi := &file_namespace_proto_msgTypes[33]
+	mi := &file_namespace_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2130,7 +2451,7 @@ func (x *ZoneReply) String() string {
 func (*ZoneReply) ProtoMessage() {}
 
 func (x *ZoneReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[33]
+	mi := &file_namespace_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2143,7 +2464,7 @@ func (x *ZoneReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ZoneReply.ProtoReflect.Descriptor instead.
 func (*ZoneReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{33}
+	return file_namespace_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *ZoneReply) GetZone() *Zone {
@@ -2155,6 +2476,7 @@ func (x *ZoneReply) GetZone() *Zone {
 
 type Zone struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            *int64                 `protobuf:"varint,1,opt,name=id" json:"id,omitempty"`
 	Path          *string                `protobuf:"bytes,2,req,name=path" json:"path,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -2162,7 +2484,7 @@ type Zone struct {
 
 func (x *Zone) Reset() {
 	*x = Zone{}
-	mi := &file_namespace_proto_msgTypes[34]
+	mi := &file_namespace_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2174,7 +2496,7 @@ func (x *Zone) String() string {
 func (*Zone) ProtoMessage() {}
 
 func (x *Zone) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[34]
+	mi := &file_namespace_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2187,7 +2509,14 @@ func (x *Zone) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Zone.ProtoReflect.Descriptor instead.
 func (*Zone) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{34}
+	return file_namespace_proto_rawDescGZIP(), []int{35}
+}
+
+func (x *Zone) GetId() int64 {
+	if x != nil && x.Id != nil {
+		return *x.Id
+	}
+	return 0
 }
 
 func (x *Zone) GetPath() string {
@@ -2206,7 +2535,7 @@ type UsageReply struct {
 
 func (x *UsageReply) Reset() {
 	*x = UsageReply{}
-	mi := &file_namespace_proto_msgTypes[35]
+	mi := &file_namespace_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2218,7 +2547,7 @@ func (x *UsageReply) String() string {
 func (*UsageReply) ProtoMessage() {}
 
 func (x *UsageReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[35]
+	mi := &file_namespace_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2231,7 +2560,7 @@ func (x *UsageReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UsageReply.ProtoReflect.Descriptor instead.
 func (*UsageReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{35}
+	return file_namespace_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *UsageReply) GetUsage() *Usage {
@@ -2244,6 +2573,7 @@ func (x *UsageReply) GetUsage() *Usage {
 // A quota that is not set is -1.
 type Usage struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
+	Names         *int64                 `protobuf:"varint,1,opt,name=names" json:"names,omitempty"`
 	NameQuota     *int64                 `protobuf:"varint,2,req,name=name_quota,json=nameQuota" json:"name_quota,omitempty"`
 	Bytes         *int64                 `protobuf:"varint,3,req,name=bytes" json:"bytes,omitempty"`
 	SpaceQuota    *int64                 `protobuf:"varint,4,req,name=space_quota,json=spaceQuota" json:"space_quota,omitempty"`
@@ -2254,7 +2584,7 @@ type Usage struct {
 
 func (x *Usage) Reset() {
 	*x = Usage{}
-	mi := &file_namespace_proto_msgTypes[36]
+	mi := &file_namespace_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2266,7 +2596,7 @@ func (x *Usage) String() string {
 func (*Usage) ProtoMessage() {}
 
 func (x *Usage) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[36]
+	mi := &file_namespace_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2279,7 +2609,14 @@ func (x *Usage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Usage.ProtoReflect.Descriptor instead.
 func (*Usage) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{36}
+	return file_namespace_proto_rawDescGZIP(), []int{37}
+}
+
+func (x *Usage) GetNames() int64 {
+	if x != nil && x.Names != nil {
+		return *x.Names
+	}
+	return 0
 }
 
 func (x *Usage) GetNameQuota() int64 {
@@ -2319,7 +2656,7 @@ type TypeQuotas struct {
 
 func (x *TypeQuotas) Reset() {
 	*x = TypeQuotas{}
-	mi := &file_namespace_proto_msgTypes[37]
+	mi := &file_namespace_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2331,7 +2668,7 @@ func (x *TypeQuotas) String() string {
 func (*TypeQuotas) ProtoMessage() {}
 
 func (x *TypeQuotas) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[37]
+	mi := &file_namespace_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2344,7 +2681,7 @@ func (x *TypeQuotas) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TypeQuotas.ProtoReflect.Descriptor instead.
 func (*TypeQuotas) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{37}
+	return file_namespace_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *TypeQuotas) GetQuotas() []*TypeQuota {
@@ -2365,7 +2702,7 @@ type TypeQuota struct {
 
 func (x *TypeQuota) Reset() {
 	*x = TypeQuota{}
-	mi := &file_namespace_proto_msgTypes[38]
+	mi := &file_namespace_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2377,7 +2714,7 @@ func (x *TypeQuota) String() string {
 func (*TypeQuota) ProtoMessage() {}
 
 func (x *TypeQuota) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[38]
+	mi := &file_namespace_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2390,7 +2727,7 @@ func (x *TypeQuota) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TypeQuota.ProtoReflect.Descriptor instead.
 func (*TypeQuota) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{38}
+	return file_namespace_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *TypeQuota) GetType() StorageType {
@@ -2424,7 +2761,7 @@ type SafeModeRequest struct {
 
 func (x *SafeModeRequest) Reset() {
 	*x = SafeModeRequest{}
-	mi := &file_namespace_proto_msgTypes[39]
+	mi := &file_namespace_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2436,7 +2773,7 @@ func (x *SafeModeRequest) String() string {
 func (*SafeModeRequest) ProtoMessage() {}
 
 func (x *SafeModeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[39]
+	mi := &file_namespace_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2449,7 +2786,7 @@ func (x *SafeModeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SafeModeRequest.ProtoReflect.Descriptor instead.
 func (*SafeModeRequest) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{39}
+	return file_namespace_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *SafeModeRequest) GetAction() SafeModeAction {
@@ -2478,7 +2815,7 @@ const file_namespace_proto_rawDesc = "" +
 	"\x06result\x18\x01 \x02(\bR\x06result\" \n" +
 	"\n" +
 	"Permission\x12\x12\n" +
-	"\x04bits\x18\x01 \x01(\rR\x04bits\"\xd8\x04\n" +
+	"\x04bits\x18\x01 \x01(\rR\x04bits\"\xa8\x05\n" +
 	"\n" +
 	"FileStatus\x12-\n" +
 	"\x04type\x18\x01 \x02(\x0e2\x19.hdfsraid.hadoop.FileTypeR\x04type\x12\x12\n" +
@@ -2492,19 +2829,23 @@ const file_namespace_proto_rawDesc = "" +
 	"\vmodified_ms\x18\a \x01(\x04R\n" +
 	"modifiedMs\x12\x1f\n" +
 	"\vaccessed_ms\x18\b \x01(\x04R\n" +
-	"accessedMs\x12 \n" +
+	"accessedMs\x12\x18\n" +
+	"\asymlink\x18\t \x01(\fR\asymlink\x12 \n" +
 	"\vreplication\x18\n" +
 	" \x01(\rR\vreplication\x12\x1d\n" +
 	"\n" +
 	"block_size\x18\v \x01(\x04R\tblockSize\x12<\n" +
 	"\tlocations\x18\f \x01(\v2\x1e.hdfsraid.hadoop.LocatedBlocksR\tlocations\x12\x14\n" +
-	"\x05inode\x18\r \x01(\x04R\x05inode\x12;\n" +
+	"\x05inode\x18\r \x01(\x04R\x05inode\x12\x1e\n" +
+	"\bchildren\x18\x0e \x01(\x05:\x02-1R\bchildren\x12;\n" +
 	"\n" +
 	"encryption\x18\x0f \x01(\v2\x1b.hdfsraid.hadoop.EncryptionR\n" +
 	"encryption\x12%\n" +
 	"\x0estorage_policy\x18\x10 \x01(\rR\rstoragePolicy\x12K\n" +
-	"\x0eerasure_coding\x18\x11 \x01(\v2$.hdfsraid.hadoop.ErasureCodingPolicyR\rerasureCoding\"\xcd\x01\n" +
-	"\rLocatedBlocks\x125\n" +
+	"\x0eerasure_coding\x18\x11 \x01(\v2$.hdfsraid.hadoop.ErasureCodingPolicyR\rerasureCoding\x12\x14\n" +
+	"\x05flags\x18\x12 \x01(\rR\x05flags\"\xe5\x01\n" +
+	"\rLocatedBlocks\x12\x16\n" +
+	"\x06length\x18\x01 \x01(\x04R\x06length\x125\n" +
 	"\x06blocks\x18\x02 \x03(\v2\x1d.hdfsraid.hadoop.LocatedBlockR\x06blocks\x12-\n" +
 	"\x12under_construction\x18\x03 \x01(\bR\x11underConstruction\x121\n" +
 	"\x04last\x18\x04 \x01(\v2\x1d.hdfsraid.hadoop.LocatedBlockR\x04last\x12#\n" +
@@ -2517,16 +2858,26 @@ const file_namespace_proto_rawDesc = "" +
 	"\x02iv\x18\x04 \x01(\fR\x02iv\x12\x19\n" +
 	"\bkey_name\x18\x05 \x01(\tR\akeyName\x12\x1f\n" +
 	"\vkey_version\x18\x06 \x01(\tR\n" +
-	"keyVersion\"\x80\x01\n" +
-	"\x13ErasureCodingPolicy\x12<\n" +
+	"keyVersion\"\x90\x02\n" +
+	"\x13ErasureCodingPolicy\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12<\n" +
 	"\x06schema\x18\x02 \x01(\v2$.hdfsraid.hadoop.ErasureCodingSchemaR\x06schema\x12\x1b\n" +
 	"\tcell_size\x18\x03 \x01(\rR\bcellSize\x12\x0e\n" +
-	"\x02id\x18\x04 \x01(\rR\x02id\"m\n" +
+	"\x02id\x18\x04 \x01(\rR\x02id\x12I\n" +
+	"\x05state\x18\x05 \x01(\x0e2*.hdfsraid.hadoop.ErasureCodingPolicy.State:\aENABLEDR\x05state\"/\n" +
+	"\x05State\x12\f\n" +
+	"\bDISABLED\x10\x01\x12\v\n" +
+	"\aENABLED\x10\x02\x12\v\n" +
+	"\aREMOVED\x10\x03\".\n" +
+	"\x04Pair\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value\"\x9e\x01\n" +
 	"\x13ErasureCodingSchema\x12\x14\n" +
 	"\x05codec\x18\x01 \x01(\tR\x05codec\x12\x1d\n" +
 	"\n" +
 	"data_units\x18\x02 \x01(\rR\tdataUnits\x12!\n" +
-	"\fparity_units\x18\x03 \x01(\rR\vparityUnits\"I\n" +
+	"\fparity_units\x18\x03 \x01(\rR\vparityUnits\x12/\n" +
+	"\aoptions\x18\x04 \x03(\v2\x15.hdfsraid.hadoop.PairR\aoptions\"I\n" +
 	"\x12LocatedFileRequest\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12\x1f\n" +
 	"\vneed_tokens\x18\x02 \x01(\bR\n" +
@@ -2543,16 +2894,30 @@ const file_namespace_proto_rawDesc = "" +
 	"\aentries\x18\x01 \x03(\v2\x1b.hdfsraid.hadoop.FileStatusR\aentries\x12\x1c\n" +
 	"\tremaining\x18\x02 \x02(\rR\tremaining\"B\n" +
 	"\fSummaryReply\x122\n" +
-	"\asummary\x18\x01 \x02(\v2\x18.hdfsraid.hadoop.SummaryR\asummary\"H\n" +
+	"\asummary\x18\x01 \x02(\v2\x18.hdfsraid.hadoop.SummaryR\asummary\"\xd8\x03\n" +
 	"\aSummary\x12\x16\n" +
-	"\x06length\x18\x01 \x02(\x04R\x06length\x12%\n" +
-	"\x0espace_consumed\x18\x05 \x02(\x04R\rspaceConsumed\"L\n" +
+	"\x06length\x18\x01 \x02(\x04R\x06length\x12\x14\n" +
+	"\x05files\x18\x02 \x01(\x03R\x05files\x12 \n" +
+	"\vdirectories\x18\x03 \x01(\x03R\vdirectories\x12\x1d\n" +
+	"\n" +
+	"name_quota\x18\x04 \x01(\x03R\tnameQuota\x12%\n" +
+	"\x0espace_consumed\x18\x05 \x02(\x04R\rspaceConsumed\x12\x1f\n" +
+	"\vspace_quota\x18\x06 \x01(\x03R\n" +
+	"spaceQuota\x124\n" +
+	"\aby_type\x18\a \x01(\v2\x1b.hdfsraid.hadoop.TypeQuotasR\x06byType\x12'\n" +
+	"\x0fsnapshot_length\x18\b \x01(\x03R\x0esnapshotLength\x12%\n" +
+	"\x0esnapshot_files\x18\t \x01(\x03R\rsnapshotFiles\x121\n" +
+	"\x14snapshot_directories\x18\n" +
+	" \x01(\x03R\x13snapshotDirectories\x126\n" +
+	"\x17snapshot_space_consumed\x18\v \x01(\x03R\x15snapshotSpaceConsumed\x12%\n" +
+	"\x0eerasure_coding\x18\f \x01(\tR\rerasureCoding\"L\n" +
 	"\x12SnapshottableReply\x126\n" +
 	"\x04list\x18\x01 \x01(\v2\".hdfsraid.hadoop.SnapshottableListR\x04list\"U\n" +
 	"\x11SnapshottableList\x12@\n" +
-	"\vdirectories\x18\x01 \x03(\v2\x1e.hdfsraid.hadoop.SnapshottableR\vdirectories\"z\n" +
+	"\vdirectories\x18\x01 \x03(\v2\x1e.hdfsraid.hadoop.SnapshottableR\vdirectories\"\x90\x01\n" +
 	"\rSnapshottable\x123\n" +
-	"\x06status\x18\x01 \x02(\v2\x1b.hdfsraid.hadoop.FileStatusR\x06status\x12\x1c\n" +
+	"\x06status\x18\x01 \x02(\v2\x1b.hdfsraid.hadoop.FileStatusR\x06status\x12\x14\n" +
+	"\x05quota\x18\x02 \x01(\rR\x05quota\x12\x1c\n" +
 	"\tsnapshots\x18\x03 \x01(\rR\tsnapshots\x12\x16\n" +
 	"\x06parent\x18\x04 \x01(\fR\x06parent\"n\n" +
 	"\x04Attr\x12<\n" +
@@ -2587,31 +2952,43 @@ const file_namespace_proto_rawDesc = "" +
 	"\tread_only\x18\x02 \x01(\bR\breadOnly\x120\n" +
 	"\x04type\x18\x03 \x01(\x0e2\x1c.hdfsraid.hadoop.StorageTypeR\x04type\"K\n" +
 	"\rPoliciesReply\x12:\n" +
-	"\bpolicies\x18\x01 \x03(\v2\x1e.hdfsraid.hadoop.StoragePolicyR\bpolicies\"\xa5\x01\n" +
+	"\bpolicies\x18\x01 \x03(\v2\x1e.hdfsraid.hadoop.StoragePolicyR\bpolicies\"\xf9\x01\n" +
 	"\rStoragePolicy\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x123\n" +
 	"\x05types\x18\x03 \x01(\v2\x1d.hdfsraid.hadoop.StorageTypesR\x05types\x12;\n" +
-	"\tfallbacks\x18\x04 \x01(\v2\x1d.hdfsraid.hadoop.StorageTypesR\tfallbacks\"B\n" +
+	"\tfallbacks\x18\x04 \x01(\v2\x1d.hdfsraid.hadoop.StorageTypesR\tfallbacks\x12R\n" +
+	"\x15replication_fallbacks\x18\x05 \x01(\v2\x1d.hdfsraid.hadoop.StorageTypesR\x14replicationFallbacks\"B\n" +
 	"\fStorageTypes\x122\n" +
 	"\x05types\x18\x01 \x03(\x0e2\x1c.hdfsraid.hadoop.StorageTypeR\x05types\"F\n" +
 	"\rDefaultsReply\x125\n" +
-	"\bdefaults\x18\x01 \x02(\v2\x19.hdfsraid.hadoop.DefaultsR\bdefaults\"\xcc\x01\n" +
-	"\bDefaults\x12)\n" +
+	"\bdefaults\x18\x01 \x02(\v2\x19.hdfsraid.hadoop.DefaultsR\bdefaults\"\xac\x03\n" +
+	"\bDefaults\x12\x1d\n" +
+	"\n" +
+	"block_size\x18\x01 \x01(\x04R\tblockSize\x12%\n" +
+	"\x0echecksum_chunk\x18\x02 \x01(\rR\rchecksumChunk\x12\x1f\n" +
+	"\vpacket_size\x18\x03 \x01(\rR\n" +
+	"packetSize\x12 \n" +
+	"\vreplication\x18\x04 \x01(\rR\vreplication\x12\x1f\n" +
+	"\vbuffer_size\x18\x05 \x01(\rR\n" +
+	"bufferSize\x12)\n" +
 	"\x10encrypt_transfer\x18\x06 \x01(\bR\x0fencryptTransfer\x12#\n" +
 	"\rtrash_minutes\x18\a \x01(\x04R\ftrashMinutes\x12&\n" +
 	"\rchecksum_type\x18\b \x01(\x05:\x011R\fchecksumType\x12!\n" +
 	"\fkey_provider\x18\t \x01(\tR\vkeyProvider\x12%\n" +
 	"\x0estorage_policy\x18\n" +
-	" \x01(\rR\rstoragePolicy\"6\n" +
+	" \x01(\rR\rstoragePolicy\x124\n" +
+	"\x16trash_in_snapshottable\x18\v \x01(\bR\x14trashInSnapshottable\"6\n" +
 	"\tZoneReply\x12)\n" +
-	"\x04zone\x18\x01 \x01(\v2\x15.hdfsraid.hadoop.ZoneR\x04zone\"\x1a\n" +
-	"\x04Zone\x12\x12\n" +
+	"\x04zone\x18\x01 \x01(\v2\x15.hdfsraid.hadoop.ZoneR\x04zone\"*\n" +
+	"\x04Zone\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x03R\x02id\x12\x12\n" +
 	"\x04path\x18\x02 \x02(\tR\x04path\":\n" +
 	"\n" +
 	"UsageReply\x12,\n" +
-	"\x05usage\x18\x01 \x02(\v2\x16.hdfsraid.hadoop.UsageR\x05usage\"\x93\x01\n" +
-	"\x05Usage\x12\x1d\n" +
+	"\x05usage\x18\x01 \x02(\v2\x16.hdfsraid.hadoop.UsageR\x05usage\"\xa9\x01\n" +
+	"\x05Usage\x12\x14\n" +
+	"\x05names\x18\x01 \x01(\x03R\x05names\x12\x1d\n" +
 	"\n" +
 	"name_quota\x18\x02 \x02(\x03R\tnameQuota\x12\x14\n" +
 	"\x05bytes\x18\x03 \x02(\x03R\x05bytes\x12\x1f\n" +
@@ -2660,99 +3037,105 @@ func file_namespace_proto_rawDescGZIP() []byte {
 	return file_namespace_proto_rawDescData
 }
 
-var file_namespace_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
-var file_namespace_proto_msgTypes = make([]protoimpl.MessageInfo, 40)
+var file_namespace_proto_enumTypes = make([]protoimpl.EnumInfo, 5)
+var file_namespace_proto_msgTypes = make([]protoimpl.MessageInfo, 41)
 var file_namespace_proto_goTypes = []any{
-	(FileType)(0),               // 0: hdfsraid.hadoop.FileType
-	(AttrNamespace)(0),          // 1: hdfsraid.hadoop.AttrNamespace
-	(NodeFilter)(0),             // 2: hdfsraid.hadoop.NodeFilter
-	(SafeModeAction)(0),         // 3: hdfsraid.hadoop.SafeModeAction
-	(*Empty)(nil),               // 4: hdfsraid.hadoop.Empty
-	(*PathRequest)(nil),         // 5: hdfsraid.hadoop.PathRequest
-	(*BoolReply)(nil),           // 6: hdfsraid.hadoop.BoolReply
-	(*Permission)(nil),          // 7: hdfsraid.hadoop.Permission
-	(*FileStatus)(nil),          // 8: hdfsraid.hadoop.FileStatus
-	(*LocatedBlocks)(nil),       // 9: hdfsraid.hadoop.LocatedBlocks
-	(*Encryption)(nil),          // 10: hdfsraid.hadoop.Encryption
-	(*ErasureCodingPolicy)(nil), // 11: hdfsraid.hadoop.ErasureCodingPolicy
-	(*ErasureCodingSchema)(nil), // 12: hdfsraid.hadoop.ErasureCodingSchema
-	(*LocatedFileRequest)(nil),  // 13: hdfsraid.hadoop.LocatedFileRequest
-	(*FileReply)(nil),           // 14: hdfsraid.hadoop.FileReply
-	(*ListingRequest)(nil),      // 15: hdfsraid.hadoop.ListingRequest
-	(*ListingReply)(nil),        // 16: hdfsraid.hadoop.ListingReply
-	(*Listing)(nil),             // 17: hdfsraid.hadoop.Listing
-	(*SummaryReply)(nil),        // 18: hdfsraid.hadoop.SummaryReply
-	(*Summary)(nil),             // 19: hdfsraid.hadoop.Summary
-	(*SnapshottableReply)(nil),  // 20: hdfsraid.hadoop.SnapshottableReply
-	(*SnapshottableList)(nil),   // 21: hdfsraid.hadoop.SnapshottableList
-	(*Snapshottable)(nil),       // 22: hdfsraid.hadoop.Snapshottable
-	(*Attr)(nil),                // 23: hdfsraid.hadoop.Attr
-	(*AttrRequest)(nil),         // 24: hdfsraid.hadoop.AttrRequest
-	(*AttrsReply)(nil),          // 25: hdfsraid.hadoop.AttrsReply
-	(*NodesRequest)(nil),        // 26: hdfsraid.hadoop.NodesRequest
-	(*NodesReply)(nil),          // 27: hdfsraid.hadoop.NodesReply
-	(*StorageReply)(nil),        // 28: hdfsraid.hadoop.StorageReply
-	(*NodeStorage)(nil),         // 29: hdfsraid.hadoop.NodeStorage
-	(*Volume)(nil),              // 30: hdfsraid.hadoop.Volume
-	(*VolumeKind)(nil),          // 31: hdfsraid.hadoop.VolumeKind
-	(*PoliciesReply)(nil),       // 32: hdfsraid.hadoop.PoliciesReply
-	(*StoragePolicy)(nil),       // 33: hdfsraid.hadoop.StoragePolicy
-	(*StorageTypes)(nil),        // 34: hdfsraid.hadoop.StorageTypes
-	(*DefaultsReply)(nil),       // 35: hdfsraid.hadoop.DefaultsReply
-	(*Defaults)(nil),            // 36: hdfsraid.hadoop.Defaults
-	(*ZoneReply)(nil),           // 37: hdfsraid.hadoop.ZoneReply
-	(*Zone)(nil),                // 38: hdfsraid.hadoop.Zone
-	(*UsageReply)(nil),          // 39: hdfsraid.hadoop.UsageReply
-	(*Usage)(nil),               // 40: hdfsraid.hadoop.Usage
-	(*TypeQuotas)(nil),          // 41: hdfsraid.hadoop.TypeQuotas
-	(*TypeQuota)(nil),           // 42: hdfsraid.hadoop.TypeQuota
-	(*SafeModeRequest)(nil),     // 43: hdfsraid.hadoop.SafeModeRequest
-	(*LocatedBlock)(nil),        // 44: hdfsraid.hadoop.LocatedBlock
-	(*Node)(nil),                // 45: hdfsraid.hadoop.Node
-	(StorageType)(0),            // 46: hdfsraid.hadoop.StorageType
+	(FileType)(0),                  // 0: hdfsraid.hadoop.FileType
+	(AttrNamespace)(0),             // 1: hdfsraid.hadoop.AttrNamespace
+	(NodeFilter)(0),                // 2: hdfsraid.hadoop.NodeFilter
+	(SafeModeAction)(0),            // 3: hdfsraid.hadoop.SafeModeAction
+	(ErasureCodingPolicy_State)(0), // 4: hdfsraid.hadoop.ErasureCodingPolicy.State
+	(*Empty)(nil),                  // 5: hdfsraid.hadoop.Empty
+	(*PathRequest)(nil),            // 6: hdfsraid.hadoop.PathRequest
+	(*BoolReply)(nil),              // 7: hdfsraid.hadoop.BoolReply
+	(*Permission)(nil),             // 8: hdfsraid.hadoop.Permission
+	(*FileStatus)(nil),             // 9: hdfsraid.hadoop.FileStatus
+	(*LocatedBlocks)(nil),          // 10: hdfsraid.hadoop.LocatedBlocks
+	(*Encryption)(nil),             // 11: hdfsraid.hadoop.Encryption
+	(*ErasureCodingPolicy)(nil),    // 12: hdfsraid.hadoop.ErasureCodingPolicy
+	(*Pair)(nil),                   // 13: hdfsraid.hadoop.Pair
+	(*ErasureCodingSchema)(nil),    // 14: hdfsraid.hadoop.ErasureCodingSchema
+	(*LocatedFileRequest)(nil),     // 15: hdfsraid.hadoop.LocatedFileRequest
+	(*FileReply)(nil),              // 16: hdfsraid.hadoop.FileReply
+	(*ListingRequest)(nil),         // 17: hdfsraid.hadoop.ListingRequest
+	(*ListingReply)(nil),           // 18: hdfsraid.hadoop.ListingReply
+	(*Listing)(nil),                // 19: hdfsraid.hadoop.Listing
+	(*SummaryReply)(nil),           // 20: hdfsraid.hadoop.SummaryReply
+	(*Summary)(nil),                // 21: hdfsraid.hadoop.Summary
+	(*SnapshottableReply)(nil),     // 22: hdfsraid.hadoop.SnapshottableReply
+	(*SnapshottableList)(nil),      // 23: hdfsraid.hadoop.SnapshottableList
+	(*Snapshottable)(nil),          // 24: hdfsraid.hadoop.Snapshottable
+	(*Attr)(nil),                   // 25: hdfsraid.hadoop.Attr
+	(*AttrRequest)(nil),            // 26: hdfsraid.hadoop.AttrRequest
+	(*AttrsReply)(nil),             // 27: hdfsraid.hadoop.AttrsReply
+	(*NodesRequest)(nil),           // 28: hdfsraid.hadoop.NodesRequest
+	(*NodesReply)(nil),             // 29: hdfsraid.hadoop.NodesReply
+	(*StorageReply)(nil),           // 30: hdfsraid.hadoop.StorageReply
+	(*NodeStorage)(nil),            // 31: hdfsraid.hadoop.NodeStorage
+	(*Volume)(nil),                 // 32: hdfsraid.hadoop.Volume
+	(*VolumeKind)(nil),             // 33: hdfsraid.hadoop.VolumeKind
+	(*PoliciesReply)(nil),          // 34: hdfsraid.hadoop.PoliciesReply
+	(*StoragePolicy)(nil),          // 35: hdfsraid.hadoop.StoragePolicy
+	(*StorageTypes)(nil),           // 36: hdfsraid.hadoop.StorageTypes
+	(*DefaultsReply)(nil),          // 37: hdfsraid.hadoop.DefaultsReply
+	(*Defaults)(nil),               // 38: hdfsraid.hadoop.Defaults
+	(*ZoneReply)(nil),              // 39: hdfsraid.hadoop.ZoneReply
+	(*Zone)(nil),                   // 40: hdfsraid.hadoop.Zone
+	(*UsageReply)(nil),             // 41: hdfsraid.hadoop.UsageReply
+	(*Usage)(nil),                  // 42: hdfsraid.hadoop.Usage
+	(*TypeQuotas)(nil),             // 43: hdfsraid.hadoop.TypeQuotas
+	(*TypeQuota)(nil),              // 44: hdfsraid.hadoop.TypeQuota
+	(*SafeModeRequest)(nil),        // 45: hdfsraid.hadoop.SafeModeRequest
+	(*LocatedBlock)(nil),           // 46: hdfsraid.hadoop.LocatedBlock
+	(*Node)(nil),                   // 47: hdfsraid.hadoop.Node
+	(StorageType)(0),               // 48: hdfsraid.hadoop.StorageType
 }
 var file_namespace_proto_depIdxs = []int32{
 	0,  // 0: hdfsraid.hadoop.FileStatus.type:type_name -> hdfsraid.hadoop.FileType
-	7,  // 1: hdfsraid.hadoop.FileStatus.permission:type_name -> hdfsraid.hadoop.Permission
-	9,  // 2: hdfsraid.hadoop.FileStatus.locations:type_name -> hdfsraid.hadoop.LocatedBlocks
-	10, // 3: hdfsraid.hadoop.FileStatus.encryption:type_name -> hdfsraid.hadoop.Encryption
-	11, // 4: hdfsraid.hadoop.FileStatus.erasure_coding:type_name -> hdfsraid.hadoop.ErasureCodingPolicy
-	44, // 5: hdfsraid.hadoop.LocatedBlocks.blocks:type_name -> hdfsraid.hadoop.LocatedBlock
-	44, // 6: hdfsraid.hadoop.LocatedBlocks.last:type_name -> hdfsraid.hadoop.LocatedBlock
-	12, // 7: hdfsraid.hadoop.ErasureCodingPolicy.schema:type_name -> hdfsraid.hadoop.ErasureCodingSchema
-	8,  // 8: hdfsraid.hadoop.FileReply.status:type_name -> hdfsraid.hadoop.FileStatus
-	17, // 9: hdfsraid.hadoop.ListingReply.listing:type_name -> hdfsraid.hadoop.Listing
-	8,  // 10: hdfsraid.hadoop.Listing.entries:type_name -> hdfsraid.hadoop.FileStatus
-	19, // 11: hdfsraid.hadoop.SummaryReply.summary:type_name -> hdfsraid.hadoop.Summary
-	21, // 12: hdfsraid.hadoop.SnapshottableReply.list:type_name -> hdfsraid.hadoop.SnapshottableList
-	22, // 13: hdfsraid.hadoop.SnapshottableList.directories:type_name -> hdfsraid.hadoop.Snapshottable
-	8,  // 14: hdfsraid.hadoop.Snapshottable.status:type_name -> hdfsraid.hadoop.FileStatus
-	1,  // 15: hdfsraid.hadoop.Attr.namespace:type_name -> hdfsraid.hadoop.AttrNamespace
-	23, // 16: hdfsraid.hadoop.AttrRequest.attr:type_name -> hdfsraid.hadoop.Attr
-	23, // 17: hdfsraid.hadoop.AttrsReply.attrs:type_name -> hdfsraid.hadoop.Attr
-	2,  // 18: hdfsraid.hadoop.NodesRequest.filter:type_name -> hdfsraid.hadoop.NodeFilter
-	45, // 19: hdfsraid.hadoop.NodesReply.nodes:type_name -> hdfsraid.hadoop.Node
-	29, // 20: hdfsraid.hadoop.StorageReply.nodes:type_name -> hdfsraid.hadoop.NodeStorage
-	45, // 21: hdfsraid.hadoop.NodeStorage.node:type_name -> hdfsraid.hadoop.Node
-	30, // 22: hdfsraid.hadoop.NodeStorage.volumes:type_name -> hdfsraid.hadoop.Volume
-	31, // 23: hdfsraid.hadoop.Volume.kind:type_name -> hdfsraid.hadoop.VolumeKind
-	46, // 24: hdfsraid.hadoop.VolumeKind.type:type_name -> hdfsraid.hadoop.StorageType
-	33, // 25: hdfsraid.hadoop.PoliciesReply.policies:type_name -> hdfsraid.hadoop.StoragePolicy
-	34, // 26: hdfsraid.hadoop.StoragePolicy.types:type_name -> hdfsraid.hadoop.StorageTypes
-	34, // 27: hdfsraid.hadoop.StoragePolicy.fallbacks:type_name -> hdfsraid.hadoop.StorageTypes
-	46, // 28: hdfsraid.hadoop.StorageTypes.types:type_name -> hdfsraid.hadoop.StorageType
-	36, // 29: hdfsraid.hadoop.DefaultsReply.defaults:type_name -> hdfsraid.hadoop.Defaults
-	38, // 30: hdfsraid.hadoop.ZoneReply.zone:type_name -> hdfsraid.hadoop.Zone
-	40, // 31: hdfsraid.hadoop.UsageReply.usage:type_name -> hdfsraid.hadoop.Usage
-	41, // 32: hdfsraid.hadoop.Usage.by_type:type_name -> hdfsraid.hadoop.TypeQuotas
-	42, // 33: hdfsraid.hadoop.TypeQuotas.quotas:type_name -> hdfsraid.hadoop.TypeQuota
-	46, // 34: hdfsraid.hadoop.TypeQuota.type:type_name -> hdfsraid.hadoop.StorageType
-	3,  // 35: hdfsraid.hadoop.SafeModeRequest.action:type_name -> hdfsraid.hadoop.SafeModeAction
-	36, // [36:36] is the sub-list for method output_type
-	36, // [36:36] is the sub-list for method input_type
-	36, // [36:36] is the sub-list for extension type_name
-	36, // [36:36] is the sub-list for extension extendee
-	0,  // [0:36] is the sub-list for field type_name
+	8,  // 1: hdfsraid.hadoop.FileStatus.permission:type_name -> hdfsraid.hadoop.Permission
+	10, // 2: hdfsraid.hadoop.FileStatus.locations:type_name -> hdfsraid.hadoop.LocatedBlocks
+	11, // 3: hdfsraid.hadoop.FileStatus.encryption:type_name -> hdfsraid.hadoop.Encryption
+	12, // 4: hdfsraid.hadoop.FileStatus.erasure_coding:type_name -> hdfsraid.hadoop.ErasureCodingPolicy
+	46, // 5: hdfsraid.hadoop.LocatedBlocks.blocks:type_name -> hdfsraid.hadoop.LocatedBlock
+	46, // 6: hdfsraid.hadoop.LocatedBlocks.last:type_name -> hdfsraid.hadoop.LocatedBlock
+	14, // 7: hdfsraid.hadoop.ErasureCodingPolicy.schema:type_name -> hdfsraid.hadoop.ErasureCodingSchema
+	4,  // 8: hdfsraid.hadoop.ErasureCodingPolicy.state:type_name -> hdfsraid.hadoop.ErasureCodingPolicy.State
+	13, // 9: hdfsraid.hadoop.ErasureCodingSchema.options:type_name -> hdfsraid.hadoop.Pair
+	9,  // 10: hdfsraid.hadoop.FileReply.status:type_name -> hdfsraid.hadoop.FileStatus
+	19, // 11: hdfsraid.hadoop.ListingReply.listing:type_name -> hdfsraid.hadoop.Listing
+	9,  // 12: hdfsraid.hadoop.Listing.entries:type_name -> hdfsraid.hadoop.FileStatus
+	21, // 13: hdfsraid.hadoop.SummaryReply.summary:type_name -> hdfsraid.hadoop.Summary
+	43, // 14: hdfsraid.hadoop.Summary.by_type:type_name -> hdfsraid.hadoop.TypeQuotas
+	23, // 15: hdfsraid.hadoop.SnapshottableReply.list:type_name -> hdfsraid.hadoop.SnapshottableList
+	24, // 16: hdfsraid.hadoop.SnapshottableList.directories:type_name -> hdfsraid.hadoop.Snapshottable
+	9,  // 17: hdfsraid.hadoop.Snapshottable.status:type_name -> hdfsraid.hadoop.FileStatus
+	1,  // 18: hdfsraid.hadoop.Attr.namespace:type_name -> hdfsraid.hadoop.AttrNamespace
+	25, // 19: hdfsraid.hadoop.AttrRequest.attr:type_name -> hdfsraid.hadoop.Attr
+	25, // 20: hdfsraid.hadoop.AttrsReply.attrs:type_name -> hdfsraid.hadoop.Attr
+	2,  // 21: hdfsraid.hadoop.NodesRequest.filter:type_name -> hdfsraid.hadoop.NodeFilter
+	47, // 22: hdfsraid.hadoop.NodesReply.nodes:type_name -> hdfsraid.hadoop.Node
+	31, // 23: hdfsraid.hadoop.StorageReply.nodes:type_name -> hdfsraid.hadoop.NodeStorage
+	47, // 24: hdfsraid.hadoop.NodeStorage.node:type_name -> hdfsraid.hadoop.Node
+	32, // 25: hdfsraid.hadoop.NodeStorage.volumes:type_name -> hdfsraid.hadoop.Volume
+	33, // 26: hdfsraid.hadoop.Volume.kind:type_name -> hdfsraid.hadoop.VolumeKind
+	48, // 27: hdfsraid.hadoop.VolumeKind.type:type_name -> hdfsraid.hadoop.StorageType
+	35, // 28: hdfsraid.hadoop.PoliciesReply.policies:type_name -> hdfsraid.hadoop.StoragePolicy
+	36, // 29: hdfsraid.hadoop.StoragePolicy.types:type_name -> hdfsraid.hadoop.StorageTypes
+	36, // 30: hdfsraid.hadoop.StoragePolicy.fallbacks:type_name -> hdfsraid.hadoop.StorageTypes
+	36, // 31: hdfsraid.hadoop.StoragePolicy.replication_fallbacks:type_name -> hdfsraid.hadoop.StorageTypes
+	48, // 32: hdfsraid.hadoop.StorageTypes.types:type_name -> hdfsraid.hadoop.StorageType
+	38, // 33: hdfsraid.hadoop.DefaultsReply.defaults:type_name -> hdfsraid.hadoop.Defaults
+	40, // 34: hdfsraid.hadoop.ZoneReply.zone:type_name -> hdfsraid.hadoop.Zone
+	42, // 35: hdfsraid.hadoop.UsageReply.usage:type_name -> hdfsraid.hadoop.Usage
+	43, // 36: hdfsraid.hadoop.Usage.by_type:type_name -> hdfsraid.hadoop.TypeQuotas
+	44, // 37: hdfsraid.hadoop.TypeQuotas.quotas:type_name -> hdfsraid.hadoop.TypeQuota
+	48, // 38: hdfsraid.hadoop.TypeQuota.type:type_name -> hdfsraid.hadoop.StorageType
+	3,  // 39: hdfsraid.hadoop.SafeModeRequest.action:type_name -> hdfsraid.hadoop.SafeModeAction
+	40, // [40:40] is the sub-list for method output_type
+	40, // [40:40] is the sub-list for method input_type
+	40, // [40:40] is the sub-list for extension type_name
+	40, // [40:40] is the sub-list for extension extendee
+	0,  // [0:40] is the sub-list for field type_name
 }
 
 func init() { file_namespace_proto_init() }
@@ -2766,8 +3149,8 @@ func file_namespace_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_namespace_proto_rawDesc), len(file_namespace_proto_rawDesc)),
-			NumEnums:      4,
-			NumMessages:   40,
+			NumEnums:      5,
+			NumMessages:   41,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -385,16 +385,25 @@ func (x *NodeAddress) GetSecureInfoPort() uint32 {
 }
 
 type Node struct {
-	state           protoimpl.MessageState `protogen:"open.v1"`
-	Address         *NodeAddress           `protobuf:"bytes,1,req,name=address" json:"address,omitempty"`
-	LastHeartbeatMs *uint64                `protobuf:"varint,6,opt,name=last_heartbeat_ms,json=lastHeartbeatMs" json:"last_heartbeat_ms,omitempty"`
-	Connections     *uint32                `protobuf:"varint,7,opt,name=connections" json:"connections,omitempty"`
-	Rack            *string                `protobuf:"bytes,8,opt,name=rack" json:"rack,omitempty"`
-	AdminState      *AdminState            `protobuf:"varint,10,opt,name=admin_state,json=adminState,enum=hdfsraid.hadoop.AdminState" json:"admin_state,omitempty"`
-	UpgradeDomain   *string                `protobuf:"bytes,14,opt,name=upgrade_domain,json=upgradeDomain" json:"upgrade_domain,omitempty"`
-	Blocks          *uint32                `protobuf:"varint,17,opt,name=blocks" json:"blocks,omitempty"`
-	unknownFields   protoimpl.UnknownFields
-	sizeCache       protoimpl.SizeCache
+	state                  protoimpl.MessageState `protogen:"open.v1"`
+	Address                *NodeAddress           `protobuf:"bytes,1,req,name=address" json:"address,omitempty"`
+	Capacity               *uint64                `protobuf:"varint,2,opt,name=capacity" json:"capacity,omitempty"`
+	Used                   *uint64                `protobuf:"varint,3,opt,name=used" json:"used,omitempty"`
+	Remaining              *uint64                `protobuf:"varint,4,opt,name=remaining" json:"remaining,omitempty"`
+	PoolUsed               *uint64                `protobuf:"varint,5,opt,name=pool_used,json=poolUsed" json:"pool_used,omitempty"`
+	LastHeartbeatMs        *uint64                `protobuf:"varint,6,opt,name=last_heartbeat_ms,json=lastHeartbeatMs" json:"last_heartbeat_ms,omitempty"`
+	Connections            *uint32                `protobuf:"varint,7,opt,name=connections" json:"connections,omitempty"`
+	Rack                   *string                `protobuf:"bytes,8,opt,name=rack" json:"rack,omitempty"`
+	AdminState             *AdminState            `protobuf:"varint,10,opt,name=admin_state,json=adminState,enum=hdfsraid.hadoop.AdminState" json:"admin_state,omitempty"`
+	CacheCapacity          *uint64                `protobuf:"varint,11,opt,name=cache_capacity,json=cacheCapacity" json:"cache_capacity,omitempty"`
+	CacheUsed              *uint64                `protobuf:"varint,12,opt,name=cache_used,json=cacheUsed" json:"cache_used,omitempty"`
+	LastHeartbeatMonotonic *uint64                `protobuf:"varint,13,opt,name=last_heartbeat_monotonic,json=lastHeartbeatMonotonic" json:"last_heartbeat_monotonic,omitempty"`
+	UpgradeDomain          *string                `protobuf:"bytes,14,opt,name=upgrade_domain,json=upgradeDomain" json:"upgrade_domain,omitempty"`
+	LastReportMs           *uint64                `protobuf:"varint,15,opt,name=last_report_ms,json=lastReportMs" json:"last_report_ms,omitempty"`
+	LastReportMonotonic    *uint64                `protobuf:"varint,16,opt,name=last_report_monotonic,json=lastReportMonotonic" json:"last_report_monotonic,omitempty"`
+	Blocks                 *uint32                `protobuf:"varint,17,opt,name=blocks" json:"blocks,omitempty"`
+	unknownFields          protoimpl.UnknownFields
+	sizeCache              protoimpl.SizeCache
 }
 
 func (x *Node) Reset() {
@@ -434,6 +443,34 @@ func (x *Node) GetAddress() *NodeAddress {
 	return nil
 }
 
+func (x *Node) GetCapacity() uint64 {
+	if x != nil && x.Capacity != nil {
+		return *x.Capacity
+	}
+	return 0
+}
+
+func (x *Node) GetUsed() uint64 {
+	if x != nil && x.Used != nil {
+		return *x.Used
+	}
+	return 0
+}
+
+func (x *Node) GetRemaining() uint64 {
+	if x != nil && x.Remaining != nil {
+		return *x.Remaining
+	}
+	return 0
+}
+
+func (x *Node) GetPoolUsed() uint64 {
+	if x != nil && x.PoolUsed != nil {
+		return *x.PoolUsed
+	}
+	return 0
+}
+
 func (x *Node) GetLastHeartbeatMs() uint64 {
 	if x != nil && x.LastHeartbeatMs != nil {
 		return *x.LastHeartbeatMs
@@ -462,11 +499,46 @@ func (x *Node) GetAdminState() AdminState {
 	return AdminState_IN_SERVICE
 }
 
+func (x *Node) GetCacheCapacity() uint64 {
+	if x != nil && x.CacheCapacity != nil {
+		return *x.CacheCapacity
+	}
+	return 0
+}
+
+func (x *Node) GetCacheUsed() uint64 {
+	if x != nil && x.CacheUsed != nil {
+		return *x.CacheUsed
+	}
+	return 0
+}
+
+func (x *Node) GetLastHeartbeatMonotonic() uint64 {
+	if x != nil && x.LastHeartbeatMonotonic != nil {
+		return *x.LastHeartbeatMonotonic
+	}
+	return 0
+}
+
 func (x *Node) GetUpgradeDomain() string {
 	if x != nil && x.UpgradeDomain != nil {
 		return *x.UpgradeDomain
 	}
 	return ""
+}
+
+func (x *Node) GetLastReportMs() uint64 {
+	if x != nil && x.LastReportMs != nil {
+		return *x.LastReportMs
+	}
+	return 0
+}
+
+func (x *Node) GetLastReportMonotonic() uint64 {
+	if x != nil && x.LastReportMonotonic != nil {
+		return *x.LastReportMonotonic
+	}
+	return 0
 }
 
 func (x *Node) GetBlocks() uint32 {
@@ -618,16 +690,26 @@ const file_types_proto_rawDesc = "" +
 	"\rtransfer_port\x18\x04 \x01(\rR\ftransferPort\x12\x1b\n" +
 	"\tinfo_port\x18\x05 \x01(\rR\binfoPort\x12\x19\n" +
 	"\bipc_port\x18\x06 \x01(\rR\aipcPort\x12(\n" +
-	"\x10secure_info_port\x18\a \x01(\rR\x0esecureInfoPort\"\x9d\x02\n" +
+	"\x10secure_info_port\x18\a \x01(\rR\x0esecureInfoPort\"\xe2\x04\n" +
 	"\x04Node\x126\n" +
-	"\aaddress\x18\x01 \x02(\v2\x1c.hdfsraid.hadoop.NodeAddressR\aaddress\x12*\n" +
+	"\aaddress\x18\x01 \x02(\v2\x1c.hdfsraid.hadoop.NodeAddressR\aaddress\x12\x1a\n" +
+	"\bcapacity\x18\x02 \x01(\x04R\bcapacity\x12\x12\n" +
+	"\x04used\x18\x03 \x01(\x04R\x04used\x12\x1c\n" +
+	"\tremaining\x18\x04 \x01(\x04R\tremaining\x12\x1b\n" +
+	"\tpool_used\x18\x05 \x01(\x04R\bpoolUsed\x12*\n" +
 	"\x11last_heartbeat_ms\x18\x06 \x01(\x04R\x0flastHeartbeatMs\x12 \n" +
 	"\vconnections\x18\a \x01(\rR\vconnections\x12\x12\n" +
 	"\x04rack\x18\b \x01(\tR\x04rack\x12<\n" +
 	"\vadmin_state\x18\n" +
 	" \x01(\x0e2\x1b.hdfsraid.hadoop.AdminStateR\n" +
 	"adminState\x12%\n" +
-	"\x0eupgrade_domain\x18\x0e \x01(\tR\rupgradeDomain\x12\x16\n" +
+	"\x0ecache_capacity\x18\v \x01(\x04R\rcacheCapacity\x12\x1d\n" +
+	"\n" +
+	"cache_used\x18\f \x01(\x04R\tcacheUsed\x128\n" +
+	"\x18last_heartbeat_monotonic\x18\r \x01(\x04R\x16lastHeartbeatMonotonic\x12%\n" +
+	"\x0eupgrade_domain\x18\x0e \x01(\tR\rupgradeDomain\x12$\n" +
+	"\x0elast_report_ms\x18\x0f \x01(\x04R\flastReportMs\x122\n" +
+	"\x15last_report_monotonic\x18\x10 \x01(\x04R\x13lastReportMonotonic\x12\x16\n" +
 	"\x06blocks\x18\x11 \x01(\rR\x06blocks\"\xf4\x02\n" +
 	"\fLocatedBlock\x12,\n" +
 	"\x05block\x18\x01 \x02(\v2\x16.hdfsraid.hadoop.BlockR\x05block\x12\x16\n" +

@@ -22,7 +22,7 @@ const (
 // of DataNodes, an Observer does for more, and with dfs.ha.allow.stale.reads a standby does for all.
 func reads(method string) bool {
 	return method != "getDelegationToken" && strings.HasPrefix(method, "get") || strings.HasPrefix(method, "list") ||
-		method == "setSafeMode" || method == "rollingUpgrade"
+		method == "checkAccess" || method == "setSafeMode" || method == "rollingUpgrade"
 }
 
 // routine reports whether an answer is of the kind that walks get by the million. That something

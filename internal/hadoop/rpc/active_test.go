@@ -38,6 +38,7 @@ func TestOnlyTheActiveIsBelieved(t *testing.T) {
 	}{
 		"an Observer's report":         {"getDatanodeReport", roleObserver, roleObserver, stale},
 		"a standby's status":           {"getFileInfo", roleStandby, roleStandby, stale},
+		"a standby's leave":            {"checkAccess", roleStandby, roleStandby, stale},
 		"a standby that takes over":    {"getFileInfo", roleStandby, roleActive, gone},
 		"not found on stepping down":   {"getFileInfo", roleActive, roleStandby, gone},
 		"no status on stepping down":   {"getLocatedFileInfo", roleActive, roleStandby, empty},

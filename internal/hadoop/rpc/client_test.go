@@ -183,7 +183,7 @@ func TestExceptionsAreFinal(t *testing.T) {
 			serve(t, func(r *request) { r.throw("java.io."+class, message+"\n\tat a.B(B.java:1)\n") }),
 			serve(t, (*request).echo))
 		var got *RemoteError
-		if err := echo(t.Context(), c, "a"); !errors.As(err, &got) || *got != (RemoteError{class, message}) {
+		if err := echo(t.Context(), c, "a"); !errors.As(err, &got) || got.Class != class || got.Message != message {
 			t.Errorf("got %#v, want %s: %s", err, class, message)
 		}
 	}

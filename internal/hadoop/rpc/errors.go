@@ -34,15 +34,17 @@ func explainEnd(err error) error {
 
 // A RemoteError is an exception that the server threw.
 type RemoteError struct {
-	Class   string // Without its Java package, such as FileNotFoundException.
-	Message string // On one line, without the stack trace.
+	Class     string // Without its Java package, such as FileNotFoundException.
+	Message   string // On one line, without the stack trace.
+	FullClass string // With its package. It is empty if no server threw this.
 }
 
 func newRemoteError(class, message string) *RemoteError {
 	message, _, _ = strings.Cut(message, "\n\tat ")
 	return &RemoteError{
-		Class:   class[strings.LastIndexAny(class, ".$")+1:],
-		Message: strings.ReplaceAll(strings.TrimSpace(message), "\n", " "),
+		Class:     class[strings.LastIndexAny(class, ".$")+1:],
+		Message:   strings.ReplaceAll(strings.TrimSpace(message), "\n", " "),
+		FullClass: class,
 	}
 }
 

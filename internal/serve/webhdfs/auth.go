@@ -15,6 +15,7 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/auth"
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/rpc"
 	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
 )
@@ -139,7 +140,7 @@ func (x *exchange) checkToken() error {
 	if x.who.Token == nil {
 		return nil
 	}
-	_, err := x.user.Stat(x.ctx, "/")
+	_, err := x.stat("getFileInfo", "/")
 	if _, refused := errors.AsType[*rpc.RemoteError](err); (refused || errors.Is(err, fs.ErrPermission)) && !errors.Is(err, rpc.ErrUnavailable) {
 		return invalidToken.errorf("the NameNode refuses the delegation token: it is expired, cancelled or altered; get a new one")
 	}
@@ -167,6 +168,35 @@ func (x *exchange) delegate() error {
 	}
 	token.Kind, token.Service = cmp.Or(x.text("kind"), tokenKind(x.r)), cmp.Or(x.text("service"), token.Service)
 	return x.out.ok(map[string]any{"Token": map[string]string{"urlString": token.Encode()}})
+}
+
+// namedToken is the one that a request is about. The NameNode judges who may renew or cancel it.
+func (x *exchange) namedToken() (*pb.DelegationHolder, error) {
+	t, err := auth.ParseToken(x.text("token"))
+	if err != nil {
+		return nil, invalid("token", "the urlString of a delegation token")
+	}
+	return &pb.DelegationHolder{Token: &pb.Delegation{
+		Identifier: append([]byte{}, t.Identifier...), Password: append([]byte{}, t.Password...), Kind: &t.Kind, Service: &t.Service,
+	}}, nil
+}
+
+func (x *exchange) renew() (any, error) {
+	token, err := x.namedToken()
+	if err != nil {
+		return nil, err
+	}
+	var reply pb.RenewalReply
+	err = x.user.Call(x.ctx, "renewDelegationToken", token, &reply)
+	return object{"long": reply.GetExpiryMs()}, err
+}
+
+func (x *exchange) cancel() error {
+	token, err := x.namedToken()
+	if err != nil {
+		return err
+	}
+	return x.do("cancelDelegationToken", token)
 }
 
 // tokenKind is what Hadoop's WebHDFS client looks for among a job's tokens.

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
@@ -14,9 +16,16 @@ import (
 type Backend struct {
 	Superuser store.Cluster
 	// As returns a new connection as a user. The Server closes it, perhaps twice.
-	As    func(hdfs.Identity) store.Cluster
+	As    func(hdfs.Identity) User
 	Conf  map[string]string // Hadoop's settings.
 	Realm string            // Kerberos's default realm. It is empty on a simple cluster.
+}
+
+// A User is a connection to the NameNode as one user.
+type User interface {
+	store.Cluster
+	// Call runs a method of ClientProtocol.
+	Call(ctx context.Context, method string, request, reply proto.Message) error
 }
 
 // BackendOf fails for a cluster that cannot tell what its users may do.
@@ -25,7 +34,7 @@ func BackendOf(cluster store.Cluster) (Backend, error) {
 	if !ok {
 		return Backend{}, errors.New("the cluster is not HDFS")
 	}
-	b := Backend{Superuser: c, Conf: c.Conf(), As: func(who hdfs.Identity) store.Cluster { return c.As(who) }}
+	b := Backend{Superuser: c, Conf: c.Conf(), As: func(who hdfs.Identity) User { return c.As(who) }}
 	if login := c.Login(); login != nil {
 		b.Realm = login.DefaultRealm()
 	}

@@ -5,6 +5,7 @@ import (
 	"io/fs"
 
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/rpc"
+	"github.com/hdfsraid/hdfsraid/internal/pacing/memory"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/reader"
 )
 
@@ -25,12 +26,35 @@ func (x *exchange) explain(err error) *Error {
 	case errors.Is(err, fs.ErrPermission):
 		return denied.errorf("%s", remote.Message)
 	}
-	return failed.errorf("%s", remote.Error())
+	return kindOf(remote).errorf("%s", remote.Error())
+}
+
+// kindOf keeps the NameNode's exception, since Hadoop's clients act on its class.
+func kindOf(remote *rpc.RemoteError) kind {
+	switch remote.Class {
+	case "RpcNoSuchMethodException", unsupported.exception: // The first is from an older NameNode.
+		return unsupported
+	case badRequest.exception, "HadoopIllegalArgumentException", "InvalidPathException":
+		return kind{badRequest.status, remote.Class, remote.FullClass}
+	}
+	if remote.FullClass == "" {
+		return failed
+	}
+	return kind{failed.status, remote.Class, remote.FullClass}
+}
+
+// isDenial tells the refusal of one call from that of the user's login.
+func isDenial(err error) bool {
+	remote, thrown := errors.AsType[*rpc.RemoteError](err)
+	return thrown && remote.Class == denied.exception && !errors.Is(err, rpc.ErrRefused)
 }
 
 // conceal takes the failure of a read made as the superuser. Its words name parity and other
 // users' files, so they go only to the log.
 func (x *exchange) conceal(err error, offset int64) *Error {
+	if errors.Is(err, memory.ErrBusy) {
+		return unavailable.errorf("%v; try another RaidNode, or again", memory.ErrBusy)
+	}
 	if x.ctx.Err() == nil {
 		x.opts.Log.Warn("a WebHDFS read failed", "path", x.path, "user", x.who.User, "offset", offset, "error", err)
 	}

@@ -8,13 +8,18 @@ import (
 	"io/fs"
 	"net/http"
 	"net/http/httptest"
+	"path"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/rpc"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
 	"github.com/hdfsraid/hdfsraid/internal/store/local"
@@ -53,6 +58,34 @@ type visit struct {
 
 func (v visit) Close() error { v.closed(); return nil }
 
+// Call answers statuses and listings, two entries at a time. Tests on Hadoop cover the other methods.
+func (v visit) Call(ctx context.Context, method string, request, reply proto.Message) error {
+	file, err := v.Stat(ctx, request.(interface{ GetPath() string }).GetPath())
+	if err != nil {
+		return err
+	}
+	wire := func(f store.File, name string) *pb.FileStatus {
+		return &pb.FileStatus{Name: []byte(name), Inode: &f.Inode, Length: new(uint64(f.Length))}
+	}
+	switch reply := reply.(type) {
+	case *pb.FileReply:
+		reply.Status = wire(file, "")
+	case *pb.ListingReply:
+		var all []*pb.FileStatus
+		for entry, err := range v.List(ctx, file.Path, string(request.(*pb.ListingRequest).After)) {
+			if err != nil {
+				return err
+			}
+			all = append(all, wire(entry, path.Base(entry.Path)))
+		}
+		n := min(len(all), 2)
+		reply.Listing = &pb.Listing{Entries: all[:n], Remaining: new(uint32(len(all) - n))}
+	default:
+		return &rpc.RemoteError{Class: "RpcNoSuchMethodException", Message: "Unknown method " + method}
+	}
+	return nil
+}
+
 func newFixture(t *testing.T) *fixture {
 	allow := func(faulty.Call) error { return nil }
 	f := &fixture{World: world.New(t, 1), t: t, asUser: allow, asSuperuser: allow, cfg: config.Default()}
@@ -67,7 +100,7 @@ func newFixture(t *testing.T) *fixture {
 	})
 	f.backend = Backend{
 		Superuser: faulty.Wrap(f.Cluster, faulty.Hooks{Before: func(_ context.Context, c faulty.Call) error { return f.asSuperuser(c) }}),
-		As: func(who hdfs.Identity) store.Cluster {
+		As: func(who hdfs.Identity) User {
 			f.mu.Lock()
 			defer f.mu.Unlock()
 			f.users = append(f.users, who)

@@ -8,7 +8,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/hdfsraid/hdfsraid/internal/pacing/memory"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/reader"
@@ -148,9 +147,7 @@ func (x *exchange) send(f *reader.File, offset, length int64) error {
 			told = true
 			x.opts.Damaged(f.Info())
 		}
-		if errors.Is(err, memory.ErrBusy) {
-			return unavailable.errorf("%v; try another RaidNode, or again", memory.ErrBusy)
-		} else if err != nil {
+		if err != nil {
 			return x.conceal(err, offset+int64(n))
 		}
 		x.out.beginBytes(f.Info(), length)

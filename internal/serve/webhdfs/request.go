@@ -14,17 +14,8 @@ const Prefix = "/webhdfs/v1"
 // fileIDHeader lets a client tell that its pins were understood: Hadoop would ignore them.
 const fileIDHeader = "X-Hdfsraid-File-Id"
 
-const (
-	opOpen   = "OPEN"
-	opStatus = "GETFILESTATUS"
-	opList   = "LISTSTATUS"
-	opPage   = "LISTSTATUS_BATCH"
-	opHome   = "GETHOMEDIRECTORY"
-	opToken  = "GETDELEGATIONTOKEN"
-	// These two are ours, and not Hadoop's.
-	opDescribe = "GETRAIDSTATUS"
-	opUsage    = "GETRAIDUSAGE"
-)
+// attrParameter is the one parameter that may be given many times.
+const attrParameter = "xattr.name"
 
 // The limits on a request, which docs/webhdfs.md states. Those on paths are HDFS's own.
 const (
@@ -36,8 +27,9 @@ const (
 
 // A request is what a URL asks for.
 type request struct {
-	op, path   string
-	parameters map[string]string // By name in lower case.
+	op, path    string
+	parameters  map[string]string // By name in lower case.
+	wantedAttrs []string
 }
 
 func parseRequest(u *url.URL) (request, error) {
@@ -45,8 +37,8 @@ func parseRequest(u *url.URL) (request, error) {
 	if err != nil {
 		return request{}, err
 	}
-	parameters, err := parseQuery(u.RawQuery)
-	return request{op: strings.ToUpper(parameters["op"]), path: name, parameters: parameters}, err
+	parameters, attrs, err := parseQuery(u.RawQuery)
+	return request{op: strings.ToUpper(parameters["op"]), path: name, parameters: parameters, wantedAttrs: attrs}, err
 }
 
 func parsePath(text string) (string, error) {
@@ -68,28 +60,31 @@ func parsePath(text string) (string, error) {
 }
 
 // parseQuery never quotes a value, which may be a token.
-func parseQuery(text string) (map[string]string, error) {
+func parseQuery(text string) (parameters map[string]string, attrs []string, _ error) {
 	if strings.Count(text, "&") >= maxParameters {
-		return nil, badRequest.errorf("there are more than %d parameters", maxParameters)
+		return nil, nil, badRequest.errorf("there are more than %d parameters", maxParameters)
 	}
 	values, err := url.ParseQuery(text)
 	if err != nil {
-		return nil, badRequest.errorf("the query is malformed; percent-encode its values")
+		return nil, nil, badRequest.errorf("the query is malformed; percent-encode its values")
 	}
-	parameters := map[string]string{}
+	parameters = map[string]string{}
 	for name, list := range values {
 		name = strings.ToLower(name)
 		for _, value := range list {
-			if earlier, seen := parameters[name]; seen && earlier != value {
-				return nil, badRequest.errorf("the parameter %.40q is given twice, with different values", name)
+			if earlier, seen := parameters[name]; seen && earlier != value && name != attrParameter {
+				return nil, nil, badRequest.errorf("the parameter %.40q is given twice, with different values", name)
 			}
 			if len(value) > maxValueBytes {
-				return nil, badRequest.errorf("the parameter %.40q is longer than %d bytes", name, maxValueBytes)
+				return nil, nil, badRequest.errorf("the parameter %.40q is longer than %d bytes", name, maxValueBytes)
 			}
 			parameters[name] = value
+			if name == attrParameter && value != "" {
+				attrs = append(attrs, value)
+			}
 		}
 	}
-	return parameters, nil
+	return parameters, attrs, nil
 }
 
 // text returns a parameter. Hadoop's clients write "null" for one that is not set.
@@ -107,23 +102,31 @@ type span struct {
 	noRedirect          bool
 }
 
-func (r request) span() (s span, _ error) {
+func (r request) span() (s span, err error) {
 	for name, into := range map[string]**int64{"offset": &s.offset, "length": &s.length, "fileid": &s.inode, "blockid": &s.block, "genstamp": &s.stamp} {
 		if r.text(name) == "" {
 			continue
 		}
 		n, err := strconv.ParseInt(r.text(name), 10, 64)
 		if err != nil || n < 0 && name != "blockid" {
-			return s, badRequest.errorf("Invalid value for webhdfs parameter %q: give a whole number from 0 up", name)
+			return s, invalid(name, "a whole number from 0 up")
 		}
 		*into = &n
 	}
-	switch strings.ToLower(r.text("noredirect")) {
+	s.noRedirect, err = r.flag("noredirect")
+	return s, err
+}
+
+func (r request) flag(name string) (bool, error) {
+	switch strings.ToLower(r.text(name)) {
 	case "true":
-		s.noRedirect = true
+		return true, nil
 	case "false", "":
-	default:
-		return s, badRequest.errorf(`Invalid value for webhdfs parameter "noredirect": give true or false`)
+		return false, nil
 	}
-	return s, nil
+	return false, invalid(name, "true or false")
+}
+
+func invalid(parameter, wanted string) *Error {
+	return badRequest.errorf("Invalid value for webhdfs parameter %q: give %s", parameter, wanted)
 }

@@ -85,12 +85,7 @@ type exchange struct {
 	r       *http.Request
 	cluster *attachment
 	who     hdfs.Identity
-	user    store.Cluster // The NameNode, as who.
-}
-
-var operations = map[string]func(*exchange) error{
-	opOpen: (*exchange).open, opStatus: (*exchange).fileStatus, opList: (*exchange).list, opPage: (*exchange).page,
-	opHome: (*exchange).home, opToken: (*exchange).delegate, opDescribe: (*exchange).describe, opUsage: (*exchange).usage,
+	user    User // The NameNode, as who.
 }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -130,13 +125,13 @@ func (x *exchange) serve() (err error) {
 	if err := x.checkSource(); err != nil {
 		return err
 	}
-	// Hadoop's client logs in with OPTIONS.
-	if x.r.Method != http.MethodGet && x.r.Method != http.MethodOptions {
-		return unsupported.errorf("a RaidNode's WebHDFS only reads, with GET; send changes to the NameNode")
-	}
 	x.request, err = parseRequest(x.r.URL)
 	if err != nil {
 		return err
+	}
+	// Hadoop's client logs in with OPTIONS.
+	if x.r.Method != methodOf(x.op) && x.r.Method != http.MethodOptions {
+		return unsupported.errorf("a RaidNode's WebHDFS only reads, with GET, and renews or cancels tokens, with PUT; send changes to the NameNode")
 	}
 	if x.cluster == nil {
 		return unavailable.errorf("this RaidNode has yet to reach the NameNode; try another, or again")
@@ -148,7 +143,7 @@ func (x *exchange) serve() (err error) {
 	operation := operations[x.op]
 	switch {
 	case x.r.Method == http.MethodOptions:
-		x.out.w.Header().Set("Allow", "GET, OPTIONS")
+		x.out.w.Header().Set("Allow", "GET, PUT, OPTIONS")
 		return x.out.ok(struct{}{})
 	case x.op == "":
 		return badRequest.errorf(`the parameter "op" is missing; try op=%s`, opStatus)

@@ -18,22 +18,15 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/testing/faulty"
 )
 
+type status struct{ PathSuffix string }
+
 type statuses struct {
 	FileStatuses struct{ FileStatus []status }
 }
 
 func TestStatusAndListings(t *testing.T) {
-	scenario(t, "a file", func(f *fixture) {
-		f.WriteWith(name, 10, local.PutOptions{Owner: "alice"})
-		var one struct{ FileStatus status }
+	scenario(t, "nothing to list", func(f *fixture) {
 		var list statuses
-		f.wantJSON(f.get(nameInURL+"?op=GETFILESTATUS"), &one)
-		f.wantJSON(f.get(nameInURL+"?op=LISTSTATUS"), &list)
-		s := one.FileStatus
-		if s.Type != "FILE" || s.Length != 10 || s.Owner != "alice" || s.Permission != "644" || s.FileID != f.File(name).Inode ||
-			!slices.Equal(list.FileStatuses.FileStatus, []status{s}) {
-			f.t.Errorf("got %+v and %+v", s, list)
-		}
 		f.wantError(f.get("/none?op=LISTSTATUS"), notFound, "/none")
 		f.Must(f.Mkdir(f.t.Context(), "/empty"))
 		f.wantJSON(f.get("/empty/?op=LISTSTATUS"), &list)
@@ -42,7 +35,7 @@ func TestStatusAndListings(t *testing.T) {
 		}
 	})
 	scenario(t, "more than a page", func(f *fixture) {
-		for i := range pageSize + 2 {
+		for i := range 9 {
 			f.Must(f.Mkdir(f.t.Context(), fmt.Sprintf("/d/%04d", i)))
 		}
 		var whole statuses
@@ -58,9 +51,12 @@ func TestStatusAndListings(t *testing.T) {
 			f.wantJSON(f.get("/d?op=LISTSTATUS_BATCH&startAfter="+after), &page)
 			paged, more = append(paged, page.DirectoryListing.PartialListing.FileStatuses.FileStatus...), page.DirectoryListing.RemainingEntries > 0
 		}
-		if len(paged) != pageSize+2 || !slices.Equal(paged, whole.FileStatuses.FileStatus) || paged[7].PathSuffix != "0007" {
+		if len(paged) != 9 || !slices.Equal(paged, whole.FileStatuses.FileStatus) || paged[7].PathSuffix != "0007" {
 			f.t.Errorf("%d entries in pages, and %d at once", len(paged), len(whole.FileStatuses.FileStatus))
 		}
+	})
+	scenario(t, "a NameNode that is too old", func(f *fixture) {
+		f.wantError(f.get("/?op=GETSNAPSHOTLIST"), unsupported, "getSnapshotListing")
 	})
 	scenario(t, "a NameNode that is gone", func(f *fixture) {
 		f.asUser = func(faulty.Call) error { return errors.New("dial 10.1.2.3: refused") }
@@ -76,6 +72,7 @@ func TestRefusals(t *testing.T) {
 	scenario(t, "requests", func(f *fixture) {
 		f.WriteWith("/page.html", 10, local.PutOptions{})
 		const page = "/page.html?op=OPEN"
+		put := func(r *http.Request) { r.Method = http.MethodPut }
 		calls := 0
 		f.asUser = func(faulty.Call) error { calls++; return nil }
 		for _, test := range []struct {
@@ -98,7 +95,16 @@ func TestRefusals(t *testing.T) {
 			{page + "&user.name=a&User.Name=b", nil, badRequest, "twice"},
 			{page + "&user.name=a%0Ab", nil, badRequest, "user.name"},
 			{page + "&user.name=a&doas=hdfs", nil, forbidden, "impersonate"},
-			{"/a?op=GETXATTRS", nil, unsupported, "ask the NameNode"},
+			{"/a?op=GETNOTHING", nil, unsupported, "ask the NameNode"},
+			{"/a?op=CHECKACCESS&fsaction=xwr", nil, badRequest, "fsaction"},
+			{"/a?op=GETXATTRS&encoding=octal", nil, badRequest, "encoding"},
+			{"/a?op=GETXATTRS&xattr.name=user.a&xattr.name=b", nil, badRequest, "xattr.name"},
+			{"/a?op=GETTRASHROOTS&allusers=1", nil, badRequest, "allusers"},
+			{"/a?op=GETSNAPSHOTDIFFLISTING&snapshotdiffindex=x", nil, badRequest, "snapshotdiffindex"},
+			{"/?op=RENEWDELEGATIONTOKEN&token=!", put, badRequest, "urlString"},
+			{"/?op=CANCELDELEGATIONTOKEN", nil, unsupported, "with PUT"},
+			{"/a?op=MKDIRS", put, unsupported, "only reads"},
+			{page, put, unsupported, "only reads"},
 			{"/a?op=DELETE", func(r *http.Request) { r.Method = http.MethodDelete }, unsupported, "only reads"},
 			{page, func(r *http.Request) { r.Host = "rebound.example:50091" }, forbidden, "loopback"},
 			{page, header("Origin", "https://other.example"), forbidden, "web pages"},
@@ -127,7 +133,7 @@ func TestRefusals(t *testing.T) {
 		bearer := func(secret string) func(*http.Request) { return header("Authorization", "Bearer "+secret) }
 		for op := range operations {
 			for _, wrong := range []string{"", secret[1:], token.Pass(secret, time.Now().Add(time.Hour))} {
-				a := f.get(nameInURL+"?user.name=hdfs&op="+op, bearer(wrong))
+				a := f.get(nameInURL+"?user.name=hdfs&op="+op, bearer(wrong), func(r *http.Request) { r.Method = methodOf(op) })
 				f.wantError(a, unauthorized, "raidshell webhdfs-token")
 				if got := a.Header().Get("WWW-Authenticate"); !strings.HasPrefix(got, "Bearer") {
 					f.t.Errorf("the challenge is %q", got)

@@ -6,121 +6,141 @@ import (
 	"io"
 	"io/fs"
 	"net/http"
-	"path"
 	"strconv"
 
-	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
 )
 
-const pageSize = 1000
+// An object is part of an answer. Its names are Hadoop's.
+type object = map[string]any
 
-// A status is a file as Hadoop's JSON has it.
-type status struct {
-	AccessTime       int64  `json:"accessTime"`
-	BlockSize        int64  `json:"blockSize"`
-	ErasureCoded     bool   `json:"ecBit,omitempty"`
-	Encrypted        bool   `json:"encBit,omitempty"`
-	FileID           uint64 `json:"fileId"`
-	Group            string `json:"group"`
-	Length           int64  `json:"length"`
-	ModificationTime int64  `json:"modificationTime"`
-	Owner            string `json:"owner"`
-	PathSuffix       string `json:"pathSuffix"`
-	Permission       string `json:"permission"`
-	Replication      int    `json:"replication"`
-	StoragePolicy    int    `json:"storagePolicy"`
-	Type             string `json:"type"`
+// each never returns nil, so that an empty list is [] in JSON.
+func each[From, To any](list []From, convert func(From) To) []To {
+	converted := make([]To, len(list))
+	for i, item := range list {
+		converted[i] = convert(item)
+	}
+	return converted
 }
 
-func statusOf(f store.File, suffix string) status {
-	bits := uint64(f.Mode.Perm())
-	if f.Mode&fs.ModeSticky != 0 {
-		bits |= 0o1000
-	}
-	s := status{
-		AccessTime: max(f.Accessed.UnixMilli(), 0), BlockSize: f.BlockSize, ErasureCoded: f.Striped, Encrypted: f.Encryption != nil,
-		FileID: f.Inode, Group: f.Group, Length: f.Length, ModificationTime: max(f.Modified.UnixMilli(), 0), Owner: f.Owner,
-		PathSuffix: suffix, Permission: strconv.FormatUint(bits, 8), Replication: f.Replication, StoragePolicy: f.StoragePolicy, Type: "FILE",
-	}
-	switch {
-	case f.Mode.IsDir():
-		s.Type = "DIRECTORY"
-	case !f.Mode.IsRegular():
-		s.Type = "SYMLINK"
-	}
-	return s
-}
-
-func (x *exchange) fileStatus() error {
-	f, err := x.user.Stat(x.ctx, x.path)
-	if err != nil {
-		return err
-	}
-	return x.out.ok(map[string]status{"FileStatus": statusOf(f, "")})
-}
-
-// entries visits those of a directory until visit returns false. A file lists as itself, unnamed.
-func (x *exchange) entries(after string, visit func(status) bool) error {
-	f, err := x.user.Stat(x.ctx, x.path)
-	if err != nil {
-		return err
-	}
-	if !f.Mode.IsDir() {
-		visit(statusOf(f, ""))
+// eachOrNull is for the lists that Hadoop gives as null when they are empty.
+func eachOrNull[From, To any](list []From, convert func(From) To) []To {
+	if len(list) == 0 {
 		return nil
 	}
-	for entry, err := range x.user.List(x.ctx, x.path, after) {
-		if err != nil || !visit(statusOf(entry, path.Base(entry.Path))) {
-			return err
+	return each(list, convert)
+}
+
+func octal(p *pb.Permission) string { return strconv.FormatUint(uint64(p.GetBits()&0o1777), 8) }
+
+func statusOf(s *pb.FileStatus) object {
+	o := object{
+		"accessTime": s.GetAccessedMs(), "blockSize": s.GetBlockSize(), "childrenNum": s.GetChildren(), "fileId": s.GetInode(),
+		"group": s.GetGroup(), "length": s.GetLength(), "modificationTime": s.GetModifiedMs(), "owner": s.GetOwner(),
+		"pathSuffix": string(s.GetName()), "permission": octal(s.GetPermission()), "replication": s.GetReplication(),
+		"storagePolicy": s.GetStoragePolicy(), "type": s.GetType().String(),
+	}
+	for bit, name := range []string{"aclBit", "encBit", "ecBit", "snapshotEnabled"} {
+		if s.GetFlags()&(1<<bit) != 0 {
+			o[name] = true
 		}
 	}
-	return nil
+	if s.GetType() == pb.FileType_SYMLINK {
+		o["symlink"] = string(s.GetSymlink())
+	}
+	if o["ecBit"] != nil && s.ErasureCoding != nil {
+		policy := codingOf(s.ErasureCoding)
+		o["ecPolicy"], o["ecPolicyObj"] = policy["name"], policy
+	}
+	return o
+}
+
+// stat takes getFileInfo or getFileLinkInfo.
+func (x *exchange) stat(method, path string) (*pb.FileStatus, error) {
+	var reply pb.FileReply
+	err := x.user.Call(x.ctx, method, &pb.PathRequest{Path: &path}, &reply)
+	if err == nil && reply.Status == nil {
+		err = fs.ErrNotExist
+	}
+	return reply.Status, err
+}
+
+func (x *exchange) fileStatus() (any, error) {
+	s, err := x.stat("getFileInfo", x.path)
+	return object{"FileStatus": statusOf(s)}, err
+}
+
+func (x *exchange) linkStatus() (any, error) {
+	s, err := x.stat("getFileLinkInfo", x.path)
+	return object{"FileStatus": statusOf(s)}, err
+}
+
+func (x *exchange) linkTarget() (any, error) {
+	var reply pb.LinkReply
+	err := x.ask("getLinkTarget", &reply)
+	return object{"Path": reply.Target}, err
+}
+
+// listing returns a page of a directory. A file lists as itself, unnamed.
+func (x *exchange) listing(dir string, after []byte) (*pb.Listing, error) {
+	var reply pb.ListingReply
+	err := x.user.Call(x.ctx, "getListing", &pb.ListingRequest{Path: &dir, After: append([]byte{}, after...), NeedLocations: new(false)}, &reply)
+	if err == nil && reply.Listing == nil {
+		err = fs.ErrNotExist
+	}
+	return reply.Listing, err
+}
+
+// entries visits all of a directory, until visit fails.
+func (x *exchange) entries(dir string, visit func(*pb.FileStatus) error) error {
+	for after := []byte(nil); ; {
+		page, err := x.listing(dir, after)
+		if err != nil {
+			return err
+		}
+		for _, s := range page.Entries {
+			if err := visit(s); err != nil {
+				return err
+			}
+			after = s.Name
+		}
+		if page.GetRemaining() == 0 || len(page.Entries) == 0 {
+			return nil
+		}
+	}
 }
 
 // list holds back its answer until the first entry, so that a refusal has its own status.
 func (x *exchange) list() error {
-	const opening = `{"FileStatuses":{"FileStatus":[`
-	var sendErr error
-	send := func(text string) bool {
+	send := func(text string) error {
 		if x.out.status == 0 {
 			x.out.begin(http.StatusOK, "application/json")
-			text = opening + text
+			text = `{"FileStatuses":{"FileStatus":[` + text
 		}
-		_, sendErr = io.WriteString(x.out, text)
-		return sendErr == nil
+		_, err := io.WriteString(x.out, text)
+		return err
 	}
 	separator := "\n"
-	err := x.entries("", func(s status) bool {
-		text, _ := json.Marshal(s) // It has only numbers and strings.
+	err := x.entries(x.path, func(s *pb.FileStatus) error {
+		text, _ := json.Marshal(statusOf(s)) // It has only numbers and strings.
 		before := separator
 		separator = ",\n"
 		return send(before + string(text))
 	})
-	if err == nil && sendErr == nil {
-		send("\n]}}\n")
-	}
-	return cmp.Or(err, sendErr)
-}
-
-func (x *exchange) page() error {
-	entries, remaining := []status{}, 0
-	err := x.entries(x.parameters["startafter"], func(s status) bool {
-		if len(entries) == pageSize {
-			remaining = 1
-			return false
-		}
-		entries = append(entries, s)
-		return true
-	})
 	if err != nil {
 		return err
 	}
-	type object = map[string]any
-	return x.out.ok(object{"DirectoryListing": object{
-		"partialListing": object{"FileStatuses": object{"FileStatus": entries}}, "remainingEntries": remaining,
-	}})
+	return send("\n]}}\n")
 }
 
-func (x *exchange) home() error {
-	return x.out.ok(map[string]string{"Path": cmp.Or(x.cluster.Conf["dfs.user.home.dir.prefix"], "/user") + "/" + x.who.User})
+func (x *exchange) page() (any, error) {
+	page, err := x.listing(x.path, []byte(x.parameters["startafter"]))
+	return object{"DirectoryListing": object{
+		"partialListing":   object{"FileStatuses": object{"FileStatus": each(page.GetEntries(), statusOf)}},
+		"remainingEntries": page.GetRemaining(),
+	}}, err
 }
+
+func (x *exchange) homes() string { return cmp.Or(x.cluster.Conf["dfs.user.home.dir.prefix"], "/user") }
+
+func (x *exchange) home() (any, error) { return object{"Path": x.homes() + "/" + x.who.User}, nil }

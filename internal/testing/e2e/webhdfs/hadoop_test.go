@@ -1,48 +1,31 @@
 package webhdfs
 
 import (
-	"net/http/httptest"
-	"os"
-	"path/filepath"
-	"slices"
+	"fmt"
 	"strings"
-	"testing"
 
-	"github.com/hdfsraid/hdfsraid/internal/config"
-	"github.com/hdfsraid/hdfsraid/internal/serve/webhdfs"
-	"github.com/hdfsraid/hdfsraid/internal/store"
-	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
 	"github.com/hdfsraid/hdfsraid/internal/testing/testcluster"
-	"github.com/hdfsraid/hdfsraid/internal/testing/world"
 )
 
-type shared struct{ store.Cluster }
-
-func (shared) Close() error { return nil }
-
-// TestHadoopsOwnClient needs only the wire format, so the local back end will do.
-func TestHadoopsOwnClient(t *testing.T) {
-	if testing.Short() {
-		t.Skip("needs Hadoop")
-	}
-	s, w := &scene{T: t}, world.New(t, 1)
-	w.Write("/data/a b+c", 3)
-	w.Write("/data/z", 2)
-	handler := webhdfs.New(webhdfs.Options{Loopback: true})
-	handler.Attach(webhdfs.Backend{Superuser: w.Cluster, As: func(hdfs.Identity) store.Cluster { return shared{w.Cluster} }}, config.Default())
-	server := httptest.NewServer(handler)
-	defer server.Close()
-	classPath, err := testcluster.ClassPath(t.Context())
+// useFsShell runs hadoop fs as Alice. It logs in with SPNEGO, and goes on with a token.
+func (s *scene) useFsShell(raidNode string, data []byte) {
+	cache, err := s.cluster.Kinit(testcluster.Alice)
 	s.must(err)
-	conf := t.TempDir()
-	s.must(os.WriteFile(filepath.Join(conf, "core-site.xml"), []byte("<configuration/>"), 0o600))
-	classPath += string(os.PathListSeparator) + conf
-	shell := func(args ...string) []byte {
-		return s.output("scripts/need-java", nil, "java", append([]string{"-XX:TieredStopAtLevel=1", "-cp", classPath,
-			"org.apache.hadoop.fs.FsShell", "-fs", "webhdfs://" + server.Listener.Addr().String()}, args...)...)
+	shell := func(args ...string) string {
+		var complaints strings.Builder
+		cmd := s.cluster.FsShell(s.Context(), nil, append([]string{"-fs", "webhdfs://" + raidNode}, args...)...)
+		cmd.Env, cmd.Stderr = append(cmd.Env, "KRB5CCNAME="+cache), &complaints
+		out, err := cmd.Output()
+		if err != nil {
+			s.Fatalf("%v: %v\n%s", args, err, &complaints)
+		}
+		return string(out)
 	}
-	s.wantBytes("-cat", shell("-cat", "/data/*"), slices.Concat(w.Files["/data/a b+c"], w.Files["/data/z"]))
-	if listing := string(shell("-ls", "-R", "/")); !strings.Contains(listing, " /data/a b+c\n") || !strings.Contains(listing, "-rw-r--r--") {
-		t.Errorf("-ls gave %s", listing)
+	s.wantBytes("-cat", []byte(shell("-cat", "/data/*")), data)
+	if got := shell("-du", "/data"); !strings.HasPrefix(got, fmt.Sprint(fileSize, " ")) || !strings.Contains(got, "/data/a\n") {
+		s.Errorf("-du gave %s", got)
+	}
+	if got := shell("-checksum", "/data/a"); !strings.Contains(got, "MD5-of-2048MD5-of-512CRC32C") {
+		s.Errorf("-checksum gave %s", got)
 	}
 }

@@ -31,10 +31,10 @@ func TestKerberizedCluster(t *testing.T) {
 
 	host := strings.Replace(listen, "127.0.0.1", "localhost", 1)
 	open := address(host, path, "op=OPEN")
-	as := func(user, target string) answer {
+	as := func(user, target string, args ...string) answer {
 		cache, err := c.Kinit(user)
 		s.must(err)
-		return s.curl(append(c.Env(), "KRB5CCNAME="+cache), "--negotiate", "-u", ":", target)
+		return s.curl(append(c.Env(), "KRB5CCNAME="+cache), append(args, "--negotiate", "-u", ":", target)...)
 	}
 	fetchToken := func(user string) auth.Token {
 		var got struct{ Token struct{ URLString string } }
@@ -55,6 +55,24 @@ func TestKerberizedCluster(t *testing.T) {
 	s.wantRefusal(as(testcluster.Bob, open+"&user.name=alice"), http.StatusForbidden, "AccessControlException")
 	s.wantRefusal(as(testcluster.Bob, open+"&doas=alice"), http.StatusForbidden, "SecurityException")
 	s.wantRefusal(as(testcluster.Bob, address(host, "/raid/parity", "op=LISTSTATUS")), http.StatusForbidden, "AccessControlException")
+
+	renewed := fetchToken(testcluster.Alice)
+	manage := func(user, op string) answer {
+		return as(user, address(host, "/", "op="+op+"&token="+renewed.Encode()), "-XPUT")
+	}
+	asked := time.Now()
+	var renewal struct{ Long int64 }
+	if a := manage(testcluster.Alice, "RENEWDELEGATIONTOKEN"); json.Unmarshal(a.body, &renewal) != nil || renewal.Long < asked.Add(tokenLife).UnixMilli() {
+		s.Errorf("the renewal at %d gave %v", asked.UnixMilli(), a)
+	}
+	s.wantRefusal(manage(testcluster.Bob, "RENEWDELEGATIONTOKEN"), http.StatusForbidden, "AccessControlException")
+	s.wantRefusal(manage(testcluster.Bob, "CANCELDELEGATIONTOKEN"), http.StatusForbidden, "AccessControlException")
+	if a := manage(testcluster.Alice, "CANCELDELEGATIONTOKEN"); a.status != http.StatusOK {
+		s.Errorf("the cancellation gave %v", a)
+	}
+	s.wantRefusal(with(renewed), http.StatusForbidden, "InvalidToken")
+	s.wantRefusal(manage(testcluster.Alice, "RENEWDELEGATIONTOKEN"), http.StatusForbidden, "InvalidToken")
+	s.wantRefusal(as(testcluster.Bob, address(host, path, "op=GET_BLOCK_LOCATIONS")), http.StatusForbidden, "AccessControlException")
 
 	bobs := fetchToken(testcluster.Bob)
 	s.wantRefusal(with(bobs), http.StatusForbidden, "AccessControlException")
@@ -84,6 +102,8 @@ func TestKerberizedCluster(t *testing.T) {
 	got, err := io.ReadAll(body)
 	s.must(err)
 	s.wantBytes("our own client", got, data[5:1005])
+
+	s.sub("Hadoop's own client", func(s *scene) { s.useFsShell(host, data) })
 
 	time.Sleep(time.Until(expiry))
 	s.wantRefusal(with(expiring), http.StatusForbidden, "InvalidToken")

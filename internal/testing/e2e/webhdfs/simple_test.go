@@ -32,6 +32,7 @@ host, port = sys.argv[1].split(":")
 fs = fsspec.filesystem("webhdfs", host=host, port=int(port), user="alice")
 fs.session.headers["Authorization"] = "Bearer " + sys.argv[3]
 assert sys.argv[2] in fs.ls("/data") and fs.home_directory() == "/user/alice" and not fs.exists("/data/none")
+assert fs.ukey(sys.argv[2])["length"] == 28 and fs.content_summary("/data")["fileCount"] > 0
 with fs.open(sys.argv[2], block_size=1 << 20) as f:
     f.seek(1000)
     rest = f.read()
@@ -57,12 +58,14 @@ func TestSimpleCluster(t *testing.T) {
 	s.bearer = token.ForWebHDFS(apiToken)
 	s.sub("owners see their usage", func(s *scene) { s.ownersSeeTheirUsage(follower) })
 	s.sub("each user gets what the NameNode gives", func(s *scene) { s.compareWithNameNode(follower) })
+	s.sub("metadata is the NameNode's", func(s *scene) { s.compareMetadata(follower) })
 	s.sub("a refusal is not taken for the answer that its path quotes", func(s *scene) {
 		const path = "/At least one of the attributes provided was not found/private"
 		s.put(path, 100, "alice", 0o600)
 		s.wantRefusal(s.get(address(follower, path, "op=OPEN&user.name=bob")), http.StatusForbidden, "AccessControlException")
 	})
 
+	checksum := s.wantSame(follower, "alice", read, "GETFILECHECKSUM")
 	victim := s.holder(read)
 	rack := slices.DeleteFunc(s.cluster.Rack(victim.Rack), func(node string) bool { return node == victim.UUID })
 	before, err := s.cluster.Stat(read)
@@ -82,6 +85,7 @@ func TestSimpleCluster(t *testing.T) {
 		s.wantBytes("fsspec", s.output("scripts/need-tools fsspec requests", nil, python(), "-c", fsspecScript, follower, read, s.bearer), data)
 		s.wantBytes("by a raw path", s.get(address(leader, "/.reserved/raw"+read, "op=OPEN&user.name=alice")).body, data)
 		s.wantRefusal(s.get(address(follower, read, "op=OPEN&user.name=bob")), http.StatusForbidden, "AccessControlException")
+		s.wantBytes("the checksum", s.get(address(follower, read, "op=GETFILECHECKSUM&user.name=alice")).body, checksum.body)
 		s.readFromGo(follower, data)
 
 		metrics, err := try("http://"+follower+"/metrics", apiToken)
