@@ -15,6 +15,8 @@ import (
 	"slices"
 	"time"
 
+	colinmarc "github.com/colinmarc/hdfs/v2"
+
 	"github.com/hdfsraid/hdfsraid/codes"
 	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/serve/remote"
@@ -40,6 +42,9 @@ var (
 type Options struct {
 	// ConfigFile is hdfsraid's YAML file, for the cluster, parity_root and the RaidNodes' addresses.
 	ConfigFile string
+	// HDFS is what the program gives to github.com/colinmarc/hdfs: the NameNodes, the user and the
+	// login. The fields below override it. Its DatanodeDialFunc must be nil.
+	HDFS *colinmarc.ClientOptions
 	// NameNodes are the host:port addresses of one nameservice. Without them, they are read from
 	// HadoopConfDir, which defaults to $HADOOP_CONF_DIR.
 	NameNodes     []string
@@ -79,6 +84,7 @@ type Client struct {
 	survey  *survey.Surveyor
 	servers *remote.Servers
 	options reader.Options
+	loan    *loan
 }
 
 // Dial connects to the active NameNode. The context bounds only the connecting.
@@ -86,6 +92,15 @@ func Dial(ctx context.Context, o Options) (*Client, error) {
 	s, err := o.resolve()
 	if err != nil {
 		return nil, err
+	}
+	if o.HDFS != nil {
+		cluster, loan, err := o.dialAdopted(ctx, s.cluster)
+		if err != nil {
+			return nil, err
+		}
+		c := newClient(cluster, s)
+		c.loan = loan
+		return c, nil
 	}
 	cluster, err := backend.DialToRead(ctx, s.cluster)
 	if err != nil {
@@ -95,6 +110,10 @@ func Dial(ctx context.Context, o Options) (*Client, error) {
 }
 
 func (o Options) resolve() (s settings, err error) {
+	o, err = o.adopt()
+	if err != nil {
+		return s, err
+	}
 	s.catalog, err = codes.NewCatalog(o.Families...)
 	if err != nil {
 		return s, err
@@ -135,7 +154,7 @@ func (o Options) override(c config.Cluster) config.Cluster {
 		c.Nameservice = ""
 	}
 	// No part of the file's login, which may be the RaidNode's, is mixed into another.
-	if o.Keytab != "" || o.TicketCache != "" {
+	if o.Keytab != "" || o.TicketCache != "" || o.HDFS != nil {
 		c.Keytab, c.TicketCache, c.Principal = o.Keytab, o.TicketCache, ""
 	}
 	c.Principal = cmp.Or(o.Principal, c.Principal)
@@ -154,6 +173,7 @@ func newClient(cluster store.Cluster, s settings) *Client {
 
 // Close hangs up on the servers. Close the open files first.
 func (c *Client) Close() error {
+	defer c.loan.end()
 	c.servers.Close()
 	return c.survey.Cluster.Close()
 }

@@ -10,6 +10,8 @@ import (
 	"testing"
 	"time"
 
+	colinmarc "github.com/colinmarc/hdfs/v2"
+
 	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/testing/testcluster"
@@ -92,7 +94,7 @@ func TestHadoop(t *testing.T) {
 		t.Errorf("a guest's read of a lost block gives %v", err)
 	}
 	raidNodes, _ := serveWebHDFS(t, super.survey.Cluster, cfg)
-	helped, err := Dial(t.Context(), Options{NameNodes: []string{h.NameNode()}, User: "guest", RaidNodes: raidNodes})
+	helped, err := Dial(t.Context(), Options{HDFS: &colinmarc.ClientOptions{Addresses: []string{h.NameNode()}, User: "guest"}, RaidNodes: raidNodes})
 	must(t, err)
 	defer helped.Close()
 	if decoded := readBack(t, helped, "/data/f", data); decoded != b.Length {

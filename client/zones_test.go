@@ -206,6 +206,7 @@ func TestZonesAndUsersUnderKerberos(t *testing.T) {
 			t.Errorf("read %d decoded %d bytes", i, decoded)
 		}
 	}
+	t.Run("with the options of colinmarc", func(t *testing.T) { readWithKerberosOptions(t, h, raidNodes, private, data) })
 	moved, err := alice.OpenFile(t.Context(), secret)
 	must(t, errors.Join(err, h.Rename(secret, "/zone/moved")))
 	defer moved.Close()

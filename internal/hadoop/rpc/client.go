@@ -45,6 +45,8 @@ type Options struct {
 	User      string // Whom a server that authenticates nobody takes us for.
 	Security  Security
 	From      net.Addr // The address to call from, if it matters.
+	// Dial, if set, makes the connections, and From is ignored.
+	Dial func(ctx context.Context, network, address string) (net.Conn, error)
 	// Timeout bounds the wait for one server, and the search for one that is active.
 	Timeout time.Duration
 	// Known says that the addresses are right, so that it is worth waiting for servers that are

@@ -21,7 +21,10 @@ const (
 func dial(ctx context.Context, address string, opts Options, clientID []byte) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, opts.Timeout)
 	defer cancel()
-	socket, err := (&net.Dialer{LocalAddr: opts.From}).DialContext(ctx, "tcp", address)
+	if opts.Dial == nil {
+		opts.Dial = (&net.Dialer{LocalAddr: opts.From}).DialContext
+	}
+	socket, err := opts.Dial(ctx, "tcp", address)
 	if err != nil {
 		return nil, err
 	}

@@ -88,7 +88,7 @@ func (s *site) connect() *Cluster {
 	s.memory = cmp.Or(s.memory, new(rpc.Memory))
 	files := rpc.Options{
 		Addresses: s.NameNodes, Protocol: rpc.ClientProtocol(), User: s.User, Security: s.security, Timeout: s.Timeout,
-		Known: s.known, ActiveOnly: true, Memory: s.memory,
+		Known: s.known, ActiveOnly: true, Memory: s.memory, Dial: s.DialNameNode,
 	}
 	// Every NameNode's block keys are good, and Dial has tried the addresses before they are asked for.
 	keys := files

@@ -5,10 +5,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"net"
 	"os"
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/hadoop/auth"
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/conf"
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/rpc"
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/transfer"
@@ -29,6 +32,12 @@ type Options struct {
 	// These are as in auth.LoginOptions. With no keytab, principal or cache, a delegation token
 	// in $HADOOP_TOKEN_FILE_LOCATION comes first.
 	Keytab, Principal, TicketCache, Krb5Conf string
+	// Token, if set, is the login under Kerberos.
+	Token *auth.Token
+	// Fallback holds Hadoop's settings, for those that its files leave out.
+	Fallback map[string]string
+	// DialNameNode, if set, makes the connections to NameNodes.
+	DialNameNode func(ctx context.Context, network, address string) (net.Conn, error)
 	// Timeout bounds each stall of a node, and the wait for an active NameNode. The default is 20s.
 	Timeout time.Duration
 	// MintTokens makes Stat ask for block tokens only when it is store.Opening, if the NameNode gives
@@ -73,6 +82,11 @@ func (o Options) resolve() (s site, err error) {
 		if err != nil {
 			return s, fmt.Errorf("read Hadoop's configuration: %w", err)
 		}
+	}
+	if len(o.Fallback) > 0 {
+		files := s.conf
+		s.conf = maps.Clone(o.Fallback)
+		maps.Copy(s.conf, files)
 	}
 	ns, err := s.conf.Nameservice(o.Nameservice, o.NameNodes)
 	s.Nameservice, s.NameNodes = ns.Name, ns.NameNodes

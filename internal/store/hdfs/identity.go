@@ -83,7 +83,7 @@ func (c *Cluster) CancelDelegationToken(ctx context.Context, t auth.Token) error
 
 // logIn decides who we are. It returns the token file's tokens, if one of them says so.
 func (s *site) logIn(ctx context.Context) (tokens []auth.Token, err error) {
-	asked := s.Keytab != "" || s.TicketCache != "" || s.Principal != ""
+	asked := s.Keytab != "" || s.TicketCache != "" || s.Principal != "" || s.Token != nil
 	switch method := strings.ToLower(s.conf["hadoop.security.authentication"]); {
 	case method != "" && method != "simple" && method != "kerberos":
 		return nil, fmt.Errorf("hadoop.security.authentication is %q; only simple and kerberos are supported", method)
@@ -97,7 +97,9 @@ func (s *site) logIn(ctx context.Context) (tokens []auth.Token, err error) {
 	if err := s.readSecurity(); err != nil {
 		return nil, err
 	}
-	if !asked {
+	if s.Token != nil {
+		tokens, s.security.Token = []auth.Token{*s.Token}, s.Token
+	} else if !asked {
 		tokens, s.security.Token, err = s.findToken(ctx)
 		if err != nil {
 			return nil, err
