@@ -43,6 +43,7 @@ type fixture struct {
 	cfg     *config.Config
 	// asUser and asSuperuser come before each call of the two.
 	asUser, asSuperuser func(faulty.Call) error
+	canned              map[string]proto.Message // The NameNode's answers, by method.
 
 	mu            sync.Mutex
 	damaged       []uint64
@@ -54,12 +55,17 @@ type fixture struct {
 type visit struct {
 	store.Cluster
 	closed func()
+	canned map[string]proto.Message
 }
 
 func (v visit) Close() error { v.closed(); return nil }
 
 // Call answers statuses and listings, two entries at a time. Tests on Hadoop cover the other methods.
 func (v visit) Call(ctx context.Context, method string, request, reply proto.Message) error {
+	if canned := v.canned[method]; canned != nil {
+		proto.Merge(reply, canned)
+		return nil
+	}
 	file, err := v.Stat(ctx, request.(interface{ GetPath() string }).GetPath())
 	if err != nil {
 		return err
@@ -105,7 +111,7 @@ func newFixture(t *testing.T) *fixture {
 			defer f.mu.Unlock()
 			f.users = append(f.users, who)
 			f.connections.Add(1)
-			return visit{faulty.Wrap(f.Cluster, faulty.Hooks{Before: f.judge}), sync.OnceFunc(func() { f.connections.Add(-1) })}
+			return visit{faulty.Wrap(f.Cluster, faulty.Hooks{Before: f.judge}), sync.OnceFunc(func() { f.connections.Add(-1) }), f.canned}
 		},
 	}
 	f.server.Attach(f.backend, f.cfg)

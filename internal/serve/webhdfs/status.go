@@ -35,7 +35,7 @@ func octal(p *pb.Permission) string { return strconv.FormatUint(uint64(p.GetBits
 
 func statusOf(s *pb.FileStatus) object {
 	o := object{
-		"accessTime": s.GetAccessedMs(), "blockSize": s.GetBlockSize(), "childrenNum": s.GetChildren(), "fileId": s.GetInode(),
+		"accessTime": s.GetAccessedMs(), "blockSize": s.GetBlockSize(), "childrenNum": s.GetChildren(), "fileId": int64(s.GetInode()),
 		"group": s.GetGroup(), "length": s.GetLength(), "modificationTime": s.GetModifiedMs(), "owner": s.GetOwner(),
 		"pathSuffix": string(s.GetName()), "permission": octal(s.GetPermission()), "replication": s.GetReplication(),
 		"storagePolicy": s.GetStoragePolicy(), "type": s.GetType().String(),

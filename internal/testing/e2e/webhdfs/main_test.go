@@ -151,7 +151,10 @@ func try(target, bearer string) (answer, error) {
 	if bearer != "" {
 		request.Header.Set("Authorization", "Bearer "+bearer)
 	}
-	client := http.Client{Timeout: time.Minute}
+	client := http.Client{Timeout: time.Minute, CheckRedirect: func(next *http.Request, _ []*http.Request) error {
+		next.URL.Host = "127.0.0.1:" + next.URL.Port() // The DataNodes' host names are made up.
+		return nil
+	}}
 	response, err := client.Do(request)
 	if err != nil {
 		return answer{}, err

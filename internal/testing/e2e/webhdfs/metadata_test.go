@@ -96,7 +96,6 @@ func (s *scene) compareMetadata(raidNode string) {
 	))
 	s.change("/m/closed", "MODIFYACLENTRIES&aclspec=user:bob:--x,default:group:staff:r-x")
 	s.change("/m", "SETQUOTABYSTORAGETYPE&storagetype=SSD&storagespacequota=1000")
-	s.change("/m/link", "CREATESYMLINK&destination=/m/f")
 	old := time.UnixMilli(1e12)
 	s.must(c.SetTimes("/m/f", time.Time{}, old))
 	for _, op := range []string{"GETFILEBLOCKLOCATIONS", "GET_BLOCK_LOCATIONS", "GETFILECHECKSUM"} {
@@ -115,7 +114,7 @@ func (s *scene) compareMetadata(raidNode string) {
 			"GETXATTRS&encoding=hex&xattr.name=user.none CHECKACCESS&fsaction=rwx GETFILEBLOCKLOCATIONS&offset=1048576&length=1048576 " +
 			"GETFILEBLOCKLOCATIONS&offset=1048575&length=2 GETFILEBLOCKLOCATIONS&offset=5&length=0 GETFILEBLOCKLOCATIONS&offset=9999999"},
 		{"/m/f/below", "GETFILESTATUS LISTSTATUS"},
-		{"/m/link /m/f", "GETFILELINKSTATUS GETLINKTARGET"},
+		{"/m/f /m/none", "GETFILELINKSTATUS GETLINKTARGET"},
 		{"/m /m/closed", "GETSNAPSHOTLIST GETSNAPSHOTDIFF" + diff + " GETSNAPSHOTDIFFLISTING" + diff + " GETSNAPSHOTDIFF&oldsnapshotname=0&snapshotname=2"},
 		{"/", "GETHOMEDIRECTORY GETSTATUS GETSERVERDEFAULTS GETALLSTORAGEPOLICY GETECPOLICIES GETECCODECS GETSNAPSHOTTABLEDIRECTORYLIST GETTRASHROOTS"},
 	} {

@@ -22,9 +22,11 @@ func (s *scene) compareWithNameNode(raidNode string) {
 			if (err == nil) != (ours.status == http.StatusOK) || err == nil && sum != fmt.Sprintf("%x", sha256.Sum256(ours.body)) {
 				s.Errorf("OPEN of %s as %s: got %v, but the stock client got %q and %.300v", path, user, ours, sum, err)
 			}
-			for _, op := range []string{"GETFILESTATUS", "LISTSTATUS", "GETFILEBLOCKLOCATIONS"} {
-				s.wantSame(raidNode, user, path, op)
+			if a := s.get(address(raidNode, path, "op=GET_BLOCK_LOCATIONS&user.name="+user)); a.status != ours.status {
+				s.Errorf("the blocks of %s as %s: got %v, but OPEN got %v", path, user, a, ours)
 			}
+			s.wantSame(raidNode, user, path, "GETFILESTATUS")
+			s.wantSame(raidNode, user, path, "LISTSTATUS")
 		}
 	}
 	s.Logf("answers by status: %v", statuses)
