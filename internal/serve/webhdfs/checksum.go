@@ -87,7 +87,7 @@ func (x *exchange) sumFile(ctx context.Context, f *reader.File) (any, error) {
 	encoded = append(encoded, sumOfSums(sums)...)
 	return object{"FileChecksum": object{
 		"algorithm": fmt.Sprintf("MD5-of-%dMD5-of-%d%s", chunksInBlock, kind.Chunk, kind.Type),
-		"bytes":     hex.EncodeToString(encoded), "length": len(encoded),
+		"bytes":     hex.EncodeToString(padded(encoded)), "length": len(encoded),
 	}}, nil
 }
 
@@ -144,15 +144,19 @@ func sumBlock(source io.Reader, length int64, group *store.Group, kind store.Che
 	return sum, members[0].chunks, nil
 }
 
-// sumOfSums pads with zeros, because Hadoop hashes the whole of a buffer that doubles as it fills.
-func sumOfSums(sums []byte) []byte {
+// padded adds zeros, because Hadoop hashes and sends the whole of a buffer that doubles as it fills.
+func padded(b []byte) []byte {
 	size := 32
-	for size < len(sums) {
+	for size < len(b) {
 		size *= 2
 	}
-	padded := make([]byte, size)
-	copy(padded, sums)
-	sum := md5.Sum(padded)
+	whole := make([]byte, size)
+	copy(whole, b)
+	return whole
+}
+
+func sumOfSums(sums []byte) []byte {
+	sum := md5.Sum(padded(sums))
 	return sum[:]
 }
 

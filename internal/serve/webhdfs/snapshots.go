@@ -16,7 +16,7 @@ func (x *exchange) snapshottableDirectories() ([]*pb.Snapshottable, error) {
 
 func (x *exchange) snapshottable() (any, error) {
 	all, err := x.snapshottableDirectories()
-	return object{"SnapshottableDirectoryList": eachOrNull(all, func(d *pb.Snapshottable) object {
+	return object{"SnapshottableDirectoryList": each(all, func(d *pb.Snapshottable) object {
 		return object{
 			"snapshotNumber": d.GetSnapshots(), "snapshotQuota": d.GetQuota(), "parentFullPath": string(d.Parent), "dirStatus": statusOf(d.Status),
 		}

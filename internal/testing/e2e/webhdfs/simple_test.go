@@ -32,7 +32,7 @@ host, port = sys.argv[1].split(":")
 fs = fsspec.filesystem("webhdfs", host=host, port=int(port), user="alice")
 fs.session.headers["Authorization"] = "Bearer " + sys.argv[3]
 assert sys.argv[2] in fs.ls("/data") and fs.home_directory() == "/user/alice" and not fs.exists("/data/none")
-assert fs.ukey(sys.argv[2])["length"] == 28 and fs.content_summary("/data")["fileCount"] > 0
+assert fs.ukey(sys.argv[2])["length"] == 28 and fs.content_summary(sys.argv[2])["fileCount"] == 1
 with fs.open(sys.argv[2], block_size=1 << 20) as f:
     f.seek(1000)
     rest = f.read()
