@@ -20,18 +20,22 @@ func TestClientsThatShareAMemoryWaitOutADeadHostOnce(t *testing.T) {
 		Addresses: []string{dead, serve(t, (*request).echo)}, Protocol: ClientProtocol(), User: "u",
 		Timeout: time.Second, Known: true, Memory: new(Memory),
 	}
-	call := func() {
+	call := func() error {
 		c := New(opts)
 		defer c.Close()
-		if err := echo(t.Context(), c, "a"); err != nil {
-			t.Fatal(err)
+		return echo(t.Context(), c, "a")
+	}
+	for began := time.Now(); call() != nil; { // On a busy machine, the live one may miss so short a timeout too.
+		if time.Since(began) > time.Minute {
+			t.Fatal("the live server was never reached")
 		}
 	}
-	call()
 	before := visits.Load()
 	opts.Timeout = time.Minute
 	for range 3 {
-		call()
+		if err := call(); err != nil {
+			t.Fatal(err)
+		}
 	}
 	if before == 0 || visits.Load() != before {
 		t.Errorf("the dead host had %d visits from the first client, and %d in all", before, visits.Load())
