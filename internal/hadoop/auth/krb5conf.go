@@ -5,117 +5,112 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net"
 	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
+	"time"
 
 	"github.com/jcmturner/gokrb5/v8/config"
 	"github.com/jcmturner/gokrb5/v8/iana/etypeID"
 )
 
-const maxKrb5Files = 100
-
-var includedName = regexp.MustCompile(`^[\w-]+$|^[^.].*\.conf$`)
-
-// A profile gathers krb5.conf and what it includes, which the library would not follow.
-type profile struct {
-	sections map[string][]string
-	defaults map[string]string
-	files    int
-}
-
-func readKrb5Conf(paths string) (krb5 *config.Config, defaultCache string, err error) {
-	paths = cmp.Or(paths, os.Getenv("KRB5_CONFIG"), "/etc/krb5.conf")
-	p := profile{sections: map[string][]string{}, defaults: map[string]string{}}
-	list := filepath.SplitList(paths)
-	for _, path := range list {
-		if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) && len(list) > 1 {
+// readKrb5Conf reads a list of files. Unless it is the only one that was named, a file may be
+// absent: DNS can tell where the KDCs are.
+func readKrb5Conf(paths string) (*profile, error) {
+	paths = cmp.Or(paths, os.Getenv("KRB5_CONFIG"))
+	list := filepath.SplitList(cmp.Or(paths, "/etc/krb5.conf"))
+	p := newProfile()
+	for place, path := range list {
+		if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) && path != paths {
 			continue
 		}
+		p.place = place
 		if err := p.read(path); err != nil {
-			return nil, "", fmt.Errorf("read Kerberos's configuration: %s; check cluster.krb5_conf or $KRB5_CONFIG", err.Error())
+			return nil, fmt.Errorf("read Kerberos's configuration: %s; check cluster.krb5_conf or $KRB5_CONFIG, and that kinit accepts it", err.Error())
 		}
 	}
-	krb5, err = p.build()
-	if err != nil {
-		return nil, "", fmt.Errorf("read %s: %s; check that kinit accepts it", paths, err.Error())
-	}
-	return krb5, p.defaults["default_ccache_name"], nil
+	return p, nil
 }
 
-func (p *profile) read(path string) error {
-	p.files++
-	if p.files > maxKrb5Files {
-		return fmt.Errorf("it includes more than %d files", maxKrb5Files)
-	}
-	raw, err := readFile(path)
-	if err != nil {
-		return err
-	}
-	section, depth := "", 0
-	for line := range strings.Lines(strings.TrimPrefix(string(raw), "\uFEFF")) {
-		line = strings.TrimSpace(line)
-		directive, target, _ := strings.Cut(strings.Replace(line, "\t", " ", 1), " ")
-		key, value, _ := strings.Cut(line, "=")
-		key, value = strings.TrimSpace(key), strings.TrimSpace(value)
-		switch {
-		case line == "" || line[0] == '#' || line[0] == ';':
-		case directive == "include":
-			err = p.read(strings.TrimSpace(target))
-		case directive == "includedir":
-			err = p.readDir(strings.TrimSpace(target))
-		case line[0] == '[':
-			section = strings.Trim(line, "[]*")
-		case section != "libdefaults":
-			p.sections[section] = append(p.sections[section], line)
-		case value == "{":
-			depth++
-		case line[0] == '}':
-			depth--
-		case depth == 0 && p.defaults[key] == "": // The first value counts.
-			p.defaults[key] = value
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (p *profile) readDir(dir string) error {
-	entries, err := os.ReadDir(dir)
-	for _, entry := range entries {
-		if err == nil && !entry.IsDir() && includedName.MatchString(entry.Name()) {
-			err = p.read(filepath.Join(dir, entry.Name()))
-		}
-	}
-	return err
-}
-
-func (p *profile) build() (krb5 *config.Config, err error) {
-	defer func() {
-		if recover() != nil { // The library is not proof against every malformed text.
-			err = errors.New("its braces do not match")
-		}
-	}()
-	// Only the settings that matter here, as the library refuses valid values of some others.
-	lines := []string{"[libdefaults]"}
-	for _, key := range []string{"default_realm", "dns_lookup_kdc", "udp_preference_limit", "clockskew", "ticket_lifetime"} {
-		if value := p.defaults[key]; value != "" {
-			lines = append(lines, key+" = "+value)
-		}
-	}
-	lines = slices.Concat(lines, []string{"[realms]"}, p.sections["realms"], []string{"[domain_realm]"}, p.sections["domain_realm"])
-	krb5, err = config.NewFromString(strings.Join(lines, "\n"))
-	if _, harmless := errors.AsType[config.UnsupportedDirective](err); err != nil && !harmless {
-		return nil, err
-	}
+// config gives the library the settings that matter here. As in kinit, a number that cannot be
+// read leaves its default in place.
+func (p *profile) config() *config.Config {
+	krb5 := config.New()
 	d := &krb5.LibDefaults
-	d.DNSLookupKDC = d.DNSLookupKDC || p.defaults["dns_lookup_kdc"] == ""
+	d.DefaultRealm = p.setting("default_realm")
 	d.DefaultTktEnctypeIDs, d.DefaultTGSEnctypeIDs = ciphers(), ciphers()
-	return krb5, nil
+	useDNS := cmp.Or(p.setting("dns_lookup_kdc"), p.setting("dns_fallback"), "true")
+	d.DNSLookupKDC = slices.Contains([]string{"y", "yes", "t", "true", "1", "on"}, strings.ToLower(useDNS))
+	d.Clockskew = cmp.Or(krb5Duration(p.setting("clockskew")), d.Clockskew)
+	d.TicketLifetime = cmp.Or(krb5Duration(p.setting("ticket_lifetime")), d.TicketLifetime)
+	if limit, err := strconv.Atoi(p.setting("udp_preference_limit")); err == nil && limit >= 0 {
+		d.UDPPreferenceLimit = max(limit, 1) // The library's word for TCP is 1.
+	}
+	for key, values := range p.values {
+		switch names := strings.Split(key, "\n"); {
+		case len(names) == 3 && names[0] == "realms" && names[2] == "kdc":
+			krb5.Realms = append(krb5.Realms, config.Realm{Realm: names[1], KDC: kdcAddresses(values)})
+		case len(names) == 2 && names[0] == "domain_realm":
+			domain := strings.ToLower(names[1])
+			krb5.DomainRealm[domain] = firstWord(values[0])
+			if p.all("domain_realm", "."+names[1]) == nil { // A host's name covers those below it too.
+				krb5.DomainRealm["."+domain] = firstWord(values[0])
+			}
+		}
+	}
+	return krb5
+}
+
+// trustPath returns the realms that capaths puts between two, in order.
+func (p *profile) trustPath(from, to string) []string {
+	path := strings.Fields(strings.Join(p.all("capaths", from, to), " "))
+	return slices.DeleteFunc(path, func(realm string) bool { return realm == "." })
+}
+
+// firstWord drops a comment after a value.
+func firstWord(value string) string {
+	if end := strings.IndexAny(value, " \t#;*"); end >= 0 {
+		return value[:end]
+	}
+	return value
+}
+
+func kdcAddresses(values []string) (addresses []string) {
+	for _, value := range values {
+		address := firstWord(value)
+		if _, _, err := net.SplitHostPort(address); err != nil {
+			address = net.JoinHostPort(strings.Trim(address, "[]"), "88")
+		}
+		addresses = append(addresses, address)
+	}
+	return addresses
+}
+
+// Each of these captures days, hours, minutes and seconds.
+var durationForms = []*regexp.Regexp{
+	regexp.MustCompile(`^(?:(\d{1,5})d)?(?:(\d{1,6})h)?(?:(\d{1,7})m)?(?:(\d{1,9})s?)?$`),
+	regexp.MustCompile(`^(?:(\d{1,5})-)?(\d{1,6}):(\d\d?)(?::(\d\d?))?$`),
+}
+
+// krb5Duration returns zero for what is no duration.
+func krb5Duration(text string) time.Duration {
+	for _, form := range durationForms {
+		parts := form.FindStringSubmatch(strings.Join(strings.Fields(text), ""))
+		if parts == nil {
+			continue
+		}
+		var seconds int64
+		for i, unit := range []int64{24 * 3600, 3600, 60, 1} {
+			n, _ := strconv.ParseInt(parts[i+1], 10, 64)
+			seconds += n * unit
+		}
+		return time.Duration(min(seconds, 1<<31-1)) * time.Second
+	}
+	return 0
 }
 
 // ciphers leaves out the older ones, which are broken, and wrap messages in another format.

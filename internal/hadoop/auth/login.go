@@ -12,9 +12,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/jcmturner/gokrb5/v8/client"
 	"github.com/jcmturner/gokrb5/v8/config"
-	"github.com/jcmturner/gokrb5/v8/iana/nametype"
 	"github.com/jcmturner/gokrb5/v8/krberror"
 	"github.com/jcmturner/gokrb5/v8/messages"
 	"github.com/jcmturner/gokrb5/v8/spnego"
@@ -37,6 +35,7 @@ type LoginOptions struct {
 // expires: each new ticket starts from the keytab or the ticket cache as that file is then.
 type Login struct {
 	keytab, cache string
+	profile       *profile
 	krb5          *config.Config
 	name          types.PrincipalName
 	realm         string
@@ -54,16 +53,16 @@ type ticket struct {
 
 // NewLogin checks the files that a login needs, without calling the KDC.
 func NewLogin(opts LoginOptions) (*Login, error) {
-	krb5, defaultCache, err := readKrb5Conf(opts.Krb5Conf)
+	p, err := readKrb5Conf(opts.Krb5Conf)
 	if err != nil {
 		return nil, err
 	}
-	l := &Login{keytab: opts.Keytab, krb5: krb5, tickets: map[string]*ticket{}}
+	l := &Login{keytab: opts.Keytab, profile: p, krb5: p.config(), tickets: map[string]*ticket{}}
 	var principals []string
 	if l.keytab != "" {
 		principals, err = keytabPrincipals(l.keytab)
 	} else {
-		l.cache, err = cachePath(opts.TicketCache, defaultCache)
+		l.cache, err = cachePath(opts.TicketCache, p.setting("default_ccache_name"))
 		if err == nil {
 			var c ticketCache
 			c, err = readTicketCache(l.cache)
@@ -93,7 +92,7 @@ func (l *Login) WithRealm(service string) string {
 		return service
 	}
 	_, host, _ := strings.Cut(service, "/")
-	return service + "@" + cmp.Or(l.krb5.ResolveRealm(host), l.DefaultRealm(), l.realm)
+	return service + "@" + cmp.Or(l.krb5.ResolveRealm(strings.ToLower(host)), l.DefaultRealm(), l.realm)
 }
 
 // FromKeytab reports whether the login lasts without anyone running kinit.
@@ -192,23 +191,7 @@ func (l *Login) fetch(service string) (t *ticket, err error) {
 	}
 	defer kdc.Destroy()
 	name, realm := types.ParseSPNString(l.WithRealm(service))
-	if realm != l.realm {
-		trust := types.NewPrincipalName(nametype.KRB_NT_SRV_INST, "krbtgt/"+realm)
-		granting, err = exchange(kdc, granting, trust, l.realm)
-		if err != nil {
-			return nil, err
-		}
-	}
-	return exchange(kdc, granting, name, realm)
-}
-
-func exchange(kdc *client.Client, granting *ticket, name types.PrincipalName, realm string) (*ticket, error) {
-	_, reply, err := kdc.TGSREQGenerateAndExchange(name, realm, granting.sealed, granting.key, false)
-	if err != nil {
-		return nil, advise(err)
-	}
-	end := reply.DecryptedEncPart.EndTime
-	return &ticket{sealed: reply.Ticket, key: reply.DecryptedEncPart.Key, stale: end.Add(-time.Until(end) / 2), end: end}, nil
+	return l.serviceTicket(kdc, granting, name, realm)
 }
 
 var errUnknownService = errors.New("the KDC does not know that service; " +

@@ -68,11 +68,15 @@ func TestNewLogin(t *testing.T) {
 
 func TestKrb5ConfIncludes(t *testing.T) {
 	realms := write(t, "[realms]\r\n R = {\r\n  kdc = kdc.example:88\r\n }\r\n[domain_realm]\r\n .far.example = FAR\r\n")
-	krb5, cache, err := readKrb5Conf(write(t, "\uFEFFincludedir "+filepath.Dir(realms)+
+	p, err := readKrb5Conf(write(t, "\uFEFFincludedir "+filepath.Dir(realms)+
 		"\n[libdefaults]\n OTHER = {\n default_realm = X\n }\n default_realm = R\n default_realm = Y\n"+
 		" dns_canonicalize_hostname = fallback\n default_ccache_name = KCM:\n"))
-	if err != nil || cache != "KCM:" || len(krb5.Realms) != 1 || krb5.Realms[0].KDC[0] != "kdc.example:88" {
-		t.Fatalf("got %+v, %q, %v", krb5, cache, err)
+	if err != nil {
+		t.Fatal(err)
+	}
+	krb5, cache := p.config(), p.setting("default_ccache_name")
+	if cache != "KCM:" || len(krb5.Realms) != 1 || krb5.Realms[0].KDC[0] != "kdc.example:88" {
+		t.Fatalf("got %+v, %q", krb5, cache)
 	}
 	l := &Login{krb5: krb5}
 	if got := l.WithRealm("nn/a.far.example") + " " + l.WithRealm("nn/near"); got != "nn/a.far.example@FAR nn/near@R" {

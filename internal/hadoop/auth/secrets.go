@@ -12,7 +12,6 @@ import (
 
 	"github.com/jcmturner/gokrb5/v8/client"
 	"github.com/jcmturner/gokrb5/v8/keytab"
-	"github.com/jcmturner/gokrb5/v8/messages"
 	"github.com/jcmturner/gokrb5/v8/types"
 )
 
@@ -25,48 +24,25 @@ func (l *Login) client(keys *keytab.Keytab) *client.Client {
 	for i := range krb5.Realms {
 		krb5.Realms[i].KDC = slices.Clone(krb5.Realms[i].KDC)
 	}
-	if keys != nil { // Offer only the ciphers that the keytab can answer in.
-		offer := &krb5.LibDefaults.DefaultTktEnctypeIDs
-		*offer = slices.DeleteFunc(slices.Clone(*offer), func(cipher int32) bool {
-			_, _, err := keys.GetEncryptionKey(l.name, l.realm, 0, cipher)
-			return err != nil
-		})
-	}
 	return client.NewWithKeytab(l.name.PrincipalNameString(), l.realm, cmp.Or(keys, keytab.New()), &krb5, client.DisablePAFXFAST(true))
 }
 
 func (l *Login) grantingTicket() (*client.Client, *ticket, error) {
-	if !l.FromKeytab() {
-		c, err := readTicketCache(l.cache)
-		switch {
-		case err != nil:
-			return nil, nil, err
-		case c.principal != l.Principal():
-			return nil, nil, fmt.Errorf("the cache now belongs to %s; run kinit %s", c.principal, l.Principal())
-		case c.granting == nil:
-			return nil, nil, errors.New("the cache holds no ticket-granting ticket; run kinit")
-		case time.Now().After(c.granting.end):
-			return nil, nil, fmt.Errorf("the ticket expired at %s; run kinit, or set cluster.keytab", c.granting.end.Format(time.RFC3339))
-		}
-		return l.client(nil), c.granting, nil
+	if l.FromKeytab() {
+		return l.logInWithKeytab()
 	}
-	keys, err := readKeytab(l.keytab)
-	if err != nil {
+	c, err := readTicketCache(l.cache)
+	switch {
+	case err != nil:
 		return nil, nil, err
+	case c.principal != l.Principal():
+		return nil, nil, fmt.Errorf("the cache now belongs to %s; run kinit %s", c.principal, l.Principal())
+	case c.granting == nil:
+		return nil, nil, errors.New("the cache holds no ticket-granting ticket; run kinit")
+	case time.Now().After(c.granting.end):
+		return nil, nil, fmt.Errorf("the ticket expired at %s; run kinit, or set cluster.keytab", c.granting.end.Format(time.RFC3339))
 	}
-	kdc := l.client(keys)
-	if len(kdc.Config.LibDefaults.DefaultTktEnctypeIDs) == 0 {
-		return nil, nil, errors.New("the keytab has no AES key for that principal; export it again with one")
-	}
-	request, err := messages.NewASReqForTGT(l.realm, kdc.Config, l.name)
-	if err != nil {
-		return nil, nil, err
-	}
-	reply, err := kdc.ASExchange(l.realm, request, 0)
-	if err != nil {
-		return nil, nil, advise(err)
-	}
-	return kdc, &ticket{sealed: reply.Ticket, key: reply.DecryptedEncPart.Key}, nil
+	return l.client(nil), c.granting, nil
 }
 
 // readKeytab, like all that reads a local file here, does not wrap the error: a caller would take
