@@ -8,12 +8,11 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"github.com/hdfsraid/hdfsraid/cmd/internal/api"
 	"github.com/hdfsraid/hdfsraid/cmd/internal/cli"
 	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/config/textfile"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/reader"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 )
@@ -161,12 +160,12 @@ func readCodecList(ctx context.Context, s *cli.Session, pair string) (id string,
 	if file.Info().Length > maxListBytes {
 		return "", nil, cli.Usagef("%s is over %s; split it, or list directories", paths[0], cli.Bytes(maxListBytes))
 	}
-	text, err := io.ReadAll(transform.NewReader(file, unicode.BOMOverride(transform.Nop)))
+	text, err := io.ReadAll(file)
 	if err != nil {
 		return "", nil, err
 	}
 	paths = nil
-	for _, line := range strings.FieldsFunc(string(text), func(r rune) bool { return r == '\n' || r == '\r' }) {
+	for _, line := range strings.FieldsFunc(textfile.Decode(text), func(r rune) bool { return r == '\n' || r == '\r' }) {
 		line = strings.TrimSpace(line)
 		if line != "" {
 			paths = append(paths, line)

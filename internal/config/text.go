@@ -1,39 +1,31 @@
 package config
 
 import (
-	"bytes"
-	"encoding/binary"
 	"fmt"
 	"regexp"
 	"strings"
 	"unicode"
-	"unicode/utf16"
 	"unicode/utf8"
+
+	"github.com/hdfsraid/hdfsraid/internal/config/textfile"
 )
 
 const maxFileBytes = 256 << 10
 
-// cleanText turns a file, however an editor saved it, into UTF-8 with the same lines.
+// cleanText turns a file, as an editor saved it, into UTF-8 with the same lines.
 func cleanText(raw []byte) (string, *Error) {
 	if len(raw) > maxFileBytes {
 		return "", mistake(fmt.Sprintf("the file is larger than %d KiB", maxFileBytes>>10), "check that it is the right one, or use globs to shorten it")
 	}
-	text := string(raw)
-	if order := utf16Order(raw); order != nil {
-		var ok bool
-		text, ok = decodeUTF16(raw, order)
-		if !ok {
-			return "", mistake("the file is broken UTF-16", "save it as UTF-8")
-		}
-	}
-	text = strings.TrimLeft(text, "\uFEFF")
-	text = strings.TrimRight(text, "\x1A") // What DOS tools end a file with.
+	text := strings.TrimRight(textfile.Decode(raw), "\x1A") // What DOS tools end a file with.
 	lines := strings.Split(strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(text), "\n")
 	for i, line := range lines {
 		line = layoutSpace.ReplaceAllStringFunc(strings.TrimRightFunc(line, unicode.IsSpace), plainSpaces)
 		switch body := strings.TrimLeftFunc(line, unicode.IsSpace); {
 		case strings.HasPrefix(body, "#"):
 			line = "" // A comment may be in any encoding.
+		case strings.HasPrefix(line, "%YAML 1.2"):
+			line = "" // The parser reads that version, but knows it only as 1.1.
 		case strings.HasPrefix(body, "```"):
 			return "", mistake("the line is a Markdown fence", "remove it").at(i+1, "")
 		case !utf8.ValidString(line):
@@ -59,27 +51,4 @@ func plainSpaces(text string) string {
 		}
 		return r
 	}, text)
-}
-
-// utf16Order returns nil unless the text is UTF-16. Without a byte-order mark, the first
-// character tells: it is ASCII in any configuration.
-func utf16Order(raw []byte) binary.ByteOrder {
-	switch {
-	case len(raw) < 2:
-		return nil
-	case bytes.HasPrefix(raw, []byte{0xFF, 0xFE}), raw[0] != 0 && raw[1] == 0:
-		return binary.LittleEndian
-	case bytes.HasPrefix(raw, []byte{0xFE, 0xFF}), raw[0] == 0 && raw[1] != 0:
-		return binary.BigEndian
-	}
-	return nil
-}
-
-func decodeUTF16(raw []byte, order binary.ByteOrder) (string, bool) {
-	units := make([]uint16, len(raw)/2)
-	for i := range units {
-		units[i] = order.Uint16(raw[2*i:])
-	}
-	text := string(utf16.Decode(units))
-	return text, len(raw)%2 == 0 && !strings.ContainsRune(text, utf8.RuneError)
 }

@@ -3,20 +3,16 @@ package config
 import (
 	"errors"
 	"fmt"
+	"regexp"
+	"slices"
 	"strings"
 
-	"github.com/goccy/go-yaml"
-	"github.com/goccy/go-yaml/ast"
-	"github.com/goccy/go-yaml/lexer"
-	"github.com/goccy/go-yaml/parser"
-	"github.com/goccy/go-yaml/token"
+	"go.yaml.in/yaml/v4"
 )
 
 const (
 	maxDepth    = 32
-	maxIndent   = 100 // Bounds the nesting of blocks before the parser recurses into them.
-	maxTokens   = 20_000
-	maxKeyBytes = 64 // The parser copies a key into the path of every value below it.
+	maxKeyBytes = 64
 	// These two count an anchor's value again for each alias of it.
 	maxNodes     = 20_000
 	maxTextBytes = 1 << 20
@@ -50,168 +46,118 @@ func parseYAML(raw []byte) (root node, failure *Error) {
 	if failure != nil {
 		return node{}, failure
 	}
-	defer func() {
-		if recover() != nil { // The parser is not proof against every malformed text.
-			failure = mistake("the file is not valid YAML", "check its indentation, quotes and brackets")
-		}
-	}()
-	tokens := lexer.Tokenize(text)
-	if err := checkTokens(tokens); err != nil {
-		return node{}, err
+	var documents []yaml.Node
+	if err := yaml.Load([]byte(text), &documents, yaml.WithAllDocuments()); err != nil {
+		return node{}, syntaxError(err, text)
 	}
-	file, err := parser.Parse(tokens, 0, parser.AllowDuplicateMapKey())
-	if err != nil {
-		return node{}, syntaxError(err)
-	}
-	b := treeBuilder{anchors: map[string]anchor{}}
-	for _, doc := range file.Docs {
-		if _, directive := doc.Body.(*ast.DirectiveNode); directive || doc.Body == nil {
-			continue
-		}
-		if root.kind != null {
-			return node{}, mistake("a second YAML document starts here", "remove the --- above it").at(lineOf(doc.Body), "")
-		}
-		root, failure = b.build(doc.Body, 0)
-		if failure != nil {
+	var b treeBuilder
+	for _, document := range documents {
+		n, failure := b.build(document.Content[0], 0)
+		switch {
+		case failure != nil:
 			return node{}, failure
+		case n.kind != null && root.kind != null:
+			return node{}, mistake("a second YAML document starts here", "remove the --- above it").at(n.line, "")
+		case n.kind != null:
+			root = n
 		}
 	}
 	return root, nil
-}
-
-func checkTokens(tokens token.Tokens) *Error {
-	if len(tokens) > maxTokens {
-		return mistake(fmt.Sprintf("the file has more than %d words and signs", maxTokens), "use globs to shorten it")
-	}
-	depth := 0
-	for _, t := range tokens {
-		switch t.Type {
-		case token.SequenceStartType, token.MappingStartType:
-			depth++
-		case token.SequenceEndType, token.MappingEndType:
-			depth = max(0, depth-1)
-		}
-		isKey := t.NextType() == token.MappingValueType
-		if isKey && len(t.Value) > maxKeyBytes {
-			return badValue(t.Value, "is too long to be a key", "quote a value that holds a colon").at(t.Position.Line, "")
-		}
-		opensBlock := t.Type == token.SequenceEntryType || t.Type == token.MappingKeyType || isKey && depth == 0
-		if depth > maxDepth || opensBlock && t.Position.Column > maxIndent {
-			return tooDeep(t.Position.Line)
-		}
-	}
-	return nil
 }
 
 func tooDeep(line int) *Error {
 	return mistake(fmt.Sprintf("values are nested more than %d deep", maxDepth), "check the brackets and the indentation").at(line, "")
 }
 
-func syntaxError(err error) *Error {
+var alias = regexp.MustCompile(`^\*[^\s,\]}]*`)
+
+func syntaxError(err error, text string) *Error {
 	e := mistake("not valid YAML", "check the indentation, put a space after each key's colon, and quote any value that holds one of * { } [ ] : #")
-	if syntax, ok := errors.AsType[yaml.Error](err); ok && syntax.GetToken() != nil {
-		e.Cause += fmt.Sprintf(": %.200s", syntax.GetMessage())
-		e.Line = syntax.GetToken().Position.Line
+	syntax, ok := errors.AsType[*yaml.LoadError](err)
+	if !ok {
+		return e
 	}
+	at := syntax.Mark
+	if syntax.Stage == yaml.ScannerStage && syntax.ContextMark.Line > 0 { // Where the faulty word began.
+		at = syntax.ContextMark
+	}
+	if name := alias.FindString(textAt(text, at)); name != "" {
+		return badValue(name, "reads as an alias, and no anchor above has that name", "quote a pattern that starts with *").at(at.Line, "")
+	}
+	e.Cause += fmt.Sprintf(": %.200s", syntax.Message)
+	e.Line = min(at.Line, strings.Count(text, "\n"))
 	return e
 }
 
-func lineOf(n ast.Node) int {
-	if t := n.GetToken(); t != nil {
-		return t.Position.Line
+// textAt returns the rest of a line.
+func textAt(text string, at yaml.Mark) string {
+	lines := strings.Split(text, "\n")
+	if at.Line < 1 || at.Line > len(lines) || at.Column < 1 {
+		return ""
 	}
-	return 0
+	line := []rune(lines[at.Line-1])
+	return string(line[min(at.Column-1, len(line)):])
 }
 
-type treeBuilder struct {
-	anchors      map[string]anchor
-	nodes, bytes int
-}
+type treeBuilder struct{ nodes, bytes int }
 
-type anchor struct {
-	value        node
-	nodes, bytes int
-}
-
-func (b *treeBuilder) build(source ast.Node, depth int) (node, *Error) {
-	if source == nil {
-		return node{}, nil
-	}
-	n := node{line: lineOf(source)}
-	if depth > maxDepth {
+func (b *treeBuilder) build(source *yaml.Node, depth int) (node, *Error) {
+	n := node{line: source.Line}
+	b.nodes, b.bytes = b.nodes+1, b.bytes+len(source.Value)
+	switch {
+	case depth > maxDepth: // So is an alias within its own anchor.
 		return n, tooDeep(n.line)
+	case b.nodes > maxNodes || b.bytes > maxTextBytes:
+		cause := fmt.Sprintf("the file has more than %d values or %d MiB, with its aliases expanded", maxNodes, maxTextBytes>>20)
+		return n, mistake(cause, "use globs to shorten it").at(n.line, "")
+	case source.Tag != "" && !strings.HasPrefix(source.ShortTag(), "!!"):
+		return n, badValue(source.Tag, "reads as a YAML tag", "quote a value that starts with !").at(n.line, "")
 	}
-	b.nodes++
-	switch source := source.(type) {
-	case *ast.NullNode:
-	case *ast.TagNode:
-		if !strings.HasPrefix(source.Start.Value, "!!") {
-			return n, badValue(source.Start.Value, "reads as a YAML tag", "quote a value that starts with !").at(n.line, "")
-		}
-		return b.build(source.Value, depth+1)
-	case *ast.MappingKeyNode:
-		return b.build(source.Value, depth+1)
-	case *ast.AnchorNode:
-		nodes, bytes := b.nodes, b.bytes
-		value, err := b.build(source.Value, depth+1)
-		b.anchors[source.Name.GetToken().Value] = anchor{value, b.nodes - nodes, b.bytes - bytes}
-		return value, err
-	case *ast.AliasNode:
-		return b.expand(source.Value.GetToken().Value, n.line)
-	case *ast.SequenceNode:
+	switch source.Kind {
+	case yaml.AliasNode:
+		return b.build(source.Alias, depth+1)
+	case yaml.MappingNode:
+		return b.mapping(n.line, source.Content, depth)
+	case yaml.SequenceNode:
 		n.kind = list
-		for _, value := range source.Values {
+		for _, value := range source.Content {
 			child, err := b.build(value, depth+1)
 			if err != nil {
 				return n, err
 			}
 			n.children = append(n.children, child)
 		}
-	case *ast.MappingNode:
-		return b.mapping(n.line, source.Values, depth)
-	case *ast.MappingValueNode:
-		return b.mapping(n.line, []*ast.MappingValueNode{source}, depth)
-	case *ast.LiteralNode:
-		return b.build(source.Value, depth+1)
 	default:
-		n.kind, n.text = scalar, strings.TrimSpace(source.GetToken().Value)
-		b.bytes += len(n.text)
+		if source.ShortTag() != "!!null" {
+			n.kind, n.text = scalar, strings.TrimSpace(source.Value)
+		}
 	}
 	return n, nil
 }
 
-func (b *treeBuilder) expand(name string, line int) (node, *Error) {
-	a, ok := b.anchors[name]
-	if !ok {
-		return node{}, badValue("*"+name, "reads as an alias, and no anchor above has that name", "quote a pattern that starts with *").at(line, "")
-	}
-	b.nodes, b.bytes = b.nodes+a.nodes, b.bytes+a.bytes
-	if b.nodes > maxNodes || b.bytes > maxTextBytes {
-		cause := fmt.Sprintf("aliases expand to more than %d values or %d MiB", maxNodes, maxTextBytes>>20)
-		return node{}, mistake(cause, "use fewer of them").at(line, "")
-	}
-	return a.value, nil
-}
-
-func (b *treeBuilder) mapping(line int, pairs []*ast.MappingValueNode, depth int) (node, *Error) {
+// mapping takes keys and values in turn.
+func (b *treeBuilder) mapping(line int, content []*yaml.Node, depth int) (node, *Error) {
 	n := node{kind: mapping, line: line}
 	lines := map[string]int{}
 	var merged []node
-	for _, pair := range pairs {
-		key, err := b.build(pair.Key, depth+1)
+	for pair := range slices.Chunk(content, 2) {
+		key, err := b.build(pair[0], depth+1)
 		if err != nil {
 			return n, err
 		}
-		value, err := b.build(pair.Value, depth+1)
+		value, err := b.build(pair[1], depth+1)
 		if err != nil {
 			return n, err
 		}
 		value.key, value.line = strings.ToLower(key.text), key.line
+		isMerge := pair[0].ShortTag() == "!!merge"
 		switch first, repeated := lines[value.key]; {
-		case pair.Key.IsMergeKey() && value.kind == list:
+		case isMerge && value.kind == list:
 			merged = append(merged, value.children...)
-		case pair.Key.IsMergeKey():
+		case isMerge:
 			merged = append(merged, value)
+		case len(key.text) > maxKeyBytes:
+			return n, badValue(key.text, "is too long to be a key", "quote a value that holds a colon").at(key.line, "")
 		case repeated:
 			return n, badValue(key.text, fmt.Sprintf("is already set on line %d", first), "keep one of the two").at(key.line, "")
 		default:

@@ -102,7 +102,7 @@ func (a *App) root(program Program, args []string) *cobra.Command {
 	if a.Respell != nil {
 		args = a.Respell(args)
 	}
-	root.SetArgs(append([]string{}, args...)) // Given nil, cobra would read os.Args.
+	root.SetArgs(append([]string{}, commandFirst(root, args)...)) // Given nil, cobra would read os.Args.
 	return root
 }
 

@@ -1,3 +1,4 @@
+// Package raidxml turns the raid.xml of Facebook's HDFS-RAID into hdfsraid's YAML.
 package raidxml
 
 import (
@@ -10,16 +11,21 @@ import (
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/config/xmlfile"
 )
 
-// maxPolicies keeps the result within what a config may hold.
-const maxPolicies = 1000
+const (
+	maxBytes    = 1 << 20
+	maxPolicies = 1000 // Keeps the result within what a config may hold.
+)
 
 // Import reads a raid.xml of any dialect. The YAML is a config that loads, and the notes name what
 // it leaves out or changes.
 func Import(path string) (yaml string, notes []string, _ error) {
-	root, err := new(loader).load(path, 0)
-	if err != nil {
+	root, err := (&xmlfile.Loader{MaxBytes: maxBytes}).Load(path)
+	if errors.Is(err, xmlfile.ErrNotXML) {
+		return "", nil, fmt.Errorf("%w; give the file that raid.config.file names, in its XML form and not as JSON", err)
+	} else if err != nil {
 		return "", nil, err
 	}
 	yaml, notes, err = translate(root)
@@ -29,9 +35,10 @@ func Import(path string) (yaml string, notes []string, _ error) {
 	return yaml, notes, err
 }
 
-func translate(root *element) (yaml string, notes []string, _ error) {
-	if root.name != "configuration" {
-		return "", nil, fmt.Errorf("it begins with <%.40s> and not <configuration>; give the file that raid.config.file names", root.name)
+func translate(root *xmlfile.Element) (yaml string, notes []string, _ error) {
+	tidy(root)
+	if root.Name != "configuration" {
+		return "", nil, fmt.Errorf("it begins with <%.40s> and not <configuration>; give the file that raid.config.file names", root.Name)
 	}
 	r := &reader{named: map[string]oldPolicy{}}
 	r.read(root, "")

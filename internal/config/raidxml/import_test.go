@@ -5,12 +5,14 @@ import (
 	"flag"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/config/textfile"
 )
 
 var update = flag.Bool("update", false, "write the expected YAML")
@@ -79,7 +81,7 @@ func TestRefusals(t *testing.T) {
 		`<include href="raid.xml"/>`:       "includes itself",
 		`<include href="http://a.test/"/>`: "no local file",
 		strings.Repeat("<a>", 100):         "levels deep",
-		strings.Repeat(" ", maxBytes+1):    "KiB",
+		strings.Repeat(" ", maxBytes+1):    "over 1 MiB",
 	} {
 		if _, _, err := importText(t, text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.30q gave %.200v, want %q", text, err, want)
@@ -91,11 +93,10 @@ func FuzzImport(f *testing.F) {
 	f.Add(read(f, "2010.xml"))
 	f.Add(read(f, "2011.xml"))
 	f.Fuzz(func(t *testing.T, text string) {
-		root, err := parse([]byte(text), 0, func(string, int) (*element, error) { return nil, os.ErrNotExist })
-		if err != nil {
-			return
+		if regexp.MustCompile("href|SYSTEM|PUBLIC").MatchString(textfile.Decode([]byte(text))) {
+			return // It could name any file of this host.
 		}
-		if yaml, _, err := translate(root); err == nil {
+		if yaml, _, err := importText(t, text); err == nil {
 			cfg, _ := config.Parse("", []byte(yaml))
 			for _, p := range cfg.Policies {
 				if p.AcceptWeaker || len(p.Paths) != 1 {

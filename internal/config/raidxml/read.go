@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"maps"
 	"strings"
+
+	"github.com/hdfsraid/hdfsraid/internal/config/xmlfile"
 )
 
 // An oldPolicy is a policy's tags and properties, by their names in lower case, with its parent's.
@@ -23,44 +25,56 @@ func (r *reader) notef(format string, args ...any) {
 	r.notes = append(r.notes, fmt.Sprintf(format, args...))
 }
 
+// tidy puts names in lower case, as HDFS-RAID ignored their case, and trims values.
+func tidy(e *xmlfile.Element) {
+	attrs := map[string]string{}
+	for name, value := range e.Attrs {
+		attrs[strings.ToLower(name)] = strings.TrimSpace(value)
+	}
+	e.Name, e.Text, e.Attrs = strings.ToLower(e.Name), strings.TrimSpace(e.Text), attrs
+	for _, child := range e.Children {
+		tidy(child)
+	}
+}
+
 // read takes the prefix of the srcPath that the element is in: before November 2011, that
 // enclosed the policies.
-func (r *reader) read(e *element, prefix string) {
-	switch e.name {
+func (r *reader) read(e *xmlfile.Element, prefix string) {
+	switch e.Name {
 	case "policy":
 		r.policy(e, prefix)
 		return
 	case "srcpath":
-		prefix = e.attrs["prefix"]
+		prefix = e.Attrs["prefix"]
 	case "configuration":
 	default:
-		r.notef("<%s> is left out: it is no part of a policy", e.name)
+		r.notef("<%s> is left out: it is no part of a policy", e.Name)
 		return
 	}
-	for _, child := range e.children {
+	for _, child := range e.Children {
 		r.read(child, prefix)
 	}
 }
 
-func (r *reader) policy(e *element, prefix string) {
-	p := oldPolicy{e.attrs["name"], map[string]string{}}
+func (r *reader) policy(e *xmlfile.Element, prefix string) {
+	p := oldPolicy{e.Attrs["name"], map[string]string{}}
 	if prefix != "" {
 		p.settings["srcpath"] = prefix
 	}
-	for _, child := range e.children {
-		switch child.name {
+	for _, child := range e.Children {
+		switch child.Name {
 		case "srcpath":
-			p.settings[child.name] = child.attrs["prefix"]
+			p.settings[child.Name] = child.Attrs["prefix"]
 		case "erasurecode":
-			p.settings["codecid"] = child.text
+			p.settings["codecid"] = child.Text
 		case "property":
 			fields := map[string]string{}
-			for _, field := range child.children {
-				fields[field.name] = field.text
+			for _, field := range child.Children {
+				fields[field.Name] = field.Text
 			}
 			p.settings[strings.ToLower(fields["name"])] = fields["value"]
 		default:
-			p.settings[child.name] = child.text
+			p.settings[child.Name] = child.Text
 		}
 	}
 	if name, has := p.settings["parentpolicy"]; has {

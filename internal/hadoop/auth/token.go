@@ -94,6 +94,8 @@ func ReadTokenFile(path string) ([]Token, error) {
 	return tokens, nil
 }
 
+// parseTokenFile stands in for that of colinmarc/hdfs, which refuses the format that hadoop dtutil
+// writes by default, and panics on some damaged files.
 func parseTokenFile(raw []byte) (tokens []Token, ok bool) {
 	switch string(raw[:min(5, len(raw))]) {
 	case "HDTS\x00":

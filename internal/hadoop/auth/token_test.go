@@ -23,7 +23,7 @@ func TestTokenFiles(t *testing.T) {
 		if got, ok := parseTokenFile([]byte(file)); !ok || !reflect.DeepEqual(got, want) || got[0].Owner() != "ann" {
 			t.Errorf("%q: got %v, %v", file, got, ok)
 		}
-		for _, bad := range []string{file[:len(file)-2], "HDTS\x02" + file[5:], ""} {
+		for _, bad := range []string{file[:len(file)-2], "HDTS\x02" + file[5:], "", "HDTS\x00\x01\x88\x7f\xff\xff\xff\xff\xff\xff\xff"} {
 			if _, ok := parseTokenFile([]byte(bad)); ok {
 				t.Errorf("%q is accepted", bad)
 			}

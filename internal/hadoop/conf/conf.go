@@ -10,33 +10,42 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+
+	"github.com/hdfsraid/hdfsraid/internal/config/xmlfile"
 )
 
 const (
 	maxSubstitutions = 20 // In one value, as in Hadoop.
 	maxValueBytes    = 1 << 20
+	maxBytes         = 16 << 20 // Of all the files of one Load.
 )
 
 // A Conf maps the names of properties to their values, trimmed and with variables filled in.
 type Conf map[string]string
 
 // Load reads core-site.xml, hdfs-site.xml and then any more files from a directory. It skips
-// those that are absent. A later value replaces an earlier one that is not final.
+// those that are absent. A later value replaces an earlier one that is not final. A key that
+// was renamed is found under its new name.
 func Load(dir string, more ...string) (Conf, error) {
 	if _, err := os.Stat(dir); err != nil {
 		return nil, err
 	}
-	l := loader{values: Conf{}, final: map[string]bool{}}
+	loader := xmlfile.Loader{MaxBytes: maxBytes, Dir: dir} // Hadoop looks on its class path first.
+	p := properties{values: Conf{}, final: map[string]bool{}}
 	for _, name := range append([]string{"core-site.xml", "hdfs-site.xml"}, more...) {
 		path := filepath.Join(dir, name)
 		if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
 			continue
 		}
-		if err := l.file(path, 0); err != nil {
+		root, err := loader.Load(path)
+		if errors.Is(err, xmlfile.ErrNotXML) {
+			return nil, fmt.Errorf("%w; copy it from the cluster again", err)
+		} else if err != nil {
 			return nil, err
 		}
+		p.gather(root)
 	}
-	return l.values.expanded()
+	return p.values.expanded()
 }
 
 // Bool reports whether a property is true.
@@ -72,15 +81,19 @@ var variable = regexp.MustCompile(`\$\{[^}$ ]+\}`)
 
 // expand stops at a variable that has no value, as Hadoop does. A cycle is left in place, since
 // it must not keep us from the other properties.
-func (c Conf) expand(value string) string {
+func (c Conf) expand(written string) string {
+	value := written
 	for range maxSubstitutions {
 		at := variable.FindStringIndex(value)
 		if at == nil || len(value) > maxValueBytes {
 			break
 		}
 		filling, ok := c.lookup(value[at[0]+2 : at[1]-1])
-		if !ok || strings.Contains(filling, value[at[0]:at[1]]) {
+		if !ok {
 			break
+		}
+		if strings.Contains(filling, value[at[0]:at[1]]) {
+			return written
 		}
 		value = value[:at[0]] + filling + value[at[1]:]
 	}
@@ -95,7 +108,9 @@ func (c Conf) lookup(name string) (string, bool) {
 		if hasFallback && (!set || evenIfEmpty && value == "") {
 			return fallback, true
 		}
-		return value, set
+		if set {
+			return value, true
+		}
 	}
 	switch name { // Java's own properties.
 	case "user.name":
@@ -105,6 +120,6 @@ func (c Conf) lookup(name string) (string, bool) {
 	case "user.home":
 		return os.LookupEnv("HOME")
 	}
-	value, ok := c[name]
+	value, ok := c[currentName(name)]
 	return value, ok
 }

@@ -1,14 +1,16 @@
 package conf
 
 import (
-	"encoding/binary"
+	"errors"
 	"fmt"
 	"maps"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
-	"unicode/utf16"
+
+	"github.com/hdfsraid/hdfsraid/internal/config/textfile"
 )
 
 func property(name, value string) string {
@@ -21,13 +23,18 @@ func site(parts ...string) string {
 }
 
 func load(t *testing.T, files map[string]string) (Conf, error) {
-	dir := t.TempDir()
+	return Load(write(t, files), "yarn-site.xml")
+}
+
+func write(t *testing.T, files map[string]string) (dir string) {
+	dir = t.TempDir()
 	for name, text := range files {
-		if err := os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600); err != nil {
+		path := filepath.Join(dir, name)
+		if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, []byte(text), 0o600)); err != nil {
 			t.Fatal(err)
 		}
 	}
-	return Load(dir, "yarn-site.xml")
+	return dir
 }
 
 func TestLoad(t *testing.T) {
@@ -53,37 +60,12 @@ func TestLoad(t *testing.T) {
 	}
 }
 
-func TestFilesAsPeopleSaveThem(t *testing.T) {
-	clean := site(property("a", "café"))
-	wide := func(order binary.AppendByteOrder, text string) string {
-		var b []byte
-		for _, unit := range utf16.Encode([]rune(text)) {
-			b = order.AppendUint16(b, unit)
-		}
-		return string(b)
-	}
-	for _, text := range []string{
-		"\uFEFF" + clean, "\n\n" + clean + "\x1A", strings.ReplaceAll(clean, "\n", "\r\n"),
-		strings.NewReplacer("é", "\xe9", "UTF-8", "ISO-8859-1").Replace(clean),
-		wide(binary.LittleEndian, "\uFEFF"+clean), wide(binary.BigEndian, clean),
-	} {
-		if got, err := load(t, map[string]string{"core-site.xml": text}); err != nil || got["a"] != "café" {
-			t.Errorf("%q: got %q, %v", text, got, err)
-		}
-	}
-}
-
 func TestRefusals(t *testing.T) {
 	for want, text := range map[string]string{
-		"line 2":            site("<property></value>"),
-		"unexpected EOF":    "<configuration>",
-		"check for a cycle": site(`<xi:include href="core-site.xml"/>`),
-		"cannot be read":    site(`<xi:include href="absent.xml"/>`),
-		"no local file":     site(`<xi:include href="https://conf.invalid/a.xml"/>`),
-		"more than 32 deep": strings.Repeat("<a>", 1000),
-		"holds no XML":      "",
-		"more than 16 MiB":  strings.Repeat(" ", maxBytes+1),
-		"its variables":     site(property("a", strings.Repeat("x", 1<<19)), property("b", "${a}${a}${a}")),
+		"core-site.xml: XML syntax error on line 2": site("<property></value>"),
+		"copy it from the cluster again":            "",
+		"over 16 MiB":                               strings.Repeat(" ", maxBytes+1),
+		"its variables":                             site(property("a", strings.Repeat("x", 1<<19)), property("b", "${a}${a}${a}")),
 	} {
 		if _, err := load(t, map[string]string{"core-site.xml": text}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
@@ -128,11 +110,23 @@ func TestNameservice(t *testing.T) {
 	}
 }
 
+func TestTheInternalNameserviceIsTheDefault(t *testing.T) {
+	for defaultFS, want := range map[string]string{"s3a://bucket": "{prod [a:1]}", "": "{prod [a:1]}", "hdfs://dr": "{dr [b:2]}"} {
+		ns, err := Conf{
+			"fs.defaultFS": defaultFS, "dfs.nameservices": "dr,prod", "dfs.internal.nameservices": "prod",
+			"dfs.namenode.rpc-address.prod": "a:1", "dfs.namenode.rpc-address.dr": "b:2",
+		}.Nameservice("", nil)
+		if err != nil || fmt.Sprint(ns) != want {
+			t.Errorf("%q: got %v, %v", defaultFS, ns, err)
+		}
+	}
+}
+
 func FuzzLoad(f *testing.F) {
 	f.Add(site(property("fs.defaultFS", "hdfs://${a}"), property("a", "b")))
 	f.Add(site(property("dfs.nameservices", "a"), property("dfs.namenode.rpc-address.a", "[::1]")))
 	f.Fuzz(func(t *testing.T, text string) {
-		if strings.Contains(toUTF8([]byte(text)), "href") {
+		if regexp.MustCompile("href|SYSTEM|PUBLIC").MatchString(textfile.Decode([]byte(text))) {
 			return // It could name any file of this host.
 		}
 		c, _ := load(t, map[string]string{"core-site.xml": text})

@@ -1,6 +1,7 @@
 package conf
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 	"slices"
@@ -28,8 +29,8 @@ func Address(name string) (string, error) {
 }
 
 // Nameservice picks the one with the given name, or else that of the given NameNodes, or else
-// that of fs.defaultFS, or else the only one. Given NameNodes replace those of the files. If
-// nothing names a NameNode, the result has none.
+// that of fs.defaultFS, or else the only one that is the cluster's own. Given NameNodes replace
+// those of the files. If nothing names a NameNode, the result has none.
 func (c Conf) Nameservice(name string, namenodes []string) (Nameservice, error) {
 	ns := Nameservice{Name: name}
 	known := c.List("dfs.nameservices")
@@ -79,6 +80,7 @@ func (c Conf) defaultNameservice(known []string) (name string, namenodes []strin
 	authority, _, _ := strings.Cut(rest, "/")
 	choose := "set cluster.nameservice to one of [" + strings.Join(known, ", ") + "], or set cluster.namenodes"
 	scheme = strings.ToLower(scheme)
+	internal := c.List("dfs.internal.nameservices") // The others are listed for copying to and from.
 	switch {
 	case scheme == "viewfs", scheme == "hdfs" && strings.Contains(c["fs.hdfs.impl"], ".View") && c.hasMounts(authority):
 		return "", nil, fmt.Errorf("fs.defaultFS is %s, a ViewFs mount table, and hdfsraid works on one nameservice; %s", c["fs.defaultFS"], choose)
@@ -91,6 +93,8 @@ func (c Conf) defaultNameservice(known []string) (name string, namenodes []strin
 			return owners[0], nil, err
 		}
 		return "", []string{address}, err
+	case len(internal) == 1:
+		return internal[0], nil, nil
 	case len(known) == 1:
 		return known[0], nil, nil
 	case len(known) > 1:
@@ -122,19 +126,29 @@ func (c Conf) namenodes(nameservice string) []string {
 
 // ServiceAddress returns the address at which one of a nameservice's NameNodes listens to DataNodes.
 func (c Conf) ServiceAddress(nameservice, namenode string) (string, error) {
-	suffix := ""
-	if nameservice != "" {
-		suffix = "." + nameservice
-	}
-	for _, id := range c.List("dfs.ha.namenodes" + suffix) {
-		if listed, err := Address(c["dfs.namenode.rpc-address."+nameservice+"."+id]); err == nil && strings.EqualFold(listed, namenode) {
-			suffix = "." + nameservice + "." + id
-		}
-	}
-	if service := c.List("dfs.namenode.servicerpc-address" + suffix); len(service) > 0 {
+	if service := c.List("dfs.namenode.servicerpc-address" + c.suffix(nameservice, namenode)); len(service) > 0 {
 		return Address(service[0])
 	}
 	return namenode, nil
+}
+
+// ForNameNode returns a key that may be set for one NameNode, for its nameservice or for all.
+func (c Conf) ForNameNode(key, nameservice, namenode string) string {
+	return cmp.Or(c[key+c.suffix(nameservice, namenode)], c[key+"."+nameservice], c[key])
+}
+
+// suffix returns the ending of one NameNode's own keys.
+func (c Conf) suffix(nameservice, namenode string) string {
+	if nameservice == "" {
+		return ""
+	}
+	for _, id := range c.List("dfs.ha.namenodes." + nameservice) {
+		suffix := "." + nameservice + "." + id
+		if listed, err := Address(c["dfs.namenode.rpc-address"+suffix]); err == nil && strings.EqualFold(listed, namenode) {
+			return suffix
+		}
+	}
+	return "." + nameservice
 }
 
 // owners lists the nameservices that a NameNode serves. One may go by several names.

@@ -68,6 +68,12 @@ func TestServerPrincipal(t *testing.T) {
 			t.Errorf("%+v: got %q, %v", c, got, err)
 		}
 	}
+	own := Security{ServerPrincipal: "nn/all@R", ServerPrincipals: map[string]string{"a:1": "nn/own@R"}}
+	for address, name := range map[string]string{"a:1": "nn/own", "b:1": "nn/all"} {
+		if got, err := own.service(t.Context(), address, name); got != name+"@R" {
+			t.Errorf("%s: got %q, %v", address, got, err)
+		}
+	}
 	for glob, want := range map[string]bool{"*": true, "{nn,hdfs}/a[0-9].?@R": true, "nn/*@S": false, "nn/a1": false, "nn/a..b@R": false, "{": false} {
 		if matchesGlob(glob, "nn/a1.b@R") != want {
 			t.Errorf("%s: want %v", glob, want)

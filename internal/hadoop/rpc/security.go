@@ -1,6 +1,7 @@
 package rpc
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,6 +21,8 @@ type Security struct {
 	// ServerPrincipal is whom Login expects, with _HOST for the server's host. ServerPattern is a
 	// glob that replaces it.
 	ServerPrincipal, ServerPattern string
+	// ServerPrincipals replace ServerPrincipal for the servers at these addresses.
+	ServerPrincipals map[string]string
 	// Protection lists the acceptable levels, the preferred one first.
 	Protection []auth.Protection
 	// AllowSimple accepts a server that authenticates nobody.
@@ -38,6 +41,7 @@ func (s Security) service(ctx context.Context, address, claimed string) (string,
 		return "", fmt.Errorf("the server's principal is %q, which does not match %s; check the address and dfs.namenode.kerberos.principal.pattern",
 			claimed, s.ServerPattern)
 	}
+	s.ServerPrincipal = cmp.Or(s.ServerPrincipals[address], s.ServerPrincipal)
 	if s.ServerPrincipal == "" {
 		return "", errors.New("the NameNode's principal is not configured; set dfs.namenode.kerberos.principal in hdfs-site.xml")
 	}

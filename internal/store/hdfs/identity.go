@@ -137,6 +137,14 @@ func (s *site) readSecurity() error {
 		ServerPattern:   s.conf[principal+".pattern"],
 		AllowSimple:     s.conf.Bool("ipc.client.fallback-to-simple-auth-allowed"),
 	}
+	s.security.ServerPrincipals = map[string]string{}
+	for _, address := range s.NameNodes {
+		own := s.conf.ForNameNode(principal, s.Nameservice, address)
+		s.security.ServerPrincipals[address] = own
+		if service, err := s.conf.ServiceAddress(s.Nameservice, address); err == nil {
+			s.security.ServerPrincipals[service] = own
+		}
+	}
 	for _, name := range s.conf.List("hadoop.rpc.protection") {
 		level, err := auth.ParseProtection(name)
 		if err != nil {

@@ -1,11 +1,14 @@
 package testcluster
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
+	"testing"
 )
 
 // DistCp runs `hadoop distcp ARG...` as the superuser of a cluster without Kerberos. Its maps run
@@ -39,4 +42,24 @@ func (c *Cluster) runTool(ctx context.Context, class string, jars, arg []string)
 		return fmt.Errorf("%s %v: %w\n%s", class, arg, err, out)
 	}
 	return nil
+}
+
+// RunJava runs a Java source file with Hadoop's jars and no cluster, and returns what it printed.
+func RunJava(t *testing.T, source string, arg ...string) []byte {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("needs Hadoop; run without -short")
+	}
+	_, jars, err := fetchJars(t.Context(), hadoopVersion(), "pom.xml")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var log bytes.Buffer
+	cmd := exec.CommandContext(t.Context(), "java", append([]string{"-XX:TieredStopAtLevel=1", "-cp", filepath.Join(jars, "*"), source}, arg...)...)
+	cmd.Stderr = &log
+	out, err := cmd.Output()
+	if err != nil {
+		t.Fatalf("%s: %v\n%s", source, err, &log)
+	}
+	return out
 }
