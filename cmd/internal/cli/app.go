@@ -99,6 +99,7 @@ func (a *App) root(program Program, args []string) *cobra.Command {
 	flags.BoolVar(&a.JSON, "json", false, "print one JSON document")
 	flags.StringVar(&a.Log.Level, "log-level", a.Log.Level, "debug, info, warn, error or off")
 	flags.StringVar(&a.Log.Format, "log-format", a.Log.Format, "text or json")
+	root.InitDefaultHelpFlag() // So that it too can come before a command.
 	if a.Respell != nil {
 		args = a.Respell(args)
 	}

@@ -17,7 +17,7 @@ const (
 var (
 	externalDTD = regexp.MustCompile(`^DOCTYPE\s+[^\s\[]+\s+` + external + literal)
 	// In a DTD: a comment, an entity's declaration, or a use of a parameter entity.
-	dtdItem = regexp.MustCompile(`(?s)<!--.*?-->|<!ENTITY\s+(%\s+)?([^\s%]+)\s+(?:` + external + `)?` + literal + `|%([^\s;%]+);`)
+	dtdItem = regexp.MustCompile(`(?s)<!--.*?(?:-->|$)|<!ENTITY\s+(%\s+)?([^\s%]+)\s+(?:` + external + `)?` + literal + `|%([^\s;%]+);`)
 	// In a document: a stretch in which & means nothing, or a use of an entity.
 	reference = regexp.MustCompile(`(?s)<!--.*?(?:-->|$)|<!\[CDATA\[.*?(?:\]\]>|$)|<\?.*?(?:\?>|$)|&([^\s&;#<]+);`)
 	character = regexp.MustCompile(`&#(?:[0-9]+|x[0-9a-fA-F]+);`)

@@ -33,7 +33,10 @@ public class Dump {
       }
     }
     List<Object> namenodes = new ArrayList<>();
-    for (String nameservice : DFSUtil.getInternalNameServices(conf)) {
+    // Its public callers would look the hosts up.
+    java.lang.reflect.Method internal = DFSUtil.class.getDeclaredMethod("getInternalNameServices", Configuration.class);
+    internal.setAccessible(true);
+    for (String nameservice : ((Collection<?>) internal.invoke(null, conf)).toArray(new String[0])) {
       for (String id : conf.getTrimmedStrings("dfs.ha.namenodes." + nameservice, new String[] {null})) {
         Configuration own = new Configuration(conf);
         NameNode.initializeGenericKeys(own, nameservice, id);
