@@ -36,7 +36,7 @@ type Element struct {
 	Children []*Element
 }
 
-// A Loader's limits hold for all that it loads together.
+// A Loader has limits that hold for all that it loads together.
 type Loader struct {
 	MaxBytes int // Of files, and of what entities stand for.
 	// Dir, if set, is searched for an included file before the directory of the one that includes it.

@@ -80,10 +80,13 @@ func TestAsHadoopReadsThem(t *testing.T) {
 	if err := json.Unmarshal(out, &hadoop); err != nil {
 		t.Fatalf("%v in %s", err, out)
 	}
-	ours := maps.Clone(renamed)
-	maps.DeleteFunc(ours, func(old, _ string) bool { return strings.HasPrefix(old, "mapred.") }) // Its jars are not here.
-	if !maps.Equal(ours, hadoop.Renamed) {
-		t.Errorf("Hadoop's renamed keys are %q", hadoop.Renamed)
+	if len(hadoop.Renamed) == 0 {
+		t.Error("Hadoop lists no renamed key")
+	}
+	for old, want := range hadoop.Renamed {
+		if got := currentName(old); got != want {
+			t.Errorf("%s is now %s, and we have %s", old, want, got)
+		}
 	}
 	for dir, name := range names {
 		want := hadoop.Dirs[dir]

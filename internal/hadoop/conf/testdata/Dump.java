@@ -1,5 +1,6 @@
 import com.google.gson.Gson;
 import java.io.File;
+import java.lang.invoke.*;
 import java.net.URL;
 import java.net.URLClassLoader;
 import java.util.*;
@@ -10,7 +11,7 @@ import org.apache.hadoop.hdfs.server.namenode.NameNode;
 
 /** Prints as JSON what Hadoop makes of each directory of configuration files. */
 public class Dump {
-  public static void main(String[] dirs) throws Exception {
+  public static void main(String[] dirs) throws Throwable {
     HdfsConfiguration.init();
     Map<String, Object> read = new TreeMap<>();
     for (String dir : dirs) {
@@ -21,7 +22,7 @@ public class Dump {
   }
 
   // As in a daemon, the directory is on the class path.
-  static Object read(String dir) throws Exception {
+  static Object read(String dir) throws Throwable {
     Configuration conf = new Configuration(false);
     conf.setClassLoader(new URLClassLoader(new URL[] {new File(dir).toURI().toURL()}, null));
     conf.addResource("core-site.xml");
@@ -34,9 +35,9 @@ public class Dump {
     }
     List<Object> namenodes = new ArrayList<>();
     // Its public callers would look the hosts up.
-    java.lang.reflect.Method internal = DFSUtil.class.getDeclaredMethod("getInternalNameServices", Configuration.class);
-    internal.setAccessible(true);
-    for (String nameservice : ((Collection<?>) internal.invoke(null, conf)).toArray(new String[0])) {
+    MethodHandle internal = MethodHandles.privateLookupIn(DFSUtil.class, MethodHandles.lookup())
+        .findStatic(DFSUtil.class, "getInternalNameServices", MethodType.methodType(Collection.class, Configuration.class));
+    for (String nameservice : ((Collection<?>) internal.invoke(conf)).toArray(new String[0])) {
       for (String id : conf.getTrimmedStrings("dfs.ha.namenodes." + nameservice, new String[] {null})) {
         Configuration own = new Configuration(conf);
         NameNode.initializeGenericKeys(own, nameservice, id);
