@@ -84,6 +84,7 @@ func TestAsHadoopReadsThem(t *testing.T) {
 		t.Error("Hadoop lists no renamed key")
 	}
 	for old, want := range hadoop.Renamed {
+		old = strings.TrimPrefix(old, "org.apache.hadoop.shaded.") // The client jars take io.* for a package to relocate.
 		if got := currentName(old); got != want {
 			t.Errorf("%s is now %s, and we have %s", old, want, got)
 		}
