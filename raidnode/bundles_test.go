@@ -93,6 +93,21 @@ func TestBundles(t *testing.T) {
 		}, racks...)
 	}
 
+	scenario(t, "a file is left out while a snapshot's cut blocks rely on its replicas", func(r *rig) {
+		r.policy("code: rs")
+		r.WriteWith("/data/cut", 8*smallBlock, local.PutOptions{BlockSize: smallBlock})
+		r.pass()
+		r.snapshot("/data", "monday")
+		r.Must(r.Truncate("/data/cut", smallBlock))
+		r.Files["/data/cut"] = r.Files["/data/cut"][:smallBlock]
+		r.pass()
+		r.writeSmall(20)
+		time.Sleep(25 * time.Hour)
+		if o := r.pass().of("/data/cut"); r.Marker("/data/cut").Shares() || !strings.Contains(o.Reason, "/data/.snapshot/monday/cut") {
+			r.t.Errorf("got %+v", o)
+		}
+	})
+
 	scenario(t, "nothing is bundled without a snapshottable directory", func(r *rig) {
 		r.policy("bundle: true")
 		r.Write("/data/t/a", 1)

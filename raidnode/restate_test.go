@@ -2,6 +2,7 @@ package raidnode_test
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"strings"
 	"testing"
@@ -40,14 +41,14 @@ func TestAStandbyLearnsThatAPinHasGone(t *testing.T) {
 		if b := r.File(pinnedFile).Blocks[0]; len(b.Replicas) != 3 {
 			r.t.Fatalf("its first block is %+v", b)
 		}
-		r.via = faulty.Wrap(r.Cluster, faulty.Hooks{Before: func(_ context.Context, c faulty.Call) error {
+		r.intercept(func(_ context.Context, c faulty.Call) error {
 			if c.Op == "SetReplication" && r.File(pinnedFile).Replication == 1 {
 				if loss := r.unsafeChoice(pinnedFile); loss != nil {
 					r.t.Errorf("it may keep replicas that would not survive the loss of %v", loss)
 				}
 			}
 			return nil
-		}})
+		})
 		r.pass()
 		r.failOver()
 		r.CheckRaided(pinnedFile, "rs")
@@ -60,6 +61,25 @@ func TestAStandbyLearnsThatAPinHasGone(t *testing.T) {
 			r.t.Fatalf("got %+v and %+v", done, r.Marker(pinnedFile))
 		}
 		r.Must(r.SetQuota("/data", 1<<40))
+		r.pass()
+		r.failOver()
+		r.CheckRaided(pinnedFile, "rs")
+	})
+
+	scenario(t, "though we were killed before we knew of it", func(r *rig) {
+		r.Write("/data/old", 20)
+		r.snapshot("/data", "monday")
+		r.Move("/data/old", pinnedFile)
+		r.intercept(func(_ context.Context, c faulty.Call) error {
+			if r.File(pinnedFile).Replication == 1 {
+				return errors.New("killed")
+			}
+			return nil
+		})
+		_, _, _ = r.tryPass()
+		r.via = r.Cluster
+		r.deleteSnapshot("/data", "monday")
+		time.Sleep(time.Minute)
 		r.pass()
 		r.failOver()
 		r.CheckRaided(pinnedFile, "rs")

@@ -57,7 +57,7 @@ func TestSimulation(t *testing.T) {
 	if *oneSeed >= 0 {
 		var log *slog.Logger
 		if *withLog {
-			log = slog.New(slog.NewTextHandler(os.Stdout, nil))
+			log = slog.New(slog.NewTextHandler(os.Stdout, &slog.HandlerOptions{Level: slog.LevelDebug}))
 		}
 		fmt.Println(strings.Join(play(t, *oneSeed, log).trace.lines(), "\n"))
 		return

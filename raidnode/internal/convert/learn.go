@@ -50,6 +50,10 @@ func (o *Observer) Learn(ctx context.Context, fact plan.Fact) (err error) {
 		f.NewestGuard, err = o.newestGuard(ctx)
 	case plan.FollowsAnother:
 		f.FollowsAnother, err = o.followsAnother(ctx)
+	case plan.Snapshottable:
+		var dirs []string
+		dirs, err = o.Cluster.Snapshottable(ctx)
+		f.Snapshottable = len(dirs) > 0
 	case plan.KeptReplication:
 		f.KeptReplication, err = o.keptReplication(ctx)
 		return sourceError(err)

@@ -41,7 +41,7 @@ type Admission struct {
 	Remainder, Alone int64
 }
 
-// Admit takes a file as a guard has it, with its live marker and the fact Forbidden.
+// Admit takes a file as a guard has it, with its live marker and the facts Forbidden and Entangled.
 func Admit(f *Facts, g Goal) Admission {
 	m, overruled := f.Marker, g.ByHand && g.Policy != nil
 	refuse := func(r Reason) Admission { return Admission{Skip: r} }
@@ -80,6 +80,8 @@ func Admit(f *Facts, g Goal) Admission {
 		return Admission{}
 	case f.Forbidden:
 		return refuse(Because(OwnerForbids))
+	case f.EntangledAt != "":
+		return refuse(Because(SharesOldStripe, f.EntangledAt))
 	case lost > 0:
 		return refuse(Because(Unreadable, lost, len(f.File.Blocks)))
 	case missing > 0 && !m.Bundled():

@@ -29,6 +29,7 @@ const (
 	HeldBack
 	NewestGuard
 	FollowsAnother
+	Snapshottable
 )
 
 // Facts are what is known of a file and its cluster.
@@ -68,6 +69,7 @@ type Facts struct {
 	NewestGuard     string // Of a bundle's directory.
 	// FollowsAnother is set while an earlier bundle of some of these files is relied on. A move could break its promise.
 	FollowsAnother bool
+	Snapshottable  bool   // Some directory of the cluster is.
 	HeldBack       string // Why moves must wait, if they have lately had no effect.
 }
 

@@ -66,6 +66,10 @@ func place(s *state) Step {
 		m.Thinned = s.IsBundle() && s.Marker.LeftThin() // Only a roll could thin it again.
 		steps = append(steps, Mark{m})
 	}
+	if mayHaveMissedPin(s) {
+		m.PinnedReplication = m.Original
+		steps = []Step{Mark{m}}
+	}
 	s.since = s.Now
 	if s.mustDrop(c.Terms) {
 		return s.do(prepare, steps...)

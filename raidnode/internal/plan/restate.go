@@ -29,6 +29,17 @@ func mustRestate(s *state) bool {
 	return s.Marker.Pending() && s.strayUntil.IsZero() && ours
 }
 
+// mayHaveMissedPin reports whether earlier work was killed between thinning a file and asking about
+// its pin. A snapshot that had it under another path may have been deleted since.
+func mayHaveMissedPin(s *state) bool {
+	m := s.Marker
+	if s.course.Encode || s.IsBundle() || m.LeftThin() || m.PinnedReplication > 0 || !s.ReliesOnParity() || s.mustDrop(s.course.Terms) {
+		return false
+	}
+	s.need(Snapshottable)
+	return s.Snapshottable
+}
+
 // restatingIsSafe reports whether the promise would hold, even if this NameNode is one that still wants
 // the replicas, and so chooses among them now.
 func restatingIsSafe(s *state) bool {
