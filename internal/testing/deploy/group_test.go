@@ -41,7 +41,7 @@ func TestComposeNatively(t *testing.T) {
 	addresses := map[string]string{}
 	pairs := []string{"namenode:8020", hadoop.NameNode(), "user: hadoop", "user: " + hadoop.Superuser()}
 	for _, name := range raidNodes {
-		for _, port := range []string{":50091", ":50092"} {
+		for _, port := range []string{":50091", ":50092", ":9876"} {
 			addresses[name+port] = ports.Address(t)
 			pairs = append(pairs, name+port, addresses[name+port])
 		}
