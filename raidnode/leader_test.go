@@ -109,7 +109,11 @@ func TestUnreadableParityDoesNotKeepTheCatalogIncomplete(t *testing.T) {
 		})
 		l := r.lead()
 		r.within(time.Minute, "the first sweep", func() bool { _, totals := r.contents(l); return totals.Complete })
-		if _, totals := r.contents(l); len(totals.Unreached) != 1 || totals.Unreached[0].Path != hidden {
+		// Other work may have catalogued the file first, by its marker alone. It must never just be missing.
+		_, totals := r.contents(l)
+		listed := len(totals.Unreached) == 1 && totals.Unreached[0].Path == hidden
+		catalogued := len(totals.Unreached) == 0 && totals.FilesByState["raided"] == 1
+		if !listed && !catalogued {
 			r.t.Fatalf("the totals are %+v", totals)
 		}
 		r.within(10*time.Minute, "the purge", func() bool { _, err := r.Stat(r.t.Context(), garbage); return err != nil })

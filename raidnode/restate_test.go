@@ -69,8 +69,8 @@ func TestAStandbyLearnsThatAPinHasGone(t *testing.T) {
 	scenario(t, "though we were killed before we knew of it", func(r *rig) {
 		r.Write("/data/old", 20)
 		r.snapshot("/data", "monday")
-		r.Move("/data/old", pinnedFile)
-		r.intercept(func(_ context.Context, c faulty.Call) error {
+		r.Must(r.Move("/data/old", pinnedFile))
+		r.intercept(func(context.Context, faulty.Call) error {
 			if r.File(pinnedFile).Replication == 1 {
 				return errors.New("killed")
 			}
