@@ -161,7 +161,7 @@ func (c Conf) owners(address string) []string {
 	})
 }
 
-// routed goes by the files, since a Router answers as a NameNode would.
+// routed goes by the files, which need not show it. Dialling also tells a Router by its answers.
 func (c Conf) routed(ns Nameservice) bool {
 	routerHost, routerPort, _ := net.SplitHostPort(c["dfs.federation.router.rpc-address"])
 	return slices.ContainsFunc(ns.NameNodes, func(address string) bool {
