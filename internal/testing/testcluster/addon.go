@@ -42,7 +42,7 @@ func BuildAddOn(ctx context.Context, files fs.FS) (string, error) {
 			return err
 		}
 		java, err := filepath.Glob(filepath.Join(src, "*.java"))
-		if err != nil {
+		if err != nil || len(java) == 0 {
 			return err
 		}
 		return runTool(ctx, "javac", append([]string{"-proc:none", "-cp", filepath.Join(jars, "*"), "-d", filepath.Join(out, "classes")}, java...)...)
