@@ -130,6 +130,9 @@ type Replicas interface {
 	// ReplicaLength is how much of an open block its writer has been told is stored. A node that
 	// has no replica gives ErrNoReplica.
 	ReplicaLength(ctx context.Context, b Block, node NodeID) (int64, error)
+	// RequestReport has a node send a full block report soon. After a failover, the NameNode deletes
+	// no surplus replica of a block until each node that has the block has sent one.
+	RequestReport(ctx context.Context, node NodeID) error
 	// ReportCorrupt has the NameNode delete the replica as soon as there is a good one.
 	ReportCorrupt(ctx context.Context, b Block, node NodeID) error
 }

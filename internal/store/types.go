@@ -42,6 +42,8 @@ type Node struct {
 	Down    bool
 	Silence time.Duration         // Since its last heartbeat.
 	Free    map[StorageType]int64 // Bytes left on its emptiest working volume of each type.
+	// Replicas is how many it has, or 0 if the back end does not say.
+	Replicas int
 	// Volumes lists its working volumes, in order of id. It is empty where they are unknown.
 	Volumes []Volume
 }

@@ -111,6 +111,50 @@ func (x *VisibleLengthReply) GetLength() uint64 {
 	return 0
 }
 
+type ReportRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Incremental   *bool                  `protobuf:"varint,1,req,name=incremental" json:"incremental,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReportRequest) Reset() {
+	*x = ReportRequest{}
+	mi := &file_datanode_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReportRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReportRequest) ProtoMessage() {}
+
+func (x *ReportRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_datanode_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReportRequest.ProtoReflect.Descriptor instead.
+func (*ReportRequest) Descriptor() ([]byte, []int) {
+	return file_datanode_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *ReportRequest) GetIncremental() bool {
+	if x != nil && x.Incremental != nil {
+		return *x.Incremental
+	}
+	return false
+}
+
 var File_datanode_proto protoreflect.FileDescriptor
 
 const file_datanode_proto_rawDesc = "" +
@@ -119,7 +163,9 @@ const file_datanode_proto_rawDesc = "" +
 	"\x14VisibleLengthRequest\x12,\n" +
 	"\x05block\x18\x01 \x01(\v2\x16.hdfsraid.hadoop.BlockR\x05block\",\n" +
 	"\x12VisibleLengthReply\x12\x16\n" +
-	"\x06length\x18\x01 \x02(\x04R\x06lengthB1Z/github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
+	"\x06length\x18\x01 \x02(\x04R\x06length\"1\n" +
+	"\rReportRequest\x12 \n" +
+	"\vincremental\x18\x01 \x02(\bR\vincrementalB1Z/github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
 
 var (
 	file_datanode_proto_rawDescOnce sync.Once
@@ -133,14 +179,15 @@ func file_datanode_proto_rawDescGZIP() []byte {
 	return file_datanode_proto_rawDescData
 }
 
-var file_datanode_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
+var file_datanode_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
 var file_datanode_proto_goTypes = []any{
 	(*VisibleLengthRequest)(nil), // 0: hdfsraid.hadoop.VisibleLengthRequest
 	(*VisibleLengthReply)(nil),   // 1: hdfsraid.hadoop.VisibleLengthReply
-	(*Block)(nil),                // 2: hdfsraid.hadoop.Block
+	(*ReportRequest)(nil),        // 2: hdfsraid.hadoop.ReportRequest
+	(*Block)(nil),                // 3: hdfsraid.hadoop.Block
 }
 var file_datanode_proto_depIdxs = []int32{
-	2, // 0: hdfsraid.hadoop.VisibleLengthRequest.block:type_name -> hdfsraid.hadoop.Block
+	3, // 0: hdfsraid.hadoop.VisibleLengthRequest.block:type_name -> hdfsraid.hadoop.Block
 	1, // [1:1] is the sub-list for method output_type
 	1, // [1:1] is the sub-list for method input_type
 	1, // [1:1] is the sub-list for extension type_name
@@ -160,7 +207,7 @@ func file_datanode_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_datanode_proto_rawDesc), len(file_datanode_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   2,
+			NumMessages:   3,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -3,7 +3,6 @@ package rpc
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"regexp"
@@ -21,6 +20,8 @@ type Security struct {
 	// ServerPrincipal is whom Login expects, with _HOST for the server's host. ServerPattern is a
 	// glob that replaces it.
 	ServerPrincipal, ServerPattern string
+	// PrincipalKey is the setting that those come from, for errors. The default is the NameNode's.
+	PrincipalKey string
 	// ServerPrincipals replace ServerPrincipal for the servers at these addresses.
 	ServerPrincipals map[string]string
 	// Protection lists the acceptable levels, the preferred one first.
@@ -34,16 +35,17 @@ func (s Security) enabled() bool { return s.Login != nil || s.Token != nil }
 // service returns the principal to get a ticket for. Without this check, anyone with a principal
 // could pose as the server, by naming its own.
 func (s Security) service(ctx context.Context, address, claimed string) (string, error) {
+	key := cmp.Or(s.PrincipalKey, "dfs.namenode.kerberos.principal")
 	if s.ServerPattern != "" {
 		if full := s.Login.WithRealm(claimed); matchesGlob(s.ServerPattern, full) {
 			return full, nil
 		}
-		return "", fmt.Errorf("the server's principal is %q, which does not match %s; check the address and dfs.namenode.kerberos.principal.pattern",
-			claimed, s.ServerPattern)
+		return "", fmt.Errorf("the server's principal is %q, which does not match %s; check the address and %s.pattern",
+			claimed, s.ServerPattern, key)
 	}
 	s.ServerPrincipal = cmp.Or(s.ServerPrincipals[address], s.ServerPrincipal)
 	if s.ServerPrincipal == "" {
-		return "", errors.New("the NameNode's principal is not configured; set dfs.namenode.kerberos.principal in hdfs-site.xml")
+		return "", fmt.Errorf("the server's principal is not configured; set %s in hdfs-site.xml", key)
 	}
 	host, _, _ := net.SplitHostPort(address)
 	expected := auth.WithHost(s.ServerPrincipal, host)
@@ -52,8 +54,8 @@ func (s Security) service(ctx context.Context, address, claimed string) (string,
 		expected = auth.WithHost(s.ServerPrincipal, auth.CanonicalHost(ctx, host))
 	}
 	if !isClaimed() {
-		return "", fmt.Errorf("the server's principal is %q, and %s was expected; check the address and dfs.namenode.kerberos.principal",
-			claimed, expected)
+		return "", fmt.Errorf("the server's principal is %q, and %s was expected; check the address and %s",
+			claimed, expected, key)
 	}
 	return expected, nil
 }

@@ -138,9 +138,9 @@ func (ns *namespace) Nodes(ctx context.Context) ([]store.Node, error) {
 		nodes = append(nodes, store.Node{
 			ID: nodeID(n), Name: nodeName(n),
 			IP: n.GetAddress().GetIp(), Rack: n.GetRack(), Down: down[nodeID(n)], Free: mostFree(volumes), Volumes: volumes,
-			UpgradeDomain: n.GetUpgradeDomain(),
-			Admin:         store.AdminState(n.GetAdminState()), // The two are numbered alike.
-			Silence:       now.Sub(time.UnixMilli(int64(n.GetLastHeartbeatMs()))),
+			UpgradeDomain: n.GetUpgradeDomain(), Replicas: int(n.GetBlocks()),
+			Admin:   store.AdminState(n.GetAdminState()), // The two are numbered alike.
+			Silence: now.Sub(time.UnixMilli(int64(n.GetLastHeartbeatMs()))),
 		})
 	}
 	slices.SortFunc(nodes, func(a, b store.Node) int { return cmp.Compare(a.ID, b.ID) })

@@ -1,6 +1,11 @@
 package local
 
-import "github.com/hdfsraid/hdfsraid/internal/store"
+import (
+	"context"
+	"io/fs"
+
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
 
 // FailOver has a standby NameNode take over. It does not know which replicas were chosen for
 // deletion, and it leaves a node's replicas out of every such choice until the node has sent a full
@@ -37,6 +42,30 @@ func (c faults) ReportBlocks(ids ...store.NodeID) error {
 		if !n.stopped {
 			c.blocks.blockReport(n)
 		}
+		return nil
+	})
+}
+
+// RefuseReportRequests makes RequestReport fail, as a firewall before the nodes' IPC ports does.
+func (c faults) RefuseReportRequests(on bool) {
+	c.lock()
+	defer c.mu.Unlock()
+	for _, n := range c.nodes.all {
+		n.refusesReports = on
+	}
+}
+
+// RequestReport implements store.Replicas.
+func (c transfers) RequestReport(ctx context.Context, id store.NodeID) error {
+	return c.call(ctx, "ask for a block report from", id, func() error {
+		n, err := c.nodes.dial(id)
+		if err != nil {
+			return err
+		}
+		if n.refusesReports {
+			return fs.ErrPermission
+		}
+		c.blocks.blockReport(n)
 		return nil
 	})
 }

@@ -32,15 +32,16 @@ type node struct {
 	kinds    map[uint64]store.Checksums // Of replicas whose checksums are not the default. Only tests make those.
 	incoming map[uint64]*replicaWriter  // Replicas under way, by block id.
 
-	admin      store.AdminState
-	full       bool // No volume has room.
-	lastBeat   time.Time
-	lateUntil  time.Time // The NameNode hears no heartbeat before this.
-	unreported bool      // It has sent no full block report since a failover.
-	stopped    bool
-	stoppedAt  time.Time
-	dead       bool          // The NameNode has given up on it.
-	stops      atomic.Uint64 // A transfer fails if this changes under it.
+	admin          store.AdminState
+	full           bool // No volume has room.
+	lastBeat       time.Time
+	lateUntil      time.Time // The NameNode hears no heartbeat before this.
+	unreported     bool      // It has sent no full block report since a failover.
+	refusesReports bool      // It cannot be asked for one.
+	stopped        bool
+	stoppedAt      time.Time
+	dead           bool          // The NameNode has given up on it.
+	stops          atomic.Uint64 // A transfer fails if this changes under it.
 }
 
 type replica struct {

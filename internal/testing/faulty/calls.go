@@ -132,6 +132,11 @@ func (c *cluster) ReplicaLength(ctx context.Context, b store.Block, node store.N
 	return get(ctx, c, call, func() (int64, error) { return c.inner.ReplicaLength(ctx, b, node) })
 }
 
+func (c *cluster) RequestReport(ctx context.Context, node store.NodeID) error {
+	call := Call{Op: "RequestReport", Node: node}
+	return c.do(ctx, call, func() error { return c.inner.RequestReport(ctx, node) })
+}
+
 func (c *cluster) ReportCorrupt(ctx context.Context, b store.Block, node store.NodeID) error {
 	call := Call{Op: "ReportCorrupt", Block: b, Node: node, Mutates: true}
 	return c.do(ctx, call, func() error { return c.inner.ReportCorrupt(ctx, b, node) })

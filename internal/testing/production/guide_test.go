@@ -45,7 +45,7 @@ func (w *walk) setUp(t *testing.T) {
 
 	w.raid.sh(t, "cd /etc/hdfsraid; install -g hdfsraid -m 640 /dev/null token; openssl rand -hex 32 >token")
 	w.configure(t, "trial: true")
-	w.operate(t, 0, "raidshell", "doctor")
+	wantText(t, w.operate(t, 0, "raidshell", "doctor"), "https://NAMENODE:9871/conf")
 	w.operate(t, 0, "raidshell", "estimate", "/")
 }
 

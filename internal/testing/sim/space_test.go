@@ -64,6 +64,7 @@ func (s *sim) failOver(*file) bool {
 		return false
 	}
 	s.FailOver()
+	s.RefuseReportRequests(len(s.files)%2 == 0)
 	s.space.unreported = true
 	s.note("failover", "")
 	return true
@@ -167,6 +168,7 @@ func (s *sim) failOverAtRest() bool {
 	s.put(s.newName(dataDir))
 	s.runFor(2*time.Minute, 1+s.Rand.IntN(30))
 	s.failOver(nil)
+	s.RefuseReportRequests(true)
 	s.runFor(3*time.Minute, -1)
 	s.look()
 	if !slices.ContainsFunc(s.files, (*file).undecided) {

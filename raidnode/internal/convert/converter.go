@@ -83,6 +83,7 @@ type process struct {
 	exposure  exposure
 	spending  wait.Slots
 	crowd     crowd
+	reporter  reporter
 	nodes     atomic.Pointer[survey.Nodes]
 	brakes    share.Answer[brakes]
 	snapshots share.Answer[[]string]
@@ -93,6 +94,7 @@ type process struct {
 // NewLimits returns those of a process that has done nothing yet.
 func NewLimits(cfg *config.Config) *Limits {
 	p := &process{FutileMoves: &futile.Log{First: time.Minute, Longest: 6 * time.Hour}, spending: make(wait.Slots, 1)}
+	p.reporter.asked = map[store.NodeID]time.Time{}
 	return (&Limits{process: p}).With(cfg)
 }
 

@@ -130,6 +130,8 @@ func (w *Work) take(ctx context.Context, step plan.Step) (wake time.Time, err er
 			w.pending = s
 		}
 		return wake, nil
+	case plan.AskReports:
+		w.reporter.ask(ctx, w.Site, s.Nodes)
 	case plan.Alarm:
 		w.Log.Error(string(s), "path", w.file.Path)
 	case plan.Spend:

@@ -164,12 +164,20 @@ func (d *doctor) setting(key string) (value, source string) {
 	return "", ""
 }
 
-func (d *doctor) apply(r rule) {
-	daemon := "NAMENODE:9870"
-	if strings.HasPrefix(r.key, "dfs.data") {
-		daemon = "DATANODE:9864"
+// pageOf returns where a daemon shows its value of a key, if it has Hadoop's default port.
+func (d *doctor) pageOf(key string) string {
+	daemon, port, scheme := "NAMENODE", 9870, "http"
+	if strings.HasPrefix(key, "dfs.data") {
+		daemon, port = "DATANODE", 9864
 	}
-	ask := fmt.Sprintf("see http://%s/conf?name=%s", daemon, r.key)
+	if policy, _ := d.setting("dfs.http.policy"); strings.EqualFold(policy, "HTTPS_ONLY") {
+		port, scheme = port+1, "https"
+	}
+	return fmt.Sprintf("%s://%s:%d/conf?name=%s", scheme, daemon, port, key)
+}
+
+func (d *doctor) apply(r rule) {
+	ask := "see " + d.pageOf(r.key)
 	text, source := d.setting(r.key)
 	if source == "" {
 		// A file on this host that leaves a key out says nothing of the daemons' files.

@@ -20,7 +20,8 @@ import (
 // A paper is a file and its nodes as plain values, which each step edits. Node n is in rack n%5, and
 // has more free space the higher n is.
 type paper struct {
-	t *testing.T
+	asked bool // For block reports.
+	t     *testing.T
 	plan.Facts
 	goal plan.Goal
 	memo plan.Memo
@@ -123,6 +124,12 @@ func (p *paper) describe(step plan.Step) string {
 		return ""
 	case plan.Look:
 		return map[bool]string{true: "last look"}[s.Depth == plan.Last]
+	case plan.AskReports:
+		if p.asked {
+			return ""
+		}
+		p.asked = true
+		return "ask for reports"
 	case plan.Wait:
 		if s.Until.Sub(p.Now) > 10*time.Second {
 			return "wait for the disks"

@@ -16,6 +16,8 @@ const (
 	// checkTries bounds the checks of replicas that find a fault or get no answer.
 	checkTries   = 8
 	rebuildTries = 30
+	// lateDeletion is twice what a NameNode takes to have a replica deleted and hear of it.
+	lateDeletion = 20 * time.Second
 )
 
 // ErrUnconfirmed is how Confirm and Read fail when trying again may help: a replica was bad and has
@@ -180,12 +182,36 @@ func advance(s *state, a *agenda, again stage) Step {
 		s.since = a.synced
 		return s.do(again, Wait{Until: a.synced}, Look{})
 	case s.Now.Sub(s.since) <= s.Config.Placement.Timeout:
-		return s.do(again, Wait{Since: s.since, Deletions: a.surplus}, Look{Poll})
+		steps := []Step{Wait{Since: s.since, Deletions: a.surplus}, Look{Poll}}
+		if a.surplus && s.Now.Sub(s.since) > lateDeletion {
+			steps = slices.Insert(steps, 0, Step(AskReports{surplusHolders(s)}))
+		}
+		return s.do(again, steps...)
 	case a.surplus:
-		// Nothing that we could do would hurry it, and the replicas do no harm. A later pass goes on.
+		// Nothing more would hurry it, and the replicas do no harm. A later pass goes on.
 		return skip(s, Because(DropPutOff))
 	}
 	return fail(s, fmt.Errorf("gave up waiting for the NameNode to %s (placement.timeout)", a.awaits))
+}
+
+// surplusHolders returns the running nodes that have a block of which the NameNode lists too many replicas.
+func surplusHolders(s *state) (nodes []store.Node) {
+	seen := map[store.NodeID]bool{}
+	for _, stripe := range s.Current.Stripes {
+		for i := range stripe.Matching(survey.Intact).All() {
+			m := stripe.Members[i]
+			if !HasSurplus(m.Block, m.Holder, s.Nodes) {
+				continue
+			}
+			for _, r := range s.Nodes.Reachable(m.Block) {
+				if !seen[r.Node] {
+					seen[r.Node] = true
+					nodes = append(nodes, s.Nodes.Node(r.Node))
+				}
+			}
+		}
+	}
+	return nodes
 }
 
 // awaitMovers keeps a file from tying up a worker in the queue for moves, where it could hold up an

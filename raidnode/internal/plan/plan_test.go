@@ -71,7 +71,7 @@ func TestTranscripts(t *testing.T) {
 				p.setFree(16, 999<<30)
 			})
 		}, published + thinned + "surprised, move urgently, wait, read, mark raided, raided"},
-		"deletions that are put off": {func(p *paper) { p.frozen = true }, published + thinned + "skipped: deletions_put_off"},
+		"deletions that are put off": {func(p *paper) { p.frozen = true }, published + thinned + "ask for reports, wait, skipped: deletions_put_off"},
 		"and the pass after that": {func(p *paper) {
 			p.frozen = true
 			p.play()
@@ -258,7 +258,7 @@ func TestNoMoveIsMadeForADropThatAnotherStripeHoldsUp(t *testing.T) {
 	crowd(p, 4)
 	p.file.Blocks[10].Replicas = on(10, 1, 6, 7)
 	p.frozen, p.Now = true, p.Now.Add(time.Hour)
-	if got, want := p.play(), "claim, wait, skipped: deletions_put_off"; got != want {
+	if got, want := p.play(), "claim, wait, ask for reports, wait, skipped: deletions_put_off"; got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}
 }

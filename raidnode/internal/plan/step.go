@@ -40,6 +40,8 @@ type (
 		Until, Since time.Time
 		Deletions    bool // What is awaited is that replicas go which a thinning or a move gave up.
 	}
+	// AskReports has nodes send full block reports, for which the NameNode may be putting off deletions.
+	AskReports struct{ Nodes []store.Node }
 	// Done ends the work. A Reason is no failure.
 	Done struct{ Err error }
 

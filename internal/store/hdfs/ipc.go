@@ -3,6 +3,7 @@ package hdfs
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"google.golang.org/protobuf/proto"
 
@@ -46,15 +47,37 @@ func (d replicas) askLength(ctx context.Context, node *pb.NodeAddress, b transfe
 	if err != nil {
 		return 0, err
 	}
+	var reply pb.VisibleLengthReply
+	err = d.callNode(ctx, node, security, "getReplicaVisibleLength", &pb.VisibleLengthRequest{Block: b.Block}, &reply)
+	return int64(reply.GetLength()), err
+}
+
+// RequestReport implements store.Replicas. It is what hdfs dfsadmin -triggerBlockReport does.
+func (d replicas) RequestReport(ctx context.Context, node store.NodeID) error {
+	n, err := d.nodes.node(ctx, node)
+	if err != nil {
+		return err
+	}
+	const principal = "dfs.datanode.kerberos.principal"
+	own := d.site.security
+	security := rpc.Security{
+		Login: own.Login, Protection: own.Protection, AllowSimple: own.AllowSimple, PrincipalKey: principal,
+		ServerPrincipal: d.site.conf[principal], ServerPattern: d.site.conf[principal+".pattern"],
+	}
+	if err := d.callNode(ctx, n.GetAddress(), security, "triggerBlockReport", &pb.ReportRequest{Incremental: new(false)}, new(pb.Empty)); err != nil {
+		return fmt.Errorf("ask %s for a block report: %w", nodeName(n), err)
+	}
+	return nil
+}
+
+func (d replicas) callNode(ctx context.Context, node *pb.NodeAddress, security rpc.Security, method string, request, reply proto.Message) error {
 	client := rpc.New(rpc.Options{
 		Addresses: []string{d.datanodes.IPCAddress(node)},
 		Protocol:  rpc.Protocol{Name: "org.apache.hadoop.hdfs.protocol.ClientDatanodeProtocol", Version: 1},
 		User:      d.site.User, Security: security, Timeout: d.site.Timeout,
 	})
 	defer client.Close()
-	var reply pb.VisibleLengthReply
-	err = client.Call(ctx, "getReplicaVisibleLength", &pb.VisibleLengthRequest{Block: b.Block}, &reply)
-	return int64(reply.GetLength()), err
+	return client.Call(ctx, method, request, reply)
 }
 
 // blockSecurity logs in with the block's token, which is all that a DataNode takes for this call.
