@@ -82,14 +82,6 @@ func TestSkips(t *testing.T) {
 		r.pass()
 		r.CheckRaided("/data/a", "rs")
 	})
-	scenario(t, "a silent node", func(r *rig) {
-		r.Write("/data/a", 12)
-		r.Must(r.Stop("node007"))
-		r.checkSkipped(r.pass(), "/data/a", "silent")
-		r.Must(r.Kill("node007"))
-		r.pass()
-		r.CheckRaided("/data/a", "rs")
-	})
 }
 
 func TestSmallClusters(t *testing.T) {

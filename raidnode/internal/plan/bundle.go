@@ -75,6 +75,7 @@ func Admit(f *Facts, g Goal) Admission {
 		return admitRemainder(f, a)
 	}
 	lost := len(f.Nodes.LostBlocks(*f.File))
+	silent := SilentHolder(f.Protection, f.Nodes)
 	switch missing, _ := MissingReplicas(f.File, f.Nodes); {
 	case a.Original <= p.Replication:
 		return Admission{}
@@ -84,6 +85,8 @@ func Admit(f *Facts, g Goal) Admission {
 		return refuse(Because(SharesOldStripe, f.EntangledAt))
 	case lost > 0:
 		return refuse(Because(Unreadable, lost, len(f.File.Blocks)))
+	case silent.Kind != "" && !m.Bundled(): // It would hold up the other files of its bundle.
+		return refuse(silent)
 	case missing > 0 && !m.Bundled():
 		return refuse(Because(StillArriving))
 	case p.Weaker(a.Original) != "":

@@ -122,8 +122,11 @@ func cannotThin(s *state, c Course) Reason {
 
 // cannotThinNow is the part of cannotThin that is about the cluster, and is asked again at each look.
 func cannotThinNow(s *state, c Course) Reason {
-	if len(s.Nodes.Silent) > 0 { // The NameNode may choose to keep the replica on that node.
-		return Because(Silent, s.Nodes.Silent[0].Name)
+	if len(s.Nodes.Silent) > 0 && s.Current != nil {
+		s.need(OtherParity)
+	}
+	if r := SilentHolder(s.Protection, s.Nodes); r.Kind != "" {
+		return r
 	}
 	s.need(Brakes)
 	if s.NoThinning != "" {
@@ -132,7 +135,28 @@ func cannotThinNow(s *state, c Course) Reason {
 	if s.missing != 0 {
 		return none // This call's answer is thrown away, so it skips the costly part.
 	}
-	return tooSmall(s.Facts, c)
+	r := tooSmall(s.Facts, c)
+	if r.Kind != "" && len(s.Nodes.Silent) > 0 && s.Nodes.Shapes.Fit(c.code, c.layout(s.Facts), s.File.LongestBlock()) {
+		return Because(Silent, s.Nodes.Silent[0].Name) // More nodes are not the remedy.
+	}
+	return r
+}
+
+// SilentHolder names a silent node that has a replica of the file, or of any member of its stripes.
+// The NameNode still counts on that replica, and may choose to keep it. No other silent node can
+// affect a drop: it is no candidate, and being down, it is given no block.
+func SilentHolder(p *survey.Protection, nodes *survey.Nodes) Reason {
+	for _, node := range nodes.Silent {
+		has := func(b store.Block) bool { return b.On(node.ID) }
+		hasMember := func(s *survey.Stripe) bool {
+			return slices.ContainsFunc(s.Members, func(m survey.Member) bool { return has(m.Block) })
+		}
+		hasStripe := func(c *survey.Cover) bool { return slices.ContainsFunc(c.Stripes, hasMember) }
+		if slices.ContainsFunc(p.File.Blocks, has) || slices.ContainsFunc(p.Covers(), hasStripe) {
+			return Because(Silent, node.Name)
+		}
+	}
+	return none
 }
 
 func cannotMove(s *state) Reason {

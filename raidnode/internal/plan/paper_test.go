@@ -73,11 +73,21 @@ func (p *paper) setFree(n int, free int64) {
 	p.nodes[n].Volumes[0] = store.Volume{ID: string(node(n)), Storage: store.Disk, Free: free, Drift: 1 << 20}
 }
 
+// silence stops the nodes of some replicas, which the NameNode has yet to notice.
+func (p *paper) silence(replicas ...store.Replica) {
+	for i, n := range p.nodes {
+		if (store.Block{Replicas: replicas}).On(n.ID) {
+			p.nodes[i].Down, p.nodes[i].Silence = true, time.Minute
+		}
+	}
+}
+
 func (p *paper) look() {
 	file := p.file
 	file.Blocks = slices.Clone(file.Blocks)
 	p.Protection, p.Nodes = &survey.Protection{File: &file, Marker: p.marker}, survey.NewNodes(slices.Clone(p.nodes))
 	p.Nodes.Asked, p.Known = p.Now, 0
+	p.Nodes.Silent = slices.DeleteFunc(slices.Clone(p.nodes), func(n store.Node) bool { return !n.Down || n.Silence == 0 })
 	if p.marker.Active() && !p.Changed() {
 		code, _ := codes.New(p.marker.Terms.Code)
 		p.Current = survey.NewCover(p.marker, code, &file, p.parity)

@@ -100,6 +100,13 @@ func TestTranscripts(t *testing.T) {
 		"a snapshot just before the last look": {func(p *paper) {
 			p.before["last look"] = does(func() { p.SnapshotCopies = []store.File{{Path: "/s", Replication: 3}} })
 		}, published + "last look, " + pending},
+		"a silent node with a replica that should lose": {func(p *paper) { p.silence(on(1)...) }, "skipped: silent_node"},
+		"a silent node with no replica": {func(p *paper) {
+			p.file.Blocks = p.file.Blocks[:8]
+			p.silence(on(19)...)
+		}, published + thinned + "seen, mark raided, raided"},
+		"a replica's node falls silent before the last look": {func(p *paper) { p.before["last look"] = does(func() { p.silence(on(1)...) }) },
+			published + "last look, skipped: silent_node"},
 		"a snapshot": {pinned, published + pending},
 		"a pending file": {func(p *paper) {
 			pinned(p)

@@ -177,8 +177,8 @@ func (r *roll) obstacle(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if len(nodes.Silent) > 0 {
-		return plan.Because(plan.Silent, nodes.Silent[0].Name)
+	if err := silentHolder(ctx, r, nodes); err != nil {
+		return err
 	}
 	why, err := r.Controls.WhyPaused(ctx, controls.Thinning, controls.Moves, controls.Purging)
 	if why != "" {
