@@ -38,6 +38,15 @@ func TestKrb5Settings(t *testing.T) {
 	}
 }
 
+func TestKrb5LineEnds(t *testing.T) {
+	for _, end := range []string{"\n", "\r\n", "\r\r\n", "\r"} {
+		p, err := readKrb5Conf(write(t, strings.Join([]string{"# Ours", "[libdefaults]", "default_realm = R", ""}, end)))
+		if err != nil || p.setting("default_realm") != "R" {
+			t.Errorf("lines that end in %q: got %+v, %v", end, p, err)
+		}
+	}
+}
+
 func TestKrb5Durations(t *testing.T) {
 	for text, seconds := range map[string]time.Duration{
 		"90": 90, "5m": 300, "1h30m": 5400, "10:00": 36000, "0:01:05": 65, "1-0:00:01": 86401, "99999d": 1<<31 - 1, "": 0, "-1": 0, "1w": 0,

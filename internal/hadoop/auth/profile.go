@@ -18,6 +18,7 @@ const (
 
 var (
 	includedName = regexp.MustCompile(`^[\w-]+$|^[^.].*\.conf$`)
+	lineEnd      = regexp.MustCompile(`\r*\n|\r`)
 	directive    = regexp.MustCompile(`^(include|includedir)\s+([^=\s].*)$`)
 	opening      = regexp.MustCompile(`^\{\s*([#;].*)?$`)
 	quoted       = regexp.MustCompile(`^"((?:[^"\\]|\\.)*)`)
@@ -75,7 +76,7 @@ func (p *profile) readDir(dir string) error {
 
 func (p *profile) parse(path, text string) error {
 	var open []string // The section, and the braces within it.
-	for i, line := range strings.Split(text, "\n") {
+	for i, line := range lineEnd.Split(text, -1) {
 		line = strings.TrimSpace(line)
 		var err error
 		switch include := directive.FindStringSubmatch(line); {
