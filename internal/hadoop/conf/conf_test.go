@@ -87,7 +87,6 @@ func TestNameservice(t *testing.T) {
 		{"elsewhere:9000", "", nil, "{ [elsewhere:9000]}"},
 		{"viewfs://all", "one", nil, "{one [c:3]}"},
 		{"viewfs://all", "", nil, "mount table"},
-		{"hdfs://routed", "", nil, "is a Router"},
 		{"s3a://bucket", "", nil, "several nameservices"},
 		{"hdfs://ha", "nowhere", nil, `and not "nowhere"`},
 		{"hdfs://empty", "", nil, "has no NameNode"},
@@ -96,9 +95,8 @@ func TestNameservice(t *testing.T) {
 	} {
 		const rpc = "dfs.namenode.rpc-address."
 		ns, err := Conf{
-			"fs.defaultFS": c.defaultFS, "dfs.nameservices": "ha, one,routed,empty", "dfs.ha.namenodes.ha": "x, y",
+			"fs.defaultFS": c.defaultFS, "dfs.nameservices": "ha, one,empty", "dfs.ha.namenodes.ha": "x, y",
 			rpc + "ha.x": "a:1", rpc + "ha.y": "b", rpc + "one": "c:3",
-			rpc + "routed": "r:8888", "dfs.federation.router.rpc-address": "0.0.0.0:8888",
 		}.Nameservice(c.name, c.given)
 		got := fmt.Sprint(ns)
 		if err != nil {

@@ -64,10 +64,6 @@ func (c Conf) Nameservice(name string, namenodes []string) (Nameservice, error) 
 		}
 		ns.NameNodes = append(ns.NameNodes, address)
 	}
-	if c.routed(ns) {
-		return ns, fmt.Errorf("%s is a Router, which hides the NameNode's own calls; set cluster.nameservice to a nameservice behind it",
-			ns.NameNodes[0])
-	}
 	return ns, nil
 }
 
@@ -158,15 +154,5 @@ func (c Conf) owners(address string) []string {
 			listed, err := Address(listed)
 			return err == nil && strings.EqualFold(listed, address)
 		})
-	})
-}
-
-// routed goes by the files, which need not show it. Dialling also tells a Router by its answers.
-func (c Conf) routed(ns Nameservice) bool {
-	routerHost, routerPort, _ := net.SplitHostPort(c["dfs.federation.router.rpc-address"])
-	return slices.ContainsFunc(ns.NameNodes, func(address string) bool {
-		host, port, _ := net.SplitHostPort(address)
-		return port == routerPort && (routerHost == "0.0.0.0" || strings.EqualFold(host, routerHost)) ||
-			strings.Contains(c["dfs.client.failover.proxy.provider."+ns.Name], ".Router")
 	})
 }

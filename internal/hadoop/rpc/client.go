@@ -54,6 +54,8 @@ type Options struct {
 	Known bool
 	// ActiveOnly discards what a NameNode reads out while it is not active.
 	ActiveOnly bool
+	// NoRouter sends no call to a Router. It is for ClientProtocol.
+	NoRouter bool
 	// Memory is shared by clients that have the same Addresses. By default each has its own.
 	Memory *Memory
 }
@@ -127,7 +129,7 @@ func (c *Client) Call(ctx context.Context, method string, request, reply proto.M
 				return net.ErrClosed
 			case errors.Is(err, errDroppedAtToken) && shownInVain[at]:
 				refused = refusal{invalidToken()}
-			case errors.Is(err, ErrRefused):
+			case errors.Is(err, ErrRefused), errors.Is(err, ErrRouter):
 				refused = fmt.Errorf("%s: %w", c.servers[at].address, err)
 			case thrown && !remote.temporary():
 				c.answered(at)
@@ -167,6 +169,9 @@ func (c *Client) answered(server int) {
 
 func (c *Client) try(ctx context.Context, s *server, method string, attempt call) (answer []byte, err error) {
 	conn, err := c.connect(ctx, s)
+	if err == nil && c.opts.NoRouter {
+		err = c.confirmNameNode(ctx, conn)
+	}
 	if err != nil {
 		return nil, err
 	}

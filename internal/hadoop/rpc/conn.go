@@ -23,6 +23,7 @@ type conn struct {
 
 	activeAt atomic.Pointer[time.Time] // When the server was last known to be active.
 	alone    atomic.Bool               // The server is of no group, and so always active.
+	direct   atomic.Bool               // The server is known to be no Router.
 
 	mu      sync.Mutex
 	waiting map[int32]chan<- answer

@@ -34,8 +34,6 @@ type Cluster struct {
 	tokens []auth.Token
 	names  []string       // Of its NameNodes, and of its nameservice.
 	local  store.Settings // What is known without asking the NameNode.
-
-	stopProbes context.CancelFunc // Nil if it was not dialled.
 }
 
 // A link is the means of reaching the cluster, which all its parts share.
@@ -51,6 +49,9 @@ type link struct {
 }
 
 var _ store.Cluster = (*Cluster)(nil)
+
+// ErrRouter means that the only server that would take a call is a Router of a federation.
+var ErrRouter = rpc.ErrRouter
 
 // Dial connects to the active NameNode, and refuses a Router. The context bounds only the connecting.
 func Dial(ctx context.Context, opts Options) (*Cluster, error) {
@@ -72,11 +73,7 @@ func (s *site) dial(ctx context.Context) (*Cluster, error) {
 	}
 	c := s.connect()
 	c.tokens = tokens
-	err = c.shunRouters(ctx)
-	if err == nil {
-		_, err = c.namenode.status(ctx, "/")
-	}
-	if err != nil {
+	if _, err := c.namenode.status(ctx, "/"); err != nil {
 		c.Close()
 		return nil, fmt.Errorf("connect to HDFS: %w", err)
 	}
@@ -88,11 +85,11 @@ func (s *site) connect() *Cluster {
 	s.memory = cmp.Or(s.memory, new(rpc.Memory))
 	files := rpc.Options{
 		Addresses: s.NameNodes, Protocol: rpc.ClientProtocol(), User: s.User, Security: s.security, Timeout: s.Timeout,
-		Known: s.known, ActiveOnly: true, Memory: s.memory, Dial: s.DialNameNode,
+		Known: s.known, ActiveOnly: true, NoRouter: true, Memory: s.memory, Dial: s.DialNameNode,
 	}
 	// Every NameNode's block keys are good, and Dial has tried the addresses before they are asked for.
 	keys := files
-	keys.Protocol, keys.Known, keys.ActiveOnly = rpc.NamenodeProtocol(), true, false
+	keys.Protocol, keys.Known, keys.ActiveOnly, keys.NoRouter = rpc.NamenodeProtocol(), true, false, false
 	nn := &namenode{files: rpc.New(files), keys: rpc.New(keys), beforeCall: s.BeforeCall}
 	l := &link{
 		site: *s, namenode: nn, inodes: &inodes{nn}, nodes: &roster{namenode: nn}, gate: newGate(s.conf, s.User, nn.call, nn.callBalancer),
@@ -124,9 +121,6 @@ func newClientName() string { return "hdfsraid_" + rand.Text() }
 // Close ends the calls to the NameNode. Open readers and writers must still be closed.
 func (c *Cluster) Close() error {
 	c.datanodes.Pool.Close()
-	if c.stopProbes != nil {
-		c.stopProbes()
-	}
 	return c.namenode.close()
 }
 

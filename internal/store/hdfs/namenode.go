@@ -7,7 +7,6 @@ import (
 	"iter"
 	"path"
 	"strings"
-	"sync/atomic"
 
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/rpc"
@@ -19,7 +18,6 @@ type namenode struct {
 	files      *rpc.Client
 	keys       *rpc.Client // For NamenodeProtocol, which the Balancer speaks.
 	beforeCall func(context.Context) error
-	router     atomic.Pointer[error] // Set once one of the addresses has turned out to be a Router's.
 }
 
 func (nn *namenode) close() error { return errors.Join(nn.keys.Close(), nn.files.Close()) }
@@ -38,7 +36,7 @@ func (nn *namenode) callOn(ctx context.Context, client *rpc.Client, method strin
 			return err
 		}
 	}
-	return nn.unlessRouted(translate(client.Call(ctx, method, request, reply)))
+	return translate(client.Call(ctx, method, request, reply))
 }
 
 // do is call for methods whose answer says nothing.
