@@ -3,6 +3,7 @@ package transfer
 import (
 	"bufio"
 	"context"
+	"crypto/md5"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -58,7 +59,7 @@ type CRC struct {
 
 // Checksum has a node fold the checksums that it keeps for the first b.Length bytes of a replica.
 func (c Client) Checksum(ctx context.Context, node *pb.NodeAddress, b Block) (CRC, error) {
-	crc, err := c.askChecksum(ctx, node, b, pb.BlockChecksumType_COMPOSITE_CRC)
+	crc, err := c.askCRC(ctx, node, b)
 	if !hungUp(err) || b.GetLength() == 0 {
 		return crc, err
 	}
@@ -127,17 +128,40 @@ func checksumOp(b Block, how pb.BlockChecksumType) *pb.ChecksumOp {
 	return &pb.ChecksumOp{Header: b.header(), Options: &pb.ChecksumOptions{Type: &how}}
 }
 
-func (c Client) askChecksum(ctx context.Context, node *pb.NodeAddress, b Block, how pb.BlockChecksumType) (CRC, error) {
-	link, err := c.start(ctx, node, b, opChecksum, checksumOp(b, how))
+func (c Client) askCRC(ctx context.Context, node *pb.NodeAddress, b Block) (CRC, error) {
+	link, err := c.start(ctx, node, b, opChecksum, checksumOp(b, pb.BlockChecksumType_COMPOSITE_CRC))
 	if err != nil {
 		return CRC{}, err
 	}
 	defer link.Close()
-	if how == pb.BlockChecksumType_COMPOSITE_CRC {
-		return readCRC(link.in)
+	return readCRC(link.in)
+}
+
+func (c Client) askMD5(ctx context.Context, node *pb.NodeAddress, b Block) (*pb.BlockChecksum, error) {
+	link, err := c.start(ctx, node, b, opChecksum, checksumOp(b, pb.BlockChecksumType_MD5_OF_CRCS))
+	if err != nil {
+		return nil, err
 	}
-	_, err = readReply(link.in)
-	return CRC{}, err
+	defer link.Close()
+	reply, err := readReply(link.in)
+	return reply.GetBlockChecksum(), err
+}
+
+// MD5 has a node hash the checksums that it keeps for the first b.Length bytes of a replica. Those
+// hashes make up what hadoop fs -checksum gives.
+func (c Client) MD5(ctx context.Context, node *pb.NodeAddress, b Block) ([]byte, Checksums, error) {
+	answer, err := c.askMD5(ctx, node, b)
+	if err != nil {
+		return nil, Checksums{}, err
+	}
+	kind := Checksums{answer.GetType(), int(answer.GetChunkSize())}
+	if _, err := kind.chunking(); err != nil || len(answer.GetSum()) != md5.Size {
+		return nil, kind, fmt.Errorf("%w: its answer is not an MD5 of checksums", errMalformed)
+	}
+	if answer.GetChunks()*uint64(kind.Chunk) < b.GetLength() { // A node hashes whatever it has.
+		return nil, kind, fmt.Errorf("%w: the replica's checksums do not cover the block", ErrChecksum)
+	}
+	return answer.GetSum(), kind, nil
 }
 
 func readCRC(in *bufio.Reader) (CRC, error) {

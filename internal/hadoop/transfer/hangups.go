@@ -141,7 +141,7 @@ func (s suspect) allowUnchecked(ctx context.Context) error {
 // exists fails unless a node has a replica, with the file of its checksums. It asks for the
 // MD5 of that file, which a node gives whatever their type.
 func (s suspect) exists(ctx context.Context) error {
-	_, err := s.client.askChecksum(ctx, s.node, s.block, pb.BlockChecksumType_MD5_OF_CRCS)
+	_, err := s.client.askMD5(ctx, s.node, s.block)
 	return err
 }
 

@@ -66,7 +66,7 @@ func (c Client) awaitStall(ctx context.Context, node *pb.NodeAddress, b Block, t
 			return nil
 		case <-ticks:
 		}
-		_, err := c.askChecksum(ctx, node, b, pb.BlockChecksumType_COMPOSITE_CRC)
+		_, err := c.askCRC(ctx, node, b)
 		if failure, ok := errors.AsType[net.Error](err); ok && failure.Timeout() && ctx.Err() == nil {
 			return err
 		}

@@ -15,6 +15,8 @@ import (
 // A Backend is the cluster that a Server serves.
 type Backend struct {
 	Superuser store.Cluster
+	// ReplicaMD5 has a node hash the checksums that it keeps for the first b.Length bytes of a replica.
+	ReplicaMD5 func(ctx context.Context, b store.Block, node store.NodeID) ([]byte, store.Checksums, error)
 	// As returns a new connection as a user. The Server closes it, perhaps twice.
 	As    func(hdfs.Identity) User
 	Conf  map[string]string // Hadoop's settings.
@@ -34,7 +36,7 @@ func BackendOf(cluster store.Cluster) (Backend, error) {
 	if !ok {
 		return Backend{}, errors.New("the cluster is not HDFS")
 	}
-	b := Backend{Superuser: c, Conf: c.Conf(), As: func(who hdfs.Identity) User { return c.As(who) }}
+	b := Backend{Superuser: c, ReplicaMD5: c.ReplicaMD5, Conf: c.Conf(), As: func(who hdfs.Identity) User { return c.As(who) }}
 	if login := c.Login(); login != nil {
 		b.Realm = login.DefaultRealm()
 	}

@@ -12,35 +12,32 @@ import (
 	"hash/crc32"
 	"io"
 	"net/http"
+	"slices"
 
 	"github.com/hdfsraid/hdfsraid/internal/serve/slow"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/reader"
 )
 
-// checksum gives what hadoop fs -checksum does. It is worked out from the bytes, so that a lost
-// block makes no difference to it.
+// checksum gives what hadoop fs -checksum does. DataNodes give each block's part of it. That of a
+// block that none can give is worked out from the bytes, so a lost block makes no difference.
 func (x *exchange) checksum() error {
 	noRedirect, err := x.flag("noredirect")
 	if err != nil {
 		return err
 	}
-	if err := x.awaitTurn(x.reads, "reads"); err != nil {
-		return err
-	}
-	defer func() { <-x.reads }()
-	f, err := x.openAsUser()
-	if err != nil {
-		return err
-	}
-	defer f.Close()
-	x.user.Close()
-	switch {
-	case noRedirect:
-		return x.out.ok(object{"Location": x.location()})
-	case f.Info().Open:
-		return failed.errorf("%s is open for writing, and has no checksum until it is closed", x.path)
-	}
+	return x.reading(func(f *reader.File) error {
+		switch {
+		case noRedirect:
+			return x.out.ok(object{"Location": x.location()})
+		case f.Info().Open:
+			return failed.errorf("%s is open for writing, and has no checksum until it is closed", x.path)
+		}
+		return x.sendChecksum(f)
+	})
+}
+
+func (x *exchange) sendChecksum(f *reader.File) error {
 	begun, err := slow.Answer(x.ctx, x.out.w, func(ctx context.Context) (any, error) {
 		defer context.AfterFunc(ctx, func() { f.Close() })()
 		return x.sumFile(ctx, f)
@@ -59,26 +56,22 @@ func (x *exchange) sumFile(ctx context.Context, f *reader.File) (any, error) {
 	kind := store.Checksums{Type: store.CRC32} // As Hadoop has it for an empty file.
 	var sums []byte
 	var chunksInBlock int64
-	source := bufio.NewReaderSize(f, sendBuffer)
 	silent := map[store.NodeID]bool{}
 	for _, b := range info.Blocks {
 		if b.Offset >= info.Length {
 			break
 		}
-		own, err := x.checksumsOf(ctx, info, b, silent)
+		b.Length = min(b.Length, info.Length-b.Offset)
+		own, sum, err := x.sumBlock(ctx, f, b, silent)
 		switch {
 		case err != nil:
 			return nil, x.conceal(err, b.Offset)
-		case own.Type == store.NoChecksums, own.Chunk < 1, b.Offset > 0 && own != kind:
+		case sum == nil, b.Offset > 0 && own != kind:
 			return nil, failed.errorf("%s has no checksum, since its blocks were written with none, or with several kinds; compare its bytes", x.path)
 		}
 		kind = own
-		sum, chunks, err := sumBlock(source, min(b.Length, info.Length-b.Offset), b.Group, kind)
-		if err != nil {
-			return nil, x.conceal(err, b.Offset)
-		}
 		if b.Offset == 0 && b.Length < info.Length {
-			chunksInBlock = chunks
+			chunksInBlock = (partsOf(b)[0].Length + int64(kind.Chunk) - 1) / int64(kind.Chunk)
 		}
 		sums = append(sums, sum...)
 	}
@@ -89,6 +82,56 @@ func (x *exchange) sumFile(ctx context.Context, f *reader.File) (any, error) {
 		"algorithm": fmt.Sprintf("MD5-of-%dMD5-of-%d%s", chunksInBlock, kind.Chunk, kind.Type),
 		"bytes":     hex.EncodeToString(padded(encoded)), "length": len(encoded),
 	}}, nil
+}
+
+// partsOf returns a block, or the data members of a group that have bytes.
+func partsOf(b store.Block) []store.Block {
+	if b.Group == nil {
+		return []store.Block{b}
+	}
+	return slices.DeleteFunc(slices.Clone(b.Group.Members[:b.Group.Data]), func(m store.Block) bool { return m.Length == 0 })
+}
+
+// sumBlock gives no sum for a block that was written without checksums.
+func (x *exchange) sumBlock(ctx context.Context, f *reader.File, b store.Block, silent map[store.NodeID]bool) (store.Checksums, []byte, error) {
+	kind, sum := x.askNodes(ctx, b, silent)
+	if sum != nil {
+		return kind, sum, nil
+	}
+	kind, err := x.checksumsOf(ctx, f.Info(), b, silent)
+	if err != nil || kind.Type == store.NoChecksums || kind.Chunk < 1 {
+		return kind, nil, err
+	}
+	if _, err := f.Seek(b.Offset, io.SeekStart); err != nil {
+		return kind, nil, err
+	}
+	sum, err = sumBytes(bufio.NewReaderSize(io.LimitReader(f, b.Length), sendBuffer), b.Length, b.Group, kind)
+	return kind, sum, err
+}
+
+// askNodes gives no sum unless each part of the block has a holder that answers.
+func (x *exchange) askNodes(ctx context.Context, b store.Block, silent map[store.NodeID]bool) (kind store.Checksums, sum []byte) {
+	for _, part := range partsOf(b) {
+		var own []byte
+		for _, r := range part.Replicas {
+			if own != nil || part.Corrupt || silent[r.Node] {
+				continue
+			}
+			got, its, err := x.cluster.ReplicaMD5(ctx, part, r.Node)
+			if err == nil {
+				own, kind = got, its
+			}
+			silent[r.Node] = err != nil && !errors.Is(err, store.ErrChecksum)
+		}
+		if own == nil {
+			return kind, nil
+		}
+		sum = append(sum, own...)
+	}
+	if b.Group != nil && sum != nil {
+		sum = sumOfSums(sum)
+	}
+	return kind, sum
 }
 
 // checksumsOf asks a node which kind a block's writer chose, or else the block's manifest.
@@ -116,14 +159,14 @@ func (x *exchange) checksumsOf(ctx context.Context, f store.File, b store.Block,
 	return opened.Checksums, nil
 }
 
-// sumBlock reads a block, or a block group, and also counts the chunks in it or in its first member.
-func sumBlock(source io.Reader, length int64, group *store.Group, kind store.Checksums) (sum []byte, chunks int64, _ error) {
+// sumBytes reads a block, or a block group.
+func sumBytes(source io.Reader, length int64, group *store.Group, kind store.Checksums) (sum []byte, _ error) {
 	width, cell := 1, length
 	if group != nil {
 		width, cell = group.Data, group.Cell
 	}
 	if width < 1 || cell < 1 {
-		return nil, 0, errors.New("a block is empty, or its erasure coding policy makes no sense")
+		return nil, errors.New("a block is empty, or its erasure coding policy makes no sense")
 	}
 	var members []*chunkSums
 	for i := 0; length > 0; i, length = (i+1)%width, length-cell {
@@ -131,7 +174,7 @@ func sumBlock(source io.Reader, length int64, group *store.Group, kind store.Che
 			members = append(members, newChunkSums(kind))
 		}
 		if _, err := io.CopyN(members[i], source, min(cell, length)); err != nil {
-			return nil, 0, err
+			return nil, err
 		}
 	}
 	for _, m := range members {
@@ -141,7 +184,7 @@ func sumBlock(source io.Reader, length int64, group *store.Group, kind store.Che
 	if group != nil {
 		sum = sumOfSums(sum)
 	}
-	return sum, members[0].chunks, nil
+	return sum, nil
 }
 
 // padded adds zeros, because Hadoop hashes and sends the whole of a buffer that doubles as it fills.
@@ -165,7 +208,6 @@ type chunkSums struct {
 	table        *crc32.Table
 	size, filled int
 	crc          uint32
-	chunks       int64
 	ofCRCs       hash.Hash
 	scratch      [4]byte
 }
@@ -195,6 +237,5 @@ func (c *chunkSums) endChunk() {
 	if c.filled > 0 {
 		c.ofCRCs.Write(binary.BigEndian.AppendUint32(c.scratch[:0], c.crc))
 		c.crc, c.filled = 0, 0
-		c.chunks++
 	}
 }

@@ -105,7 +105,8 @@ func newFixture(t *testing.T) *fixture {
 		Sent: func(bytes, decoded int64) { f.sent.Add(bytes); f.decoded.Add(decoded) },
 	})
 	f.backend = Backend{
-		Superuser: faulty.Wrap(f.Cluster, faulty.Hooks{Before: func(_ context.Context, c faulty.Call) error { return f.asSuperuser(c) }}),
+		Superuser:  faulty.Wrap(f.Cluster, faulty.Hooks{Before: func(_ context.Context, c faulty.Call) error { return f.asSuperuser(c) }}),
+		ReplicaMD5: f.replicaMD5,
 		As: func(who hdfs.Identity) User {
 			f.mu.Lock()
 			defer f.mu.Unlock()

@@ -21,6 +21,24 @@ func (x *exchange) open() error {
 	if err != nil {
 		return err
 	}
+	return x.reading(func(f *reader.File) error {
+		if f.Info().Encryption != nil {
+			return unsupported.errorf("%s is in an encryption zone, and a RaidNode has no keys; "+
+				"read it with hdfsraid's Java or Go client, or get its ciphertext under /.reserved/raw", x.path)
+		}
+		offset, length, err := want.within(f.Info())
+		if err != nil {
+			return err
+		}
+		if want.noRedirect {
+			return x.out.ok(map[string]string{"Location": x.location()})
+		}
+		return x.send(f, offset, length)
+	})
+}
+
+// reading waits for its turn, and hands over the file as the user has opened it.
+func (x *exchange) reading(use func(*reader.File) error) error {
 	if err := x.awaitTurn(x.reads, "reads"); err != nil {
 		return err
 	}
@@ -30,19 +48,8 @@ func (x *exchange) open() error {
 		return err
 	}
 	defer f.Close()
-	if f.Info().Encryption != nil {
-		return unsupported.errorf("%s is in an encryption zone, and a RaidNode has no keys; "+
-			"read it with hdfsraid's Java or Go client, or get its ciphertext under /.reserved/raw", x.path)
-	}
 	x.user.Close() // A long read should not hold on to one of the NameNode's connections.
-	offset, length, err := want.within(f.Info())
-	if err != nil {
-		return err
-	}
-	if want.noRedirect {
-		return x.out.ok(map[string]string{"Location": x.location()})
-	}
-	return x.send(f, offset, length)
+	return use(f)
 }
 
 // awaitTurn takes a slot, which the caller must give back.

@@ -213,6 +213,19 @@ func (d replicas) ReplicaCRC(ctx context.Context, b store.Block, node store.Node
 	return store.CRC{Checksums: crc.Stored(), Sum: crc.Sum}, nil
 }
 
+// ReplicaMD5 is the hash of a replica's checksums, for a gateway that answers as Hadoop does.
+func (d replicas) ReplicaMD5(ctx context.Context, b store.Block, node store.NodeID) (sum []byte, _ store.Checksums, _ error) {
+	var kind transfer.Checksums
+	n, err := d.nodes.node(ctx, node)
+	if err == nil {
+		err = d.gate.pass(ctx, b, blocktoken.Read, func(b transfer.Block) (err error) {
+			sum, kind, err = d.datanodes.MD5(ctx, n.GetAddress(), b)
+			return err
+		})
+	}
+	return sum, kind.Stored(), d.nodes.failed(err, "checksum", b, node)
+}
+
 func (d replicas) checksum(ctx context.Context, b store.Block, n *pb.Node) (crc transfer.CRC, err error) {
 	err = d.gate.pass(ctx, b, blocktoken.Read, func(b transfer.Block) (err error) {
 		crc, err = d.datanodes.Checksum(ctx, n.GetAddress(), b)
