@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 	"testing"
 
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/conf"
@@ -88,9 +89,16 @@ func TestNoReaderBorrowsOurAddress(t *testing.T) {
 		{http.StatusOK, nil, true}, {http.StatusOK, files, true}, {http.StatusNotFound, nil, false}, {http.StatusNotFound, withRules, true},
 		{http.StatusUnauthorized, nil, true}, {http.StatusUnauthorized, files, false}, {http.StatusUnauthorized, withRules, true},
 	} {
-		dataNode := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(c.status) }))
-		if got := newForwarder(&Node{opts: Options{Conf: c.conf}}).judgesAddresses(t.Context(), dataNode.URL); got != c.want {
-			t.Errorf("%+v: got %v", c, got)
+		var asked atomic.Int32
+		dataNode := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+			asked.Add(1)
+			w.WriteHeader(c.status)
+		}))
+		f := newForwarder(&Node{opts: Options{Conf: c.conf}})
+		for range 2 {
+			if got := f.judgesAddresses(t.Context(), dataNode.URL); got != c.want || asked.Load() > 1 {
+				t.Errorf("%+v: got %v, after %d questions", c, got, asked.Load())
+			}
 		}
 		dataNode.Close()
 	}

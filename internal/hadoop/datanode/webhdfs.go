@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
@@ -35,6 +36,7 @@ const (
 type forwarder struct {
 	node  *Node
 	nodes share.Answer[[]*pb.Node]
+	rules sync.Map // From a DataNode's URL to its answer for judgesAddresses.
 }
 
 func newForwarder(n *Node) *forwarder { return &forwarder{node: n} }
@@ -102,14 +104,23 @@ func (f *forwarder) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	proxy.ServeHTTP(w, r)
 }
 
-// judgesAddresses asks the DataNode, since this host may not have its files. If that will not tell, as
-// under Kerberos, the files decide, and with none the answer is yes.
+// judgesAddresses keeps an answer for a while, since a DataNode must restart to change it. In doubt it says yes.
 func (f *forwarder) judgesAddresses(ctx context.Context, dataNode string) bool {
+	answer, _ := f.rules.LoadOrStore(dataNode, new(share.Answer[bool]))
+	judges, err := answer.(*share.Answer[bool]).Within(ctx, nodesAge, func(ctx context.Context) (bool, error) {
+		return f.hasRules(ctx, dataNode)
+	})
+	return judges || err != nil
+}
+
+// hasRules asks the DataNode, since this host may not have its files. If that will not tell, as
+// under Kerberos, the files decide, and with none the answer is yes.
+func (f *forwarder) hasRules(ctx context.Context, dataNode string) (bool, error) {
 	const rules = "dfs.web.authentication.host.allow.rules"
 	o := f.node.opts
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, dataNode+"/conf?name="+rules, nil)
 	if err != nil || o.Conf[rules] != "" {
-		return true
+		return true, err
 	}
 	client := http.Client{
 		Timeout: connectTime, Transport: &http.Transport{TLSClientConfig: o.TLS, DisableKeepAlives: true},
@@ -117,10 +128,10 @@ func (f *forwarder) judgesAddresses(ctx context.Context, dataNode string) bool {
 	}
 	reply, err := client.Do(request)
 	if err != nil {
-		return true
+		return true, err
 	}
 	defer reply.Body.Close()
-	return reply.StatusCode == http.StatusOK || reply.StatusCode != http.StatusNotFound && len(o.Conf) == 0
+	return reply.StatusCode == http.StatusOK || reply.StatusCode != http.StatusNotFound && len(o.Conf) == 0, nil
 }
 
 // connect tries DataNodes at random, since the NameNode lists some that have stopped.
