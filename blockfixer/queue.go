@@ -40,6 +40,7 @@ type entry struct {
 	state    entryState
 	due      time.Time // When its grace or its backoff ends. Zero if never.
 	counted  bool
+	repaired bool // Some try has rebuilt a block.
 	failures int
 	futile   bool // Its last try failed, and nothing has changed since.
 	started  time.Time
@@ -222,7 +223,8 @@ func (q *Queue) repair(ctx context.Context, key string) {
 	}
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.totals.add(done)
+	q.totals.add(done, e.repaired)
+	e.repaired = e.repaired || done.BlocksRepaired > 0
 	q.pace.end(max(e.health.lostBytes-after.lostBytes, 0) * int64(min(done.BlocksRepaired, 1)))
 	fresh := e.news != nil && e.news.seen.After(after.seen)
 	if fresh {
@@ -237,9 +239,14 @@ func (q *Queue) repair(ctx context.Context, key string) {
 		delete(q.wanted, key)
 		q.remove(e)
 	case checkErr == nil && err == nil && len(after.LostRanges) == 0 && (fresh || cancelled || !q.grace.Over(after.absence, time.Now())):
-		q.totals.Done++ // This job is done, and the next is not due yet.
-		q.enter(key, after)
-		q.noteEnd(e.hopeful())
+		next := q.enter(key, after)
+		if next.fallenDue() { // It goes on at once, as the same job.
+			next.state, next.counted, next.repaired = queued, true, e.repaired
+			q.noteEnd(false)
+		} else {
+			q.totals.Done++
+			q.noteEnd(e.hopeful())
+		}
 	default:
 		q.backOff(ctx, e, errors.Join(err, checkErr))
 	}
@@ -265,10 +272,11 @@ func (q *Queue) begin(key string, paused bool, cancel func()) (_ *entry, _ subje
 
 // The methods below need the lock.
 
-func (q *Queue) enter(key string, h FileHealth) {
+func (q *Queue) enter(key string, h FileHealth) *entry {
 	e := &entry{key: key, health: h}
 	q.entries[key] = e
 	q.schedule(e)
+	return e
 }
 
 func (q *Queue) remove(e *entry) {

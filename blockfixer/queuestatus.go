@@ -39,9 +39,11 @@ type QueueStatus struct {
 	Failures      []Failure `json:"failures"`
 }
 
-// add counts the repair of one file.
-func (s *QueueStatus) add(r *Repairs) {
-	s.FilesRepaired += min(r.BlocksRepaired, 1)
+// add counts one try at a file. If an earlier try counted the file, only its blocks count.
+func (s *QueueStatus) add(r *Repairs, again bool) {
+	if !again {
+		s.FilesRepaired += min(r.BlocksRepaired, 1)
+	}
 	s.BlocksRepaired += r.BlocksRepaired
 	s.BytesRead += r.BytesRead
 	s.BytesCrossRack += r.BytesCrossRack

@@ -103,7 +103,7 @@ func (r *Rescuer) count(s subject, done *Repairs) {
 	q := r.queue
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.totals.add(done)
+	q.totals.add(done, false)
 	if e := q.entries[s.key()]; e != nil {
 		e.endBackoff()
 		q.schedule(e)

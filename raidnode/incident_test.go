@@ -1,15 +1,18 @@
 package raidnode_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/blockfixer"
 	"github.com/hdfsraid/hdfsraid/internal/control/controls"
+	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
 	"github.com/hdfsraid/hdfsraid/internal/testing/faulty"
 )
 
@@ -69,6 +72,47 @@ func TestRepairProgressIsOfThePresentIncident(t *testing.T) {
 		retrying := func(q blockfixer.QueueStatus) bool { return len(q.Failures) == 1 && q.Running > 0 && q.BytesLeft > 0 }
 		if q := await("a second try", retrying); q.IncidentLeft != 0 || q.SecondsLeft != -1 {
 			r.t.Errorf("a repair that has failed before: %+v", q)
+		}
+	})
+}
+
+func TestAFileThatLosesMoreDuringItsRepairCountsOnce(t *testing.T) {
+	scenario(t, "", func(r *rig) {
+		r.Write("/data/a", 20)
+		r.intercept(func(_ context.Context, c faulty.Call) error {
+			if c.Op == "WriteReplica" {
+				time.Sleep(30 * time.Second)
+			}
+			return nil
+		})
+		d, _ := r.daemon()
+		blocks := r.File("/data/a").Blocks
+		r.Lose(blocks[0])
+		r.within(time.Minute, "the repair's start", func() bool { return d.Status().Repair.Running == 1 })
+		time.Sleep(time.Second)
+		r.Lose(blocks[15])
+		r.within(5*time.Minute, "its end", r.readable("/data/a"))
+		time.Sleep(time.Minute)
+		if q := d.Status().Repair; q.Done != 1 || q.Total != 1 || q.FilesRepaired != 1 || q.BlocksRepaired != 2 {
+			r.t.Errorf("got %+v", q)
+		}
+	})
+}
+
+func TestSafeModeIsNoErrorOfEachFile(t *testing.T) {
+	scenario(t, "", func(r *rig) {
+		var log bytes.Buffer
+		r.log = slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelError}))
+		r.Write("/data/a", 10)
+		_, stop := r.daemon()
+		r.setrep("/data/a", 3)
+		r.SetSafeMode(true)
+		time.Sleep(5 * time.Minute)
+		r.SetSafeMode(false)
+		r.within(time.Minute, "the work that was put off", r.is("/data/a", parity.Unraided))
+		stop()
+		if log.Len() > 0 {
+			r.t.Errorf("the daemon logged:\n%s", &log)
 		}
 	})
 }

@@ -38,6 +38,8 @@ func logOutcome(at *site.Site, o Outcome) {
 		attrs = append(attrs, "reason", o.Reason)
 	}
 	switch log := at.Log; {
+	case o.SafeMode: // That is told once, and not as an error for each file.
+		log.Debug("put off", attrs...)
 	case o.Result == Failed:
 		log.Error("failed", "path", o.Path, "error", o.Reason)
 	case o.Result.Idle() || at.DryRun:

@@ -1,6 +1,12 @@
 // Package outcome says how the work on a file ended.
 package outcome
 
+import (
+	"errors"
+
+	"github.com/hdfsraid/hdfsraid/internal/store"
+)
+
 // A Result is what was done about a file, or in a dry run what would be.
 type Result string
 
@@ -28,6 +34,8 @@ type Outcome struct {
 	Kind string `json:"reason_kind,omitempty"`
 	// Damaged is set if the file or its parity had lost blocks when the work ended.
 	Damaged bool `json:"damaged,omitempty"`
+	// SafeMode is set if the work failed only because the NameNode takes no change for now.
+	SafeMode bool `json:"-"`
 	// The bytes of all replicas, with parity. Both are zero unless the work changes them.
 	BytesBefore int64 `json:"bytes_before"`
 	BytesAfter  int64 `json:"bytes_after"`
@@ -38,7 +46,7 @@ type Sink func(Outcome)
 
 // Failure is the Outcome of work that ended in an error.
 func Failure(path string, err error) Outcome {
-	return Outcome{Path: path, Result: Failed, Reason: err.Error()}
+	return Outcome{Path: path, Result: Failed, Reason: err.Error(), SafeMode: errors.Is(err, store.ErrSafeMode)}
 }
 
 // Idle reports whether nothing was done about a file, and nothing went wrong.
