@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
 	"github.com/hdfsraid/hdfsraid/internal/testing/faulty"
 	"github.com/hdfsraid/hdfsraid/internal/testing/world"
 )
@@ -62,6 +63,16 @@ func TestOnlyASilentNodeThatAFileNeedsHoldsItUp(t *testing.T) {
 			r.t.Errorf("got %+v", got)
 		}
 		r.CheckReplicas("/data/a", 3)
+	})
+	scenario(t, "a daemon goes on when it is back, though another stays silent", func(r *rig) {
+		r.Write("/data/a", 4)
+		blocks := r.File("/data/a").Blocks
+		needed := blocks[0].Replicas[0].Node
+		r.Must(r.Stop(needed, r.nodeOutside(blocks, nil)))
+		r.daemon()
+		r.CheckReplicas("/data/a", 3)
+		r.Must(r.Restart(needed))
+		r.within(3*time.Minute, "raiding", r.is("/data/a", parity.Raided))
 	})
 	scenario(t, "the cluster is too small without it", func(r *rig) {
 		r.Write("/data/a", 4)

@@ -43,6 +43,8 @@ type nodeState struct {
 	down, dead         bool
 }
 
+func (n nodeState) silent() bool { return n.down && !n.dead }
+
 func takeGlance(ctx context.Context, at *site.Site) (glance, error) {
 	nodes, err := at.Survey.Reports.Glance(ctx)
 	if err != nil {
@@ -71,6 +73,16 @@ func (g *glance) changed(was *glance) []store.NodeID {
 	}
 	slices.Sort(ids)
 	return ids
+}
+
+// endsSilence reports whether some node that was silent is back, dead or gone. Others may stay silent for ever.
+func (g *glance) endsSilence(was *glance) bool {
+	for id, node := range was.nodes {
+		if node.silent() && !g.nodes[id].silent() {
+			return true
+		}
+	}
+	return false
 }
 
 func (g *glance) same(was *glance) bool {
@@ -206,7 +218,7 @@ func (w *nodeWatcher) compare(was, now *glance) {
 		w.Rounds.Sweep.Ask()
 	}
 	// Files were skipped for these reasons, and need not wait for the next scan.
-	if was.safeMode && !now.safeMode || was.silent && !now.silent || was.noThinning != "" && now.noThinning == "" || len(now.paused) < len(was.paused) {
+	if was.safeMode && !now.safeMode || now.endsSilence(was) || was.noThinning != "" && now.noThinning == "" || len(now.paused) < len(was.paused) {
 		ask(w.Rounds.Scan, w.Rounds.Sweep)
 	}
 }
