@@ -148,7 +148,9 @@ func (e *encoding) stripe(ctx context.Context, t task.Task, s *survey.Stripe) ([
 		}
 		job.Encoding, err = e.describe(s, nodes, try)
 		if err != nil {
-			return nil, err
+			e.mu.Lock()
+			defer e.mu.Unlock()
+			return nil, e.log.Explain(err)
 		}
 		t.Encode = &job
 		result := e.Executor.Run(ctx, t)
@@ -222,7 +224,7 @@ func (e *encoding) learn(s *survey.Stripe, result task.Result) (paths []string) 
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	for _, target := range result.Refused {
-		e.log.Refusals[target.Node]++
+		e.log.Refused(target.Node, result.Err())
 	}
 	if result.Err() != nil {
 		return nil

@@ -204,7 +204,7 @@ func decidePlacing(s *state, c *Course, mayDrop bool) {
 // hopeless reports whether a conversion that was begun cannot be finished, even with every node up.
 func hopeless(s *state, c Course) bool {
 	return s.Marker.State == parity.Raiding && !s.ReliesOnParity() && s.Nodes.InService() == len(s.Nodes.All) &&
-		tooSmall(s.Facts, c).Kind != ""
+		tooSmall(s, c).Kind != ""
 }
 
 // misplaced reports whether moves would mend the spread, or else why it must stay poor.

@@ -67,7 +67,7 @@ func newAgenda(s *state, in phase) *agenda {
 		case a.awaitsNameNode(s, stripe, in):
 		default:
 			if err := a.plan(s, stripe, in); err != nil {
-				a.err = fmt.Errorf("placing stripe %d: %w", stripe.Index, s.Log.explain(err))
+				a.err = fmt.Errorf("placing stripe %d: %w", stripe.Index, s.Log.Explain(err))
 			}
 		}
 	}
@@ -192,7 +192,8 @@ func (a *agenda) addWave(s *state, each *survey.Stripe, stripe placement.Stripe,
 	}
 	for _, m := range wave {
 		move := StripeMove{each, m}
-		if err := s.Log.moves[move.Block().ID].stuck(move, in); err != nil {
+		move.Via = s.Log.source(move.Block(), move.Via, s.Nodes)
+		if err := s.Log.stuck(move, in); err != nil {
 			a.stuck = err
 		} else {
 			a.moves = append(a.moves, move)
@@ -249,13 +250,14 @@ func otherStripes(s *state, each *survey.Stripe, onlyTemporary bool) (others []p
 }
 
 // stuck returns an error if one more try at a move would be of no use.
-func (last lastMove) stuck(next StripeMove, in phase) error {
+func (l *ReplicaLog) stuck(next StripeMove, in phase) error {
+	last, pinned := l.moves[next.Block().ID], l.pinned[Replica{next.Block().ID, next.Via}]
 	switch {
 	case in == mending && last.From == next.From && last.repeats+1 >= undoneMoves:
 		return StuckError{fmt.Errorf("%v is still out of place, as the NameNode dropped each of %d copies to %s storage; "+
 			"check its storage policy, and that every DataNode has sent a full block report", next.Block(), undoneMoves, next.To.Storage)}
-	case last.pinned != "" && last.pinned == next.Via:
-		return StuckError{fmt.Errorf("%v cannot be moved: %s", next.Block(), last.failure.Error())}
+	case pinned != nil:
+		return StuckError{fmt.Errorf("%v cannot be moved: %s", next.Block(), pinned.Error())}
 	case last.count >= movesPerBlock && last.failure != nil:
 		return StuckError{fmt.Errorf("%v is still out of place after %d tries to move it: %s", next.Block(), movesPerBlock, last.failure.Error())}
 	case last.count >= movesPerBlock:

@@ -135,7 +135,7 @@ func cannotThinNow(s *state, c Course) Reason {
 	if s.missing != 0 {
 		return none // This call's answer is thrown away, so it skips the costly part.
 	}
-	r := tooSmall(s.Facts, c)
+	r := tooSmall(s, c)
 	if r.Kind != "" && len(s.Nodes.Silent) > 0 && s.Nodes.Shapes.Fit(c.code, c.layout(s.Facts), s.File.LongestBlock()) {
 		return Because(Silent, s.Nodes.Silent[0].Name) // More nodes are not the remedy.
 	}
@@ -172,14 +172,16 @@ func cannotMove(s *state) Reason {
 
 // TooSmallFor says why the cluster cannot hold a file as a policy asks, whatever else is true of it.
 func TooSmallFor(f *Facts, p *config.Policy) (Reason, error) {
-	c := chooseTerms(&state{Facts: f}, p)
+	s := &state{Facts: f}
+	c := chooseTerms(s, p)
 	if c.Err != nil {
 		return none, c.Err
 	}
-	return tooSmall(f, c), nil
+	return tooSmall(s, c), nil
 }
 
-func tooSmall(f *Facts, c Course) Reason {
+func tooSmall(s *state, c Course) Reason {
+	f := s.Facts
 	first := *f.File
 	first.Blocks = first.Blocks[:min(len(first.Blocks), c.code.Shape().Data)]
 	stripe := survey.Draft(parity.Name{Inode: first.Inode}, c.code, &first).Stripes[0].Plannable(c.layout(f), f.Nodes)
@@ -188,7 +190,7 @@ func tooSmall(f *Facts, c Course) Reason {
 		fits = f.Fits
 	}
 	if err := fits(stripe); err != nil {
-		return Because(TooSmall, err)
+		return Because(TooSmall, s.Log.Explain(err))
 	}
 	return none
 }

@@ -3,6 +3,7 @@ package plan
 import (
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"time"
 
@@ -22,21 +23,25 @@ type lastMove struct {
 	count   int // Of all tries at this block.
 	repeats int // How many moves just before it took the block off the same node.
 
-	failure error        // Why the last try failed, if it did.
-	pinned  store.NodeID // The source of the last try, if it will never give the block.
+	failure error // Why the last try failed, if it did.
 }
 
 // A ReplicaLog is what the steps have learned of a file's replicas that no listing shows.
 type ReplicaLog struct {
 	Read      map[Replica]bool     // Every byte was checked.
 	Confirmed map[Replica]bool     // Its node's checksums agree with the manifest.
-	Refusals  map[store.NodeID]int // How often a node has failed to take a block.
-	refusal   error                // The last failure of a move that was put down to its target.
+	refusals  map[store.NodeID]int // How often a node has failed to take a block.
+	refusal   error                // The last such failure.
+	withheld  map[Replica]int      // How often it could not be copied.
+	pinned    map[Replica]error    // Its node has said that it never can.
 	moves     map[uint64]lastMove
 }
 
 func newReplicaLog() *ReplicaLog {
-	return &ReplicaLog{Read: map[Replica]bool{}, Confirmed: map[Replica]bool{}, Refusals: map[store.NodeID]int{}, moves: map[uint64]lastMove{}}
+	return &ReplicaLog{
+		Read: map[Replica]bool{}, Confirmed: map[Replica]bool{}, moves: map[uint64]lastMove{},
+		refusals: map[store.NodeID]int{}, withheld: map[Replica]int{}, pinned: map[Replica]error{},
+	}
 }
 
 // Moved records a try. A DataNode verifies what it receives, so a copy counts as read.
@@ -59,32 +64,58 @@ func (l *ReplicaLog) Moved(block uint64, m store.Move, succeeded bool, at time.T
 func (l *ReplicaLog) Failed(block uint64, m store.Move, cause error, byTarget bool) {
 	last := l.moves[block]
 	last.failure = cause
-	if errors.Is(cause, store.ErrPinned) {
-		last.pinned = m.Via
-	}
 	l.moves[block] = last
-	if byTarget {
-		l.Refusals[m.To.Node]++
-		l.refusal = cause
+	switch source := (Replica{block, m.Via}); {
+	case byTarget:
+		l.Refused(m.To.Node, cause)
+	case errors.Is(cause, store.ErrPinned):
+		l.pinned[source] = cause
+	default:
+		l.withheld[source]++
 	}
 }
 
-// explain adds to a planner's error that it was shown fewer nodes than there are, and why.
-func (l *ReplicaLog) explain(err error) error {
+// Refused records that a node has failed to take a block.
+func (l *ReplicaLog) Refused(node store.NodeID, cause error) {
+	l.refusals[node]++
+	l.refusal = cause
+}
+
+// source returns the holder to copy a block from: the planned one, unless another has refused less.
+func (l *ReplicaLog) source(b store.Block, planned store.NodeID, nodes *survey.Nodes) store.NodeID {
+	reluctance := func(node store.NodeID) int {
+		if l.pinned[Replica{b.ID, node}] != nil {
+			return math.MaxInt
+		}
+		return l.withheld[Replica{b.ID, node}]
+	}
+	for _, r := range nodes.Live(b) {
+		if reluctance(r.Node) < reluctance(planned) {
+			planned = r.Node
+		}
+	}
+	return planned
+}
+
+// Explain adds to a planner's error that it was shown fewer nodes than there are, and why. A nil log adds nothing.
+func (l *ReplicaLog) Explain(err error) error {
+	if l == nil {
+		return err
+	}
 	shunned := 0
-	for node := range l.Refusals {
+	for node := range l.refusals {
 		if l.shuns(node) {
 			shunned++
 		}
 	}
-	if shunned == 0 || l.refusal == nil {
+	if shunned == 0 {
 		return err
 	}
 	// The cause is only quoted: callers must not take its kind for this error's.
 	return fmt.Errorf("%d DataNodes failed to take blocks (%s); without them, %w", shunned, l.refusal.Error(), err)
 }
 
-func (l *ReplicaLog) shuns(node store.NodeID) bool { return l.Refusals[node] > 1 }
+func (l *ReplicaLog) shuns(node store.NodeID) bool { return l.refusals[node] > 1 }
 
 // HasMoved reports whether a move of any of the blocks was tried.
 func (l *ReplicaLog) HasMoved(blocks []store.Block) bool {
@@ -110,7 +141,7 @@ func (l *ReplicaLog) unlisted(block uint64, now time.Time) bool {
 
 // WithoutShunned shows the nodes that keep failing to take blocks as full.
 func (l *ReplicaLog) WithoutShunned(nodes *survey.Nodes) *survey.Nodes {
-	if len(l.Refusals) == 0 {
+	if len(l.refusals) == 0 {
 		return nodes
 	}
 	all := slices.Clone(nodes.All)

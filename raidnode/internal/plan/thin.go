@@ -49,7 +49,7 @@ func prepare(s *state) Step {
 	case !s.course.Pin.Holds():
 		return s.do(thin, Expose{Thinned: true}) // The pin has gone, and the NameNode has chosen.
 	default: // Neither a brake nor a silent node holds up the drop, so they do not hold up this.
-		r = tooSmall(s.Facts, s.course)
+		r = tooSmall(s, s.course)
 	}
 	if r.Kind != "" || s.missing != 0 {
 		return skip(s, r)
@@ -123,7 +123,7 @@ func madeTemporary(s *state, step Encode, stripes []*survey.Stripe) (Encode, err
 	for _, each := range stripes {
 		blocks, err := planner.TemporaryParity(each.Plannable(layout, s.Nodes))
 		if err != nil {
-			return step, Because(TooSmall, err)
+			return step, Because(TooSmall, s.Log.Explain(err))
 		}
 		spec.Parity = max(spec.Parity, blocks)
 	}
@@ -135,7 +135,7 @@ func madeTemporary(s *state, step Encode, stripes []*survey.Stripe) (Encode, err
 	for _, each := range stripes {
 		targets, err := planner.TemporaryTargets(each.Plannable(layout, s.Nodes), spec.Parity)
 		if err != nil {
-			return step, Because(TooSmall, err)
+			return step, Because(TooSmall, s.Log.Explain(err))
 		}
 		step.Targets, step.Doubled = append(step.Targets, targets), append(step.Doubled, each)
 	}
