@@ -12,6 +12,7 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/blockfixer"
 	"github.com/hdfsraid/hdfsraid/internal/control/controls"
+	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
 	"github.com/hdfsraid/hdfsraid/internal/testing/faulty"
 )
@@ -76,24 +77,26 @@ func TestRepairProgressIsOfThePresentIncident(t *testing.T) {
 	})
 }
 
-func TestAFileThatLosesMoreDuringItsRepairCountsOnce(t *testing.T) {
+func TestAFileWhoseRepairStartsAgainCountsOnce(t *testing.T) {
 	scenario(t, "", func(r *rig) {
 		r.Write("/data/a", 20)
-		r.intercept(func(_ context.Context, c faulty.Call) error {
+		r.yaml = "repair: {grace: 20s}"
+		r.intercept(func(ctx context.Context, c faulty.Call) error {
 			if c.Op == "WriteReplica" {
-				time.Sleep(30 * time.Second)
+				return wait.For(ctx, time.Minute)
 			}
 			return nil
 		})
 		d, _ := r.daemon()
 		blocks := r.File("/data/a").Blocks
-		r.Lose(blocks[0])
+		returns := blocks[0].Replicas[0].Node
+		r.Must(r.Stop(returns, blocks[1].Replicas[0].Node))
 		r.within(time.Minute, "the repair's start", func() bool { return d.Status().Repair.Running == 1 })
-		time.Sleep(time.Second)
-		r.Lose(blocks[15])
+		time.Sleep(10 * time.Second)
+		r.Must(r.Restart(returns))
 		r.within(5*time.Minute, "its end", r.readable("/data/a"))
 		time.Sleep(time.Minute)
-		if q := d.Status().Repair; q.Done != 1 || q.Total != 1 || q.FilesRepaired != 1 || q.BlocksRepaired != 2 {
+		if q := d.Status().Repair; q.Done != 1 || q.Total != 1 || q.FilesRepaired != 1 {
 			r.t.Errorf("got %+v", q)
 		}
 	})

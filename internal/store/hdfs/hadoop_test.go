@@ -34,6 +34,7 @@ func TestHadoop(t *testing.T) {
 		{"SnapshotOfGrownFile", testSnapshotOfGrownFile},
 		{"AbortedReplicaIsTakenAgain", testAbortedReplicaIsTakenAgain},
 		{"LostChecksums", testLostChecksums},
+		{"ReplicaMD5", testReplicaMD5},
 		{"FailingNodes", testFailingNodes},
 		{"SlowMove", testSlowMove},
 		{"SourceRefuses", testSourceRefuses},

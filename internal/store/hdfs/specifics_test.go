@@ -3,7 +3,10 @@ package hdfs_test
 import (
 	"bytes"
 	"context"
+	"crypto/md5"
+	"encoding/binary"
 	"errors"
+	"hash/crc32"
 	"io/fs"
 	"os"
 	"slices"
@@ -134,7 +137,32 @@ func testLostChecksums(t *testing.T, h harness) {
 		if got, err := h.ours.ReplicaCRC(t.Context(), b, holder); !errors.Is(err, store.ErrChecksum) {
 			t.Errorf("%s: got the checksum %v, %v", name, got, err)
 		}
+		if got, _, err := h.ours.ReplicaMD5(t.Context(), b, holder); err == nil {
+			t.Errorf("%s: got the MD5 %x", name, got)
+		}
 		check(t, h.Delete("/no-checksums"))
+	}
+}
+
+// testReplicaMD5 also asks for less than the replica has, as for a snapshot of a file that has grown.
+func testReplicaMD5(t *testing.T, h harness) {
+	data := random(5000)
+	b, holder, _ := h.putBlock(t, "/summed", data)
+	for _, length := range []int64{5000, 1024, 700} {
+		b.Length = length
+		got, kind, err := h.ours.ReplicaMD5(t.Context(), b, holder)
+		check(t, err)
+		table := crc32.IEEETable
+		if kind.Type == store.CRC32C {
+			table = crc32.MakeTable(crc32.Castagnoli)
+		}
+		var sums []byte
+		for chunk := range slices.Chunk(data[:length], kind.Chunk) {
+			sums = binary.BigEndian.AppendUint32(sums, crc32.Checksum(chunk, table))
+		}
+		if want := md5.Sum(sums); !bytes.Equal(got, want[:]) {
+			t.Errorf("of %d bytes: got %x, want %x", length, got, want)
+		}
 	}
 }
 
