@@ -30,17 +30,24 @@ func OpenBlock(ctx context.Context, s *survey.Surveyor, holder store.File, b sto
 	opened := &Block{Block: b, file: f}
 	var known bool
 	var unread error
-	for r := marked; r <= unmarked && opened.Digest == nil; r++ {
-		stripes, err := f.stripes(v, b, r, failures.nodes())
-		unread = errors.Join(unread, err)
-		for i := 0; i < len(stripes) && opened.Digest == nil; i++ {
-			recipe, err := f.recipe(stripes[i].stripe, failures.nodes())
+	findManifest := func(nodes *survey.Nodes) {
+		for r := marked; r <= unmarked && opened.Digest == nil; r++ {
+			stripes, err := f.stripes(v, b, r, nodes)
 			unread = errors.Join(unread, err)
-			if err == nil {
-				opened.Digest = &recipe.Manifest.Member(stripes[i].member).Digest
-				opened.Checksums, known = recipe.Manifest.ChecksumsOf(stripes[i].member)
+			for i := 0; i < len(stripes) && opened.Digest == nil; i++ {
+				recipe, err := f.recipe(stripes[i].stripe, nodes)
+				unread = errors.Join(unread, err)
+				if err == nil {
+					opened.Digest = &recipe.Manifest.Member(stripes[i].member).Digest
+					opened.Checksums, known = recipe.Manifest.ChecksumsOf(stripes[i].member)
+				}
 			}
 		}
+	}
+	away := failures.nodes()
+	findManifest(away)
+	if unread != nil && away != nil {
+		findManifest(nil) // The nodes may have come back since they were last seen.
 	}
 	// Like repair, take the kind from the blocks around it if the manifest does not say.
 	for _, kin := range append([]store.Block{b}, holder.Blocks...) {
