@@ -107,7 +107,7 @@ func (s *scene) compareMetadata(raidNode string) {
 
 	const diff = "&oldsnapshotname=1&snapshotname=2"
 	for _, group := range []struct{ paths, ops string }{
-		{"/m /m/f /m/closed /m/coded /m/coded/f /m/none", "GETFILESTATUS LISTSTATUS LISTSTATUS_BATCH&startAfter=e GETCONTENTSUMMARY GETQUOTAUSAGE " +
+		{"/m /m/f /m/closed /m/coded /m/coded/f /m/none", "GETFILESTATUS LISTSTATUS LISTSTATUS_BATCH&startafter=e GETCONTENTSUMMARY GETQUOTAUSAGE " +
 			"GETACLSTATUS LISTXATTRS GETXATTRS&encoding=text CHECKACCESS&fsaction=r-- GETSTORAGEPOLICY GETECPOLICY GETTRASHROOT " +
 			"GETFILEBLOCKLOCATIONS GET_BLOCK_LOCATIONS"},
 		{"/m/f", "GETXATTRS&encoding=hex&xattr.name=user.a&xattr.name=user.bare GETXATTRS&encoding=base64&xattr.name=trusted.b " +

@@ -48,10 +48,11 @@
       <artifactId>hadoop-mapreduce-client-jobclient</artifactId>
       <version>${hadoop.version}</version>
     </dependency>
+    <!-- Not every release of this jar can be fetched, and this one runs on the others. -->
     <dependency>
       <groupId>org.apache.hadoop</groupId>
       <artifactId>hadoop-streaming</artifactId>
-      <version>${hadoop.version}</version>
+      <version>3.4.2</version>
     </dependency>
     <dependency>
       <groupId>org.ow2.asm</groupId>
