@@ -59,6 +59,7 @@ type session struct {
 	wrongRack            string // Where the NameNode last put us, until it is worth asking again.
 	wrongUntil           time.Time
 	active               bool
+	away                 bool // The NameNode did not answer the last call.
 	beat                 time.Duration
 	nextBeat, nextReport time.Time
 }
@@ -126,8 +127,10 @@ func (s *session) stand(problem error) {
 	if problem != nil {
 		now.Problem = problem.Error()
 	}
+	was, wasAway := s.standing.Swap(&now), s.away
+	s.away = errors.Is(problem, rpc.ErrUnavailable)
 	switch log := s.node.opts.Log; {
-	case now == *s.standing.Swap(&now):
+	case now == *was, s.away && wasAway: // A dead host fails in several ways by turns.
 	case problem == nil:
 		log.Info("standing in", "namenode", s.address, "id", s.node.self.id)
 	default:

@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"google.golang.org/protobuf/proto"
+
+	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 )
 
 // A Protocol names one of a server's interfaces.
@@ -147,8 +149,8 @@ func (c *Client) Call(ctx context.Context, method string, request, reply proto.M
 		}
 		// A standby may be about to take over, a server that we know may be restarting, and servers
 		// hang up on idle clients. But an address that has never answered is likely to be wrong.
-		wait := standby || absent && c.reached.Load()
-		if again := wait && time.Now().Before(deadline) || dropped && round < 2; !again {
+		hopeful := standby || absent && c.reached.Load()
+		if again := hopeful && time.Now().Before(deadline) || dropped && round < 2; !again {
 			return fmt.Errorf("%w (%s)", ErrUnavailable, strings.Join(failures, "; "))
 		}
 		select {
@@ -213,7 +215,7 @@ func (c *Client) connect(ctx context.Context, s *server) (*conn, error) {
 	}
 	began := time.Now()
 	socket, err := dial(ctx, s.address, c.opts, c.id[:])
-	c.opts.Memory.setSilent(s.address, err != nil && time.Since(began) >= c.opts.Timeout)
+	c.opts.Memory.setSilent(s.address, err != nil && time.Since(began) >= wait.ConnectLimit(c.opts.Timeout))
 	if err != nil {
 		if ctx.Err() == nil {
 			s.dialErr, s.dialEnd = err, time.Now()

@@ -9,6 +9,7 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/auth"
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
+	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 )
 
 const (
@@ -24,7 +25,9 @@ func dial(ctx context.Context, address string, opts Options, clientID []byte) (n
 	if opts.Dial == nil {
 		opts.Dial = (&net.Dialer{LocalAddr: opts.From}).DialContext
 	}
-	socket, err := opts.Dial(ctx, "tcp", address)
+	connecting, connected := context.WithTimeout(ctx, wait.ConnectLimit(opts.Timeout))
+	socket, err := opts.Dial(connecting, "tcp", address)
+	connected()
 	if err != nil {
 		return nil, err
 	}

@@ -22,6 +22,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/pb"
+	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 )
 
 const (
@@ -94,15 +95,8 @@ func (c Client) address(node *pb.NodeAddress, port uint32) string {
 func (c Client) IPCAddress(node *pb.NodeAddress) string { return c.address(node, node.GetIpcPort()) }
 
 func (c Client) dial(ctx context.Context, node *pb.NodeAddress, port uint32) (net.Conn, error) {
-	dialer := net.Dialer{Timeout: connectTimeout(c.Timeout)}
+	dialer := net.Dialer{Timeout: wait.ConnectLimit(c.Timeout)}
 	return dialer.DialContext(ctx, "tcp", c.address(node, port))
-}
-
-// connectTimeout is shorter than the limit on a stall. A host's kernel takes a connection however
-// busy its DataNode is, and 5s allows for two lost packets. So a reader turns to parity soon when
-// a host is cut off.
-func connectTimeout(stall time.Duration) time.Duration {
-	return min(stall, max(5*time.Second, stall/4))
 }
 
 // Ping fails if the node does not accept connections. It tries the IPC port first, because a
