@@ -176,8 +176,19 @@ func (f *checker) Diagnose(ctx context.Context, file store.File, nodes *survey.N
 	return h, err
 }
 
-// judge examines a file, and gives the verdict on it.
+// judge examines a file, and gives the verdict on it and on its copies in snapshots.
 func judge(ctx context.Context, sv *survey.Surveyor, s subject, nodes *survey.Nodes) (health.Facts, health.Health, error) {
+	facts, h, err := judgeByStripes(ctx, sv, s, nodes)
+	if err != nil || s.isBundle() || facts.Discarded {
+		return facts, h, err
+	}
+	copies, err := unnamedCopies(ctx, sv, facts)
+	h.Copies = append(h.Copies, copies...)
+	return facts, h, err
+}
+
+// judgeByStripes is judge, but for the copies that no stripe leads to.
+func judgeByStripes(ctx context.Context, sv *survey.Surveyor, s subject, nodes *survey.Nodes) (health.Facts, health.Health, error) {
 	facts, err := examine(ctx, sv, s, nodes)
 	if err == nil && s.isBundle() {
 		return judgeBundle(ctx, sv, facts)
@@ -187,32 +198,29 @@ func judge(ctx context.Context, sv *survey.Surveyor, s subject, nodes *survey.No
 	if err != nil {
 		return facts, health.Health{}, err
 	}
-	h := health.Diagnose(facts)
-	copies, err := unnamedCopies(ctx, sv, facts)
-	h.Copies = append(h.Copies, copies...)
-	return facts, h, err
+	return facts, health.Diagnose(facts), nil
 }
 
-// unnamedCopies judges the thin copies that snapshots have of a changed file, if parity of its own cannot
-// be read. Then no stripe leads to the blocks that only they have.
+// unnamedCopies judges the copies that have blocks which the file lacks, if parity of its own cannot
+// be read. Then no stripe leads to those blocks. The file may be a copy itself.
 func unnamedCopies(ctx context.Context, sv *survey.Surveyor, facts health.Facts) (ailing []health.File, _ error) {
 	file := facts.File
 	unread := func(c *survey.Cover) bool { return c.Name.Inode == file.Inode && len(c.Unread) > 0 }
-	if survey.InSnapshot(file.Path) || !slices.ContainsFunc(facts.Others, unread) {
+	if !slices.ContainsFunc(facts.Others, unread) {
 		return nil, nil
 	}
-	copies, err := sv.Snapshots.UsersCopies(ctx, file.Inode, file.Path)
+	own := func(b store.Block) bool {
+		return !slices.ContainsFunc(file.Blocks, func(other store.Block) bool { return other.ID == b.ID })
+	}
+	copies, err := sv.Snapshots.UsersCopies(ctx, file.Inode, survey.OutsideSnapshot(file.Path))
 	for _, copied := range copies {
-		own := func(b store.Block) bool {
-			return !slices.ContainsFunc(file.Blocks, func(live store.Block) bool { return live.ID == b.ID })
-		}
-		if copied.Replication >= survey.ThinBelow || !slices.ContainsFunc(copied.Blocks, own) {
+		if !slices.ContainsFunc(copied.Blocks, own) {
 			continue
 		}
-		_, h, err := judge(ctx, sv, subject{file: copied}, facts.Nodes)
+		_, h, err := judgeByStripes(ctx, sv, subject{file: copied}, facts.Nodes)
 		if err != nil {
 			return nil, err
-		} else if h.Unprotected != "" && !h.Lost() { // Its losses are found by a walk of the snapshots.
+		} else if h.Verdict != health.Healthy && !h.Lost() { // Its losses are found by a walk of the snapshots.
 			ailing = append(ailing, h.File)
 		}
 	}

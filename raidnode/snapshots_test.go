@@ -382,6 +382,31 @@ func TestACopyOfATruncatedFileWhoseParityIsAway(t *testing.T) {
 	})
 }
 
+func TestACopyWhoseOwnBlocksHaveTwoReplicasAndNoUsableParity(t *testing.T) {
+	const copied = "/data/.snapshot/monday/a"
+	for name, c := range map[string]struct {
+		harm  func(r *rig, parityFile store.File)
+		under []string
+	}{
+		"since it is lost":    {harm: func(r *rig, p store.File) { r.Lose(p.Blocks...) }},
+		"since it is deleted": {harm: func(r *rig, p store.File) { r.Must(r.Delete(r.t.Context(), p.Path)) }, under: []string{copied}},
+	} {
+		scenario(t, name, func(r *rig) {
+			r.policy("code: rs, replication: 2")
+			r.Write("/data/a", 10)
+			r.pass()
+			r.snapshot("/data", "monday")
+			parityFile := r.Parity()[0]
+			r.Cut("/data/a", world.BlockSize)
+			r.repair()
+			c.harm(r, parityFile)
+			if got := paths(r.fsck(c.under...).Misplaced); !slices.Contains(got, copied) {
+				r.t.Errorf("got %+v", r.fsck(c.under...))
+			}
+		})
+	}
+}
+
 func TestACopyWhoseReplicasNeverCameAndWhoseParityIsAway(t *testing.T) {
 	scenario(t, "is not called safe", func(r *rig) {
 		r.Write("/data/a", 10)

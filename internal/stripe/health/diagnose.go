@@ -47,7 +47,7 @@ func (f Facts) Unpinned() bool { return f.Kept > 0 && !f.pinned() }
 // Health is the verdict on a file, and on what shares its stripes.
 type Health struct {
 	File
-	// Copies are the file's copies in snapshots whose own blocks are lost or have no margin.
+	// Copies are the file's copies in snapshots whose own blocks are lost, or short of the promise.
 	Copies  []File
 	Stripes []Stripe // In the order of the facts.
 	// LostBytes is the size of the lost blocks that can be rebuilt, parity too.
@@ -92,8 +92,11 @@ func Diagnose(f Facts) Health {
 	h.Inherited = f.inherited()
 	h.Unprotected = f.unprotected(h.File, weakest)
 	// Blocks that no stripe covers can break the promise too.
-	if f.hasParity() && !h.Lost() && h.Unprotected == "" && !weakest.meets(f.owed()) {
+	if (f.hasParity() || f.thinCopy()) && !h.Lost() && h.Unprotected == "" && !weakest.meets(f.owed()) {
 		h.MisplacedStripes = max(h.MisplacedStripes, 1)
+	}
+	if len(h.Copies) == 0 && !h.Lost() && h.Unprotected == "" && h.MisplacedStripes == 0 {
+		h.findExposedCopies(blocks)
 	}
 	if f.Discarded {
 		h.File, h.Copies = h.upkeep(), nil
@@ -108,6 +111,27 @@ func (f Facts) hasParity() bool {
 	return len(f.Stripes) > 0 || slices.ContainsFunc(f.Others, func(c *survey.Cover) bool {
 		return c.Name.Inode == f.File.Inode && len(c.Unread) > 0
 	})
+}
+
+// thinCopy reports whether the file is a snapshot's copy from when we had thinned it. The marker is
+// the live file's, whose parity need not cover the copy.
+func (f Facts) thinCopy() bool {
+	return survey.InSnapshot(f.File.Path) && f.Marker != nil && f.Marker.Generation > 0 && f.File.Replication < f.Marker.Original
+}
+
+// findExposedCopies is for a file that is well itself. The spread of a stripe is not judged if that is
+// temporary, or has lost parity for good, but the blocks that only snapshots have are still owed the promise.
+func (h *Health) findExposedCopies(blocks map[uint64]tolerance) {
+	f := h.facts
+	for _, s := range f.Stripes {
+		for _, m := range s.Data() {
+			if m.Holder != nil && m.Holder.Path != h.Path && !f.helps(s, m) && !blocks[m.ID].meets(f.owed()) {
+				c := h.copyAt(m.Holder, s.Cover.CodeID, blocks)
+				c.MisplacedStripes = 1
+				*c = c.Concluded()
+			}
+		}
+	}
 }
 
 // tolerances gives each block of the file and of its stripes the better of its replicas and its

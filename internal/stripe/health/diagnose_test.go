@@ -261,6 +261,24 @@ func TestASnapshotsOwnBlocksHaveTheirOwnVerdict(t *testing.T) {
 	}
 }
 
+func TestASnapshotsOwnBlocksAreOwedThePromiseThoughTheirStripeIsPastRepair(t *testing.T) {
+	s := newScene(t, "rs")
+	s.truncate(5)
+	s.snapshot = &store.File{Path: "/.snapshot/s/f", Inode: 7, Replication: 2, Length: s.file.Length, Blocks: slices.Clone(s.file.Blocks)}
+	s.snapshot.Blocks[4].Replicas = on(4, 15)
+	s.truncate(4)
+	s.marker.State = parity.Restored
+	s.replicate()
+	s.put(12)
+	h := health.Diagnose(s.facts(true))
+	if len(h.Copies) != 1 || h.Copies[0].Verdict != health.PoorlySpread || h.Copies[0].Margin != 1 {
+		t.Fatalf("the file is %+v, and its copies are %+v", h.File, h.Copies)
+	}
+	if all, tally := health.Merge(h.File, h.Copies), h.Share(7); all.Verdict != health.PoorlySpread || tally.MisplacedStripes != 1 {
+		t.Errorf("together they are %+v, and their tally is %+v", all, tally)
+	}
+}
+
 // survivesAny tries the loss of every so many of the nodes from the given one on.
 func (s *scene) survivesAny(count, from int, failed []store.NodeID) bool {
 	if count > 0 {

@@ -122,6 +122,7 @@ func Merge(file File, copies []File) File {
 	for _, c := range copies {
 		file.LostData += c.LostData
 		file.Margin = min(file.Margin, c.Margin)
+		file.MisplacedStripes = max(file.MisplacedStripes, c.MisplacedStripes)
 		if file.Unprotected == "" {
 			file.Unprotected = c.Unprotected
 		}
