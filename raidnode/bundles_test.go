@@ -108,6 +108,33 @@ func TestBundles(t *testing.T) {
 		}
 	})
 
+	for name, rolledCold := range map[string]bool{"in the roll that breaks its bundle": true, "in a later one": false} {
+		scenario(t, "a truncated file is not bundled again "+name, func(r *rig) {
+			paths := r.writeSmall(20)
+			r.pass()
+			r.snapshot("/data", "monday")
+			cut, copied := paths[1], "/data/.snapshot/monday"+strings.TrimPrefix(paths[1], "/data")
+			r.Cut(cut, smallBlock)
+			r.repair()
+			if !rolledCold {
+				r.pass()
+			}
+			for i := range 12 { // Enough of its length to fill a stripe.
+				r.WriteWith(fmt.Sprint("/data/t/p1/new", i), smallBlock, local.PutOptions{BlockSize: smallBlock})
+			}
+			time.Sleep(25 * time.Hour)
+			if o := r.pass().of(cut); r.Marker(cut).Shares() || !strings.Contains(o.Reason, copied) {
+				r.t.Errorf("got %+v", o)
+			}
+			r.CheckReplicas(cut, 3)
+			r.checkHealthy()
+			r.deleteSnapshot("/data", "monday")
+			r.Remove("/data/t/p1/new0")
+			r.passes(2)
+			r.checkBundled(cut)
+		})
+	}
+
 	scenario(t, "nothing is bundled without a snapshottable directory", func(r *rig) {
 		r.policy("bundle: true")
 		r.Write("/data/t/a", 1)

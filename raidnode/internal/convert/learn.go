@@ -229,5 +229,25 @@ func (o *Observer) entangledAt(ctx context.Context) (string, error) {
 			}
 		}
 	}
-	return "", nil
+	if f.Marker == nil || f.Marker.Bundle == 0 || f.Marker.Shares() {
+		return "", nil
+	}
+	return o.cutCopy(ctx)
+}
+
+// cutCopy is entangledAt for a file that has got its replicas back from a bundle. A roll gives a user's
+// thin copy its own stripes only after it has made the new bundles, so there may be none to find yet.
+func (o *Observer) cutCopy(ctx context.Context) (string, error) {
+	f := &o.Facts
+	kept := func(b store.Block) bool {
+		return slices.ContainsFunc(f.File.Blocks, func(live store.Block) bool { return live.ID == b.ID })
+	}
+	copies, err := o.Survey.Snapshots.UsersCopies(ctx, f.File.Inode, f.File.Path)
+	for _, copied := range copies {
+		// A truncate keeps the first blocks and cuts the last.
+		if n := len(copied.Blocks); n > 0 && copied.Replication < f.Marker.Original && kept(copied.Blocks[0]) && !kept(copied.Blocks[n-1]) {
+			return copied.Path, nil
+		}
+	}
+	return "", err
 }

@@ -132,7 +132,7 @@ func (g *gathering) admit(ctx context.Context, f store.File) (plan.Admission, er
 	}
 	if m := p.Marker; m != nil && m.State == parity.Raided && !m.Shares() && len(f.Blocks) > m.Terms.Code.Data {
 		err = o.Learn(ctx, plan.Generations)
-	} else if m != nil && m.State == parity.Restored && m.Bundle == 0 {
+	} else if m != nil && m.Generation > 0 && !m.Shares() {
 		err = o.Learn(ctx, plan.Entangled)
 	}
 	return plan.Admit(&o.Facts, g.Goal(f.Path)), err
