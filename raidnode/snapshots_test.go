@@ -421,3 +421,65 @@ func TestACopyWhoseReplicasNeverCameAndWhoseParityIsAway(t *testing.T) {
 		}
 	})
 }
+
+// The snapshot has the file at one replica, which its later code was not meant for.
+func TestACopyThatOnlyItsEarlierParityKeepsThePromiseFor(t *testing.T) {
+	const copied = "/data/.snapshot/monday/a"
+	for name, c := range map[string]struct{ width, racks int }{
+		"with stripes alike": {3, 3}, "with wider later stripes": {6, 3}, "with room to spread both": {3, 10},
+	} {
+		scenario(t, name, func(r *rig) {
+			width := c.width
+			r.yaml = "codes: {weak: {family: xor, data: " + strconv.Itoa(width) + "}}"
+			r.Write("/data/a", 6)
+			r.raid("rs-3-2", "/data/a")
+			earlier := r.Parity()[0].Path
+			r.snapshot("/data", "monday")
+			r.raid("weak", "/data/a")
+			r.Remove("/data/a")
+			r.forget()
+			keepsPromise := func() bool {
+				data, parityBlocks := r.File(copied).Blocks, r.File(earlier).Blocks
+				for i := range 2 {
+					onNode, inRack := map[store.NodeID]int{}, map[string]int{}
+					racks, _ := r.Racks()
+					for _, b := range slices.Concat(data[3*i:][:3], parityBlocks[2*i:][:2]) {
+						onNode[b.Replicas[0].Node]++
+					}
+					for rack, nodes := range racks {
+						for _, node := range nodes {
+							inRack[rack] += onNode[node]
+						}
+					}
+					if len(onNode) < 5 || slices.Max(slices.Collect(maps.Values(inRack))) > 2 {
+						return false
+					}
+				}
+				return true
+			}
+			for round := range 12 {
+				// The Balancer spoils the spread of the later parity alone.
+				later := r.Parity()[1].Blocks
+				b, to := later[round%len(later)], r.File(copied).Blocks[round%len(later)*width+round/2%width].Replicas[0]
+				if from := b.Replicas[0].Node; !b.On(to.Node) {
+					r.Must(r.MoveReplica(r.t.Context(), b, store.Move{From: from, Via: from, To: to}))
+					r.Must(r.Flush())
+				}
+				kept := keepsPromise()
+				_, _, _ = r.tryPass() // It may find no safe move.
+				r.Must(r.Flush())
+				time.Sleep(48 * time.Hour) // Longer than a purge waits.
+				_, _, _ = r.tryPass()
+				r.Must(r.Flush())
+				r.checkParityFiles(2)
+				if kept && !keepsPromise() {
+					r.t.Fatalf("pass %d has broken the promise", round)
+				}
+			}
+			if !keepsPromise() {
+				r.t.Error("the earlier parity has not been spread")
+			}
+			r.CheckBytes()
+		}, slices.Repeat([]int{3}, c.racks)...)
+	}
+}

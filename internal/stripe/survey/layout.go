@@ -73,6 +73,21 @@ func (s *Stripe) SnapshotTerms(nodes *Nodes) (parity.Terms, bool) {
 	return t, atRest && first.Replication < s.Cover.Original
 }
 
+// IsAsStrongAs reports whether the stripe could survive any two nodes, if the other could.
+func (s *Stripe) IsAsStrongAs(other *Stripe) bool { return s.bearsTwoNodes() || !other.bearsTwoNodes() }
+
+// bearsTwoNodes reports whether some layout would, at the replication that the members' files have.
+func (s *Stripe) bearsTwoNodes() bool {
+	replicas := make([]int, len(s.Members))
+	for i, m := range s.Members {
+		replicas[i] = 1
+		if m.Holder != nil {
+			replicas[i] = m.Holder.Replication
+		}
+	}
+	return codes.Margin(s.Code(), s.Zero, replicas) >= 2
+}
+
 // DefaultTerms stand in for a marker that is out of reach, as a snapshot's is.
 func DefaultTerms(code codes.Code) parity.Terms {
 	return parity.Terms{Code: code.Spec(), Replication: code.Shape().Replication, ParityReplication: code.Shape().Replication, AcceptWeaker: true}

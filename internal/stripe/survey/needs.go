@@ -140,8 +140,8 @@ func (n *Needs) Superseded(ctx context.Context, c *Cover) (bool, error) {
 	return len(copies) > 0 && !slices.ContainsFunc(copies, wanting), err
 }
 
-// laterBlocks returns the blocks that a later generation has in stripes which are whole and well
-// spread. It is for a source that only snapshots have, where no marker says which is current.
+// laterBlocks returns the blocks that a later generation has in stripes which are whole, well spread
+// and no weaker. It is for a source that only snapshots have, where no marker says which is current.
 // Temporary parity is written after the parity that replaces it, so for that any generation counts.
 // So does any of a file's own, if the cover is that of a bundle which the file was in.
 func (n *Needs) laterBlocks(ctx context.Context, c *Cover, inode uint64) (map[uint64]bool, error) {
@@ -167,7 +167,9 @@ func (n *Needs) laterBlocks(ctx context.Context, c *Cover, inode uint64) (map[ui
 	for _, cover := range p.Others {
 		for _, s := range cover.Stripes {
 			terms, ok := s.SnapshotTerms(n.nodes)
-			if !ok {
+			// A copy may be thinner than the later code was meant for.
+			stronger := func(earlier *Stripe) bool { return !c.Shared && !s.IsAsStrongAs(earlier) }
+			if !ok || slices.ContainsFunc(c.Stripes, stronger) {
 				continue
 			}
 			layout, err := n.surveyor.Layout(ctx, *s.Members[0].Holder, terms)

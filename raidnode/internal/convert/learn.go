@@ -172,19 +172,33 @@ func (o *Observer) otherParity(ctx context.Context) error {
 	return err
 }
 
-// otherGenerations is otherParity for stripes that have no live file.
+// otherGenerations is otherParity for stripes that have no live file. It takes in the bundles of their
+// files, and those files' own parity.
 func (o *Observer) otherGenerations(ctx context.Context) error {
 	f := &o.Facts
 	names, err := o.Survey.Parity.Generations(ctx, o.parity.Inode)
-	if err == nil {
-		err = o.Survey.AddCovers(ctx, f.Protection, names, f.Nodes)
+	if err != nil {
+		return err
+	}
+	holders := f.Current.Holders()
+	for _, holder := range holders {
+		p := &survey.Protection{File: holder}
+		if err := o.Survey.Widen(ctx, p, f.Nodes); err != nil {
+			return err
+		}
+		for _, c := range p.Others {
+			names = append(names, c.Name)
+		}
+	}
+	if err := o.Survey.AddCovers(ctx, f.Protection, names, f.Nodes); err != nil {
+		return err
 	}
 	for _, c := range f.Others {
-		for _, holder := range f.Current.Holders() {
+		for _, holder := range holders {
 			c.Bind(holder)
 		}
 	}
-	return err
+	return o.Survey.Locate(ctx, f.Others...)
 }
 
 // coversExactly reports whether parity was computed from just the blocks that the file has, and is whole.

@@ -80,6 +80,10 @@ func newAgenda(s *state, in phase) *agenda {
 	if len(a.moves) > 0 && in != mending && (leansOnOlderStripes(s) || exposedInPlace(s)) {
 		a.moves, a.blocked = nil, true
 	}
+	if len(a.moves) > 0 && s.Aim == Respread {
+		a.moves = sparingOthers(s, a.moves)
+		a.blocked = a.blocked || len(a.moves) == 0
+	}
 	return a
 }
 

@@ -1,8 +1,12 @@
 package plan
 
 import (
+	"slices"
+
+	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/health"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
+	"github.com/hdfsraid/hdfsraid/placement"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/outcome"
 )
 
@@ -92,4 +96,53 @@ func considerRespread(s *state) Step {
 			return done(s)
 		})
 	}, Claim{}, Look{})
+}
+
+// sparingOthers leaves out the moves that would take the promise from other parity over the same blocks.
+// That may be cut into other stripes, or be stronger: a copy can be thinner than its latest code was
+// meant for. Such a stripe has one block moved at a time, so the order of finishing cannot matter.
+func sparingOthers(s *state, moves []StripeMove) []StripeMove {
+	s.need(OtherParity)
+	for _, c := range s.Others {
+		for _, other := range c.Stripes {
+			if !isReliedOn(s, other) {
+				continue
+			}
+			taken := false
+			moves = slices.DeleteFunc(moves, func(m StripeMove) bool {
+				at := slices.IndexFunc(other.Data(), func(member survey.Member) bool { return member.ID == m.Block().ID })
+				// A wave sees to it that one of two stripes over the very same blocks keeps the promise.
+				if at < 0 || slices.Contains(s.Doubles(m.Stripe), other) && m.Stripe.IsAsStrongAs(other) {
+					return false
+				}
+				after := standing(s, other)
+				replicas := after.Members[at].Replicas
+				after.Members[at].Replicas = append(slices.DeleteFunc(replicas, func(r store.Replica) bool { return r.Node == m.From }), m.To)
+				allowed := !taken && s.Nodes.Planner.KeepsPromise(after)
+				taken = taken || allowed
+				return !allowed
+			})
+		}
+	}
+	return moves
+}
+
+// isReliedOn reports whether another stripe keeps the promise for some block, and those at hand do not.
+func isReliedOn(s *state, other *survey.Stripe) bool {
+	needsOther := func(m survey.Member) bool {
+		return m.Match == survey.Intact && !slices.ContainsFunc(s.Current.Stripes, func(each *survey.Stripe) bool {
+			has := slices.ContainsFunc(each.Data(), func(own survey.Member) bool { return own.Match == survey.Intact && own.ID == m.ID })
+			return has && each.IsAsStrongAs(other) && s.Nodes.Planner.KeepsPromise(standing(s, each))
+		})
+	}
+	return slices.ContainsFunc(other.Data(), needsOther) && s.Nodes.Planner.KeepsPromise(standing(s, other))
+}
+
+// standing is a stripe with the replicas that it has, none of which is on its way out.
+func standing(s *state, each *survey.Stripe) placement.Stripe {
+	stripe := each.Plannable(s.course.layout(s.Facts), s.Nodes)
+	for i, m := range stripe.Members {
+		stripe.Members[i].Media = s.Nodes.Planner.Media(s.Media, max(len(m.Replicas), 1))
+	}
+	return stripe
 }
