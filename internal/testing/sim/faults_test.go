@@ -57,6 +57,21 @@ func (s *sim) finalParity(f *file) []string {
 	return nil
 }
 
+// dependable narrows the parity that may bear a harm, where nil is all. A file with all its replicas has
+// only those to rely on while a bundle is made for it: until its marker names that, no reader looks there.
+func (s *sim) dependable(f *file, final []string) []string {
+	if final != nil || !f.live() || f.Replication < f.full {
+		return final
+	}
+	m, paths := s.Marker(f.Path), []string{}
+	for _, st := range f.stripes() {
+		if !st.shared() || m != nil && m.Bundle == st.source {
+			paths = append(paths, st.path)
+		}
+	}
+	return paths
+}
+
 // bearable reports whether every file is promised to survive a harm, and shakes those that it
 // touches. Any one node may fail at any step. More may fail only while a file is at rest, and only
 // what its blocks, where they really are, can bear.
@@ -86,7 +101,7 @@ func (s *sim) bearable(h harm) bool {
 		}
 		// A file that has yet to be thinned has no stripes to weigh hidden damage against.
 		final := s.finalParity(f)
-		if s.busy(f) || hidden && f.live() && final == nil || s.casualty(f, lost, final) != nil {
+		if s.busy(f) || hidden && f.live() && final == nil || s.casualty(f, lost, s.dependable(f, final)) != nil {
 			return false
 		}
 	}

@@ -15,8 +15,8 @@ type pinning struct {
 	// ready is set while the file is pinned, has all its replicas, and keeps the promise whichever stay.
 	ready bool
 	weak  bool // It was then promised only one node.
-	// thicker is the live files in its stripes that then had a higher replication.
-	thicker []uint64
+	// thicker is the blocks of its stripes that live files then had at a higher replication.
+	thicker []*block
 }
 
 // pinned reports whether the NameNode keeps more replicas of a live file than its replication.
@@ -61,15 +61,17 @@ func (s *sim) judgePin(f *file, thinnedWhole bool) {
 	m := s.Marker(f.Path)
 	weak := m.Active() && s.bearsOnlyOne(m.Terms)
 	wasReady, f.pin.weak = wasReady && (weak || !f.pin.weak), weak
-	// A user who deletes a file with more replicas takes away what those added.
-	for _, inode := range f.pin.thicker {
-		wasReady = wasReady && slices.ContainsFunc(s.files, func(o *file) bool { return o.Inode == inode && o.live() })
+	// A user who deletes or truncates a file with more replicas takes away what those added.
+	for _, b := range f.pin.thicker {
+		wasReady = wasReady && slices.ContainsFunc(s.files, func(o *file) bool { return o.live() && slices.Contains(o.blocks, b) })
 	}
 	f.pin.thicker = nil
 	kin := f.kin()
 	for _, o := range s.files {
-		if o.live() && o.Replication > f.Replication && slices.ContainsFunc(o.blocks, func(b *block) bool { return slices.Contains(kin, b) }) {
-			f.pin.thicker = append(f.pin.thicker, o.Inode)
+		for _, b := range o.blocks {
+			if o.live() && o.Replication > f.Replication && slices.Contains(kin, b) {
+				f.pin.thicker = append(f.pin.thicker, b)
+			}
 		}
 	}
 	plain := f.Path == f.pin.firstPath && slices.ContainsFunc(s.files, func(c *file) bool {
