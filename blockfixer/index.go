@@ -41,7 +41,7 @@ func (f *checker) Enter(ctx context.Context, p *survey.Protection, nodes *survey
 		return f.Reindex(ctx, p.File.Inode)
 	}
 	facts := health.Facts{Protection: p, Nodes: nodes, Stripes: p.Current.Stripes, Policy: media}
-	if p.Marker.Pending() {
+	if p.Marker.Pending() { // The work that wrote the file's first marker has just found this pin.
 		facts.Kept = p.Marker.PinnedReplication
 	}
 	s := subject{file: store.File{Path: p.File.Path, Inode: p.File.Inode}, parity: []parity.Name{p.Current.Name}}

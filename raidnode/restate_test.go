@@ -8,7 +8,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/hdfsraid/hdfsraid/internal/store/local"
 	"github.com/hdfsraid/hdfsraid/internal/testing/faulty"
+	"github.com/hdfsraid/hdfsraid/internal/testing/world"
 )
 
 // failOver gives the new NameNode time to make or drop whatever replicas it wants to.
@@ -49,6 +51,23 @@ func TestAStandbyLearnsThatAPinHasGone(t *testing.T) {
 			}
 			return nil
 		})
+		r.pass()
+		r.failOver()
+		r.CheckRaided(pinnedFile, "rs")
+	})
+
+	scenario(t, "the marker keeps the highest of several", func(r *rig) {
+		r.WriteWith(pinnedFile, 20*world.BlockSize, local.PutOptions{Replication: 4})
+		r.snapshot("/data", "monday")
+		r.Must(r.SetReplication(r.t.Context(), r.File(pinnedFile).Inode, 3))
+		r.snapshot("/data", "tuesday")
+		r.pass()
+		r.deleteSnapshot("/data", "monday")
+		r.passes(2)
+		if m := r.Marker(pinnedFile); !m.Pending() || m.PinnedReplication != 4 {
+			r.t.Errorf("a standby still wants 4 replicas, and the marker is %+v", m)
+		}
+		r.deleteSnapshot("/data", "tuesday")
 		r.pass()
 		r.failOver()
 		r.CheckRaided(pinnedFile, "rs")

@@ -74,7 +74,9 @@ type Marker struct {
 	SourceBlocks string `json:"source_blocks,omitempty"`
 	ParityBlocks string `json:"parity_blocks,omitempty"`
 	Terms        Terms  `json:"terms,omitzero"`
-	// PinnedReplication is how many replicas snapshots kept of a Raiding file, if more than its terms ask.
+	// PinnedReplication is the most replicas that some NameNode may want of a Raiding file because of
+	// snapshots. A standby goes on wanting them when those are deleted, so it never falls: it ends with
+	// the state, after the replication has been restated. Only the NameNode can say what is pinned now.
 	PinnedReplication int `json:"pinned_replication,omitempty"`
 	// PinnedAt is the file's path in a snapshot that was found to keep its replicas.
 	PinnedAt string `json:"pinned_at,omitempty"`

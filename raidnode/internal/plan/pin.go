@@ -48,7 +48,7 @@ func (p Pin) Why() string {
 // been lowered. Before that we look in the snapshots above the file, and miss those that have it
 // under another path.
 func pinOf(s *state, t parity.Terms) Pin {
-	var marked Pin
+	var marked Pin // It may have gone, but that cannot be seen until the replication is lowered.
 	if s.Marker != nil {
 		marked = Pin{s.Marker.PinnedReplication, s.Marker.PinnedAt}
 	}
@@ -114,7 +114,7 @@ func recodedUnderPin(s *state) bool {
 
 // restsPinned reports whether a pending file needs nothing until its pin goes.
 func restsPinned(s *state, c Course) bool {
-	return c.Pin.Holds() && s.Marker.Pending() && s.Marker.PinnedReplication == c.Pin.Replicas && s.sameReplication(c.Terms) && safeAsItIs(s, c)
+	return c.Pin.Holds() && s.Marker.Pending() && s.Marker.PinnedReplication >= c.Pin.Replicas && s.sameReplication(c.Terms) && safeAsItIs(s, c)
 }
 
 // secure is for a pinned file whose replication is low already, so that the drop may come at any
@@ -134,7 +134,7 @@ func pinFound(s *state) Step {
 		return fail(s, errRaisedMeanwhile)
 	}
 	m := *s.Marker
-	m.PinnedReplication, m.PinnedAt = s.course.Pin.Replicas, s.course.Pin.At
+	m.PinnedReplication, m.PinnedAt = max(m.PinnedReplication, s.course.Pin.Replicas), s.course.Pin.At
 	if !safeAsItIs(s, s.course) {
 		// We did not know of the pin. Raising the replication again costs nothing while it holds, and
 		// keeps the drop away until the file is safe for it.

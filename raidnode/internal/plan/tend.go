@@ -92,16 +92,13 @@ func encode(s *state, source store.File) Encode {
 		Inode: source.Inode, State: parity.Raiding, Original: c.original, Terms: c.Terms,
 		Generation: 1, SourceBlocks: parity.Fingerprint(source.Blocks),
 	}
-	m.PinnedReplication, m.PinnedAt = c.Pin.Replicas, c.Pin.At
-	if !c.Pin.Holds() && s.Marker != nil { // A pin that has gone is remembered until the replication is restated.
-		m.PinnedReplication = s.Marker.PinnedReplication
-	}
-	m.PinnedReplication = max(m.PinnedReplication, s.Pinned)
+	m.PinnedReplication, m.PinnedAt = max(c.Pin.Replicas, s.Pinned), c.Pin.At
 	if c.Trial {
 		m.State = parity.Trial
 	}
 	if s.Marker != nil {
 		m.Generation, m.Follows = s.Marker.Generation+1, s.Marker.LastBundle()
+		m.PinnedReplication = max(m.PinnedReplication, s.Marker.PinnedReplication)
 	}
 	return Encode{Source: source, Code: c.code, Marker: m, Layout: c.layout(s.Facts), Urgent: c.urgent}
 }
