@@ -15,6 +15,12 @@ import (
 
 const masterPrefix = "yarn.app.mapreduce.am."
 
+// outputsVariable names the job's output directory, and the ApplicationMaster has another value for it.
+// One that has been replaced may live on for a while. As it exits it deletes the unfinished outputs of
+// all attempts, and a map that has just closed its own then succeeds with none. Maps commit by themselves,
+// so it has no need of the real directory.
+const outputsVariable = "hdfsraid.outputs"
+
 type object = map[string]any
 
 // submission asks the ResourceManager to start the job's ApplicationMaster.
@@ -73,7 +79,7 @@ func entries[V any](m map[string]V) object {
 // masterCommand is for a shell. It holds only the operator's options, which are meant for one.
 func masterCommand(job conf.Conf, memoryMiB int) string {
 	return expand(job, strings.Join([]string{
-		"{{JAVA_HOME}}/bin/java -Djava.io.tmpdir={{PWD}}/tmp", openJava,
+		"{{JAVA_HOME}}/bin/java -Djava.io.tmpdir={{PWD}}/tmp", openJava, "-D" + outputsVariable + "=master",
 		"-Dlog4j.configuration=container-log4j.properties -Dyarn.app.container.log.dir=<LOG_DIR> -Dyarn.app.container.log.filesize=0",
 		"-Dhadoop.root.logger=" + cmp.Or(job[masterPrefix+"log.level"], "INFO") + ",CLA -Dhadoop.root.logfile=syslog",
 		job[masterPrefix+"admin-command-opts"], cmp.Or(job[masterPrefix+"command-opts"], fmt.Sprintf("-Xmx%dm", memoryMiB*2/3)),

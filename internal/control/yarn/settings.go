@@ -94,8 +94,9 @@ func (c *Client) jobConf(j Job, spec Spec, shared []resource) conf.Conf {
 		"mapreduce.job.output.key.class":   "org.apache.hadoop.io.Text",
 		"mapreduce.job.output.value.class": "org.apache.hadoop.io.NullWritable",
 
-		"mapreduce.output.fileoutputformat.outputdir": c.filesystem + c.staging.outputDir(j),
-		"mapreduce.output.fileoutputformat.compress":  "false",
+		"mapreduce.output.fileoutputformat.outputdir": c.filesystem + c.staging.dir(j, workName, "${"+outputsVariable+"}"),
+		outputsVariable: outputsName,
+		"mapreduce.output.fileoutputformat.compress": "false",
 		// A map's output then appears as soon as it ends.
 		"mapreduce.fileoutputcommitter.algorithm.version": "2",
 		"yarn.app.mapreduce.am.job.recovery.enable":       "true",

@@ -30,6 +30,7 @@ const (
 	privateName = "private"
 	scratchName = "scratch"
 	workName    = "work"
+	outputsName = "outputs"
 
 	passable fs.FileMode = 0o711
 )
@@ -64,7 +65,7 @@ func (st *staging) submitDir(j Job, user string) string {
 
 func (st *staging) inputPath(j Job) string { return st.dir(j, workName, "inputs") }
 
-func (st *staging) outputDir(j Job) string { return st.dir(j, workName, "outputs") }
+func (st *staging) outputDir(j Job) string { return st.dir(j, workName, outputsName) }
 
 // Scratch is a directory in which the job's tasks may create files.
 func (c *Client) Scratch(j Job) string { return c.staging.dir(j, scratchName) }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -53,6 +54,8 @@ func (s *scene) kills(t *testing.T) {
 	note("killed a NodeManager")
 	again := s.hold(t, heir, "new attempt at the lost map", func(p yarncluster.Process) bool { return mapOf(p) == mapOf(held) && p.Node != held.Node })
 
+	s.wantOutputOutOfMastersReach(t, again)
+
 	masters := slices.DeleteFunc(s.yarn.Processes(yarncluster.Master), func(p yarncluster.Process) bool { return p.App != held.App || p.Node == held.Node })
 	if len(masters) != 1 {
 		t.Fatalf("the job has %d ApplicationMasters on the NodeManager that is left", len(masters))
@@ -74,6 +77,28 @@ func (s *scene) kills(t *testing.T) {
 		}
 	}
 	s.wantRaidedOnce(t, files, members...)
+}
+
+// wantOutputOutOfMastersReach looks where a running map and the ApplicationMasters write. One that has
+// been replaced deletes _temporary whenever it gets to exit.
+func (s *scene) wantOutputOutOfMastersReach(t *testing.T, mapper yarncluster.Process) {
+	t.Helper()
+	work := path.Join(s.staging, mapper.App, "work")
+	pending := func(dir string) (names []string) {
+		for attempt, err := range s.HDFS.List(t.Context(), path.Join(work, dir, "_temporary"), "") {
+			if err == nil {
+				names = append(names, path.Join(attempt.Path, "_temporary", mapper.Attempt))
+			}
+		}
+		return names
+	}
+	exists := func(name string) bool {
+		_, err := s.HDFS.Stat(t.Context(), name)
+		return err == nil
+	}
+	if !slices.ContainsFunc(pending("outputs"), exists) || !exists(path.Join(work, "master")) || slices.ContainsFunc(pending("master"), exists) {
+		t.Errorf("%s should write under %s/outputs, and ApplicationMasters should tidy only %[2]s/master", mapper.Attempt, work)
+	}
 }
 
 func (s *scene) startGroup(t *testing.T) (members []*raidNode) {
