@@ -141,13 +141,15 @@ func (w *walk) repairByHand(t *testing.T) {
 	wantText(t, w.operate(t, 0, "raidshell", "repair"), "rebuilt")
 	w.operate(t, 0, "raidshell", "fsck")
 	w.operate(t, 0, "raidshell", "scrub", "/")
+	lost.start(t)
+	lost.awaitPort(t, ipcPort)
 }
 
 func (w *walk) goBack(t *testing.T) {
 	w.operate(t, 0, "raidshell", "unraid", "/", "--dry-run")
 	w.operate(t, 0, "raidshell", "unraid", "/")
 	w.operate(t, 0, "raidshell", "purge")
-	w.awaitFsck(t, "healthy", 0, 1)
+	w.awaitFsck(t, "healthy", 0, 0)
 	if left := w.admin(t, "dfs", "-ls", "-R", "/raid/parity"); strings.Contains(left, "\n-") {
 		t.Errorf("parity is left:\n%s", left)
 	}
