@@ -115,9 +115,11 @@ func (w *walk) cutOffRack(t *testing.T) {
 	w.awaitFsck(t, "healthy", len(w.files), 0)
 }
 
-// failOver loses the host of the first NameNode, which stays away for the rest of the walk.
+// failOver loses the host of the first NameNode, and brings it back without its NameNode.
 func (w *walk) failOver(t *testing.T) {
-	w.router.drop(t, "from "+w.masters[0].addr(), "to "+w.masters[0].addr())
+	mend := w.router.drop(t, "from "+w.masters[0].addr(), "to "+w.masters[0].addr())
+	defer mend(t)
+	defer w.services["nn1"].stop(syscall.SIGKILL)
 	w.admin(t, "haadmin", "-transitionToActive", "--forceactive", "nn2")
 	w.awaitFsck(t, "healthy", len(w.files), 0)
 	w.wantWebRead(t, gateway, w.files[0])
