@@ -24,7 +24,13 @@ func (s *plain) ownWork(t *testing.T) {
 	offerLast := func(f rig.File) string {
 		node := s.holder(t, f, 3)
 		rig.Shell(t, s.Config, 0, "stand-in", "--release")
-		rig.Shell(t, s.Config, 0, "stand-in", "--node", node)
+		// It refuses while the file that was changed last has a block with no second replica yet.
+		rig.Await(t, rig.WaitLimit, func() string {
+			if p := rig.Start(t, rig.WaitLimit, "raidshell", s.Config, "stand-in", "--node", node); p.Wait() != 0 {
+				return p.Stdout.String() + p.Stderr.String()
+			}
+			return ""
+		})
 		return node
 	}
 

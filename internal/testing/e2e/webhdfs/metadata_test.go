@@ -62,7 +62,7 @@ func (s *scene) wantSame(raidNode, user, path, op string) answer {
 	ours := s.get(address(raidNode, path, query))
 	theirs, err := try(address(s.cluster.WebAddress(), path, query), "")
 	s.must(err)
-	if bytes.Contains(theirs.body, []byte("No enum constant")) { // This release of Hadoop lacks the operation.
+	if bytes.Contains(theirs.body, []byte("is not a valid GET operation")) { // This release of Hadoop lacks the operation.
 		return ours
 	}
 	if ours.gist() != theirs.gist() {
