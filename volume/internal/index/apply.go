@@ -79,7 +79,8 @@ func makePlan(s *snapshot, c *model.Commit, restoring bool) (*plan, error) {
 	}
 	p.summary.restoring = restoring
 	for _, step := range []func() error{
-		p.advanceHead, p.addPacks, p.addChunks, p.setInodes, p.removeInodes, p.setEntries, p.editFiles, p.dropPacks,
+		p.advanceHead, p.addPacks, p.addChunks, p.setInodes, p.removeInodes, p.setEntries, p.editFiles,
+		p.keepSnapshots, p.dropPacks,
 	} {
 		if err := step(); err != nil {
 			return nil, fmt.Errorf("commit %d: %w: %w", c.Head.Seq, ErrInvalid, err)
@@ -96,7 +97,7 @@ func (p *plan) advanceHead() error {
 		return nil
 	case head.Seq != old.Seq+1:
 		return fmt.Errorf("the next must be number %d", old.Seq+1)
-	case head.Layer < old.Layer || head.LastIno < old.LastIno || head.LastChunk < old.LastChunk:
+	case head.Layer < old.Layer || head.LastIno < old.LastIno || head.LastChunk < old.LastChunk || head.LastSnapshot < old.LastSnapshot:
 		return fmt.Errorf("its head %+v goes back from %+v", head, old)
 	}
 	p.summary.head = head

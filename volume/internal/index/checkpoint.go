@@ -39,6 +39,7 @@ func (x *Index) Checkpoint(to io.Writer) error {
 				return w.Err()
 			}
 		}
+		s.writeSnapshots(w)
 		return w.Close()
 	})
 }

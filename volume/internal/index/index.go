@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"runtime/debug"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -29,7 +30,7 @@ var (
 	ErrInvalid = errors.New("the commit does not fit the volume")
 )
 
-const version = 1
+const version = 2
 
 var summaryKey = []byte("summary") // Both the bucket and its one key.
 
@@ -39,6 +40,12 @@ func newer(v uint64) error {
 
 // An Index is safe for concurrent use.
 type Index struct {
+	*database
+	asOf *model.Snapshot // Nil for the live tree.
+}
+
+// A database is the open file, which the live tree and its snapshots share.
+type database struct {
 	db      *bolt.DB
 	summary atomic.Pointer[summary]
 	touched atomic.Uint64 // Blocks read.
@@ -51,7 +58,7 @@ var _ model.Base = (*Index)(nil)
 
 // Open makes the file if there is none, and otherwise checks all of it.
 func Open(path string) (*Index, error) {
-	x := &Index{}
+	x := &Index{database: &database{}}
 	var file *os.File
 	err := guard(func() (err error) {
 		x.db, err = bolt.Open(path, 0o600, &bolt.Options{
@@ -97,7 +104,7 @@ func (x *Index) load(file *os.File) error {
 	if err != nil {
 		return err
 	}
-	blank := false
+	blank, lacking := false, false
 	err = x.db.View(func(tx *bolt.Tx) error {
 		if tx.Size() > size {
 			return fmt.Errorf("%w: it has %d of its %d bytes", ErrDamaged, size, tx.Size())
@@ -114,12 +121,28 @@ func (x *Index) load(file *os.File) error {
 			return err
 		}
 		x.summary.Store(&sum)
+		lacking = slices.ContainsFunc(tableNames[:], func(name string) bool { return tx.Bucket([]byte(name)) == nil })
 		return s.checkBlocks(sum)
 	})
 	if err == nil && blank {
 		return x.empty()
 	}
+	if err == nil && lacking {
+		return x.addTables()
+	}
 	return err
+}
+
+// addTables brings a sound file of an older version up to date.
+func (x *Index) addTables() error {
+	return x.update(func(s *snapshot) (summary, error) {
+		for _, name := range tableNames {
+			if _, err := s.tx.CreateBucketIfNotExists([]byte(name)); err != nil {
+				return summary{}, err
+			}
+		}
+		return s.summary()
+	})
 }
 
 // empty leaves every table there, with no rows.
@@ -161,7 +184,13 @@ func guard(do func() error) (err error) {
 // view is for short reads.
 func (x *Index) view(do func(*snapshot) error) error {
 	return guard(func() error {
-		return x.db.View(func(tx *bolt.Tx) error { return do(&snapshot{x: x, tx: tx}) })
+		return x.db.View(func(tx *bolt.Tx) error {
+			s := &snapshot{x: x, tx: tx}
+			if x.asOf != nil && !s.has(snapshots, snapshotKey(x.asOf.ID)) {
+				return model.ErrNoSnapshot
+			}
+			return do(s)
+		})
 	})
 }
 

@@ -203,9 +203,12 @@ func TestVerifyFindsPlantedFaults(t *testing.T) {
 }
 
 func TestGoldenFiles(t *testing.T) {
-	const index, checkpoint = "testdata/index-v1.gz", "testdata/checkpoint-v1"
-	want := small(t)
-	if *update {
+	checkGolden(t, small(t), "testdata/index-v1.gz", "testdata/checkpoint-v1", false)
+	checkGolden(t, smallWithPast(t), "testdata/index-snapshots-v2.gz", "testdata/checkpoint-snapshots-v2", *update)
+}
+
+func checkGolden(t *testing.T, want *Index, index, checkpoint string, rewrite bool) {
+	if rewrite {
 		var b bytes.Buffer
 		z := gzip.NewWriter(&b)
 		must(z.Write(must(os.ReadFile(want.db.Path()))))
@@ -374,7 +377,7 @@ func TestReadsGoOnDuringAStalledCheckpoint(t *testing.T) {
 
 // FuzzBlock plants any bytes as a block with a valid check.
 func FuzzBlock(f *testing.F) {
-	x := small(f)
+	x := smallWithPast(f)
 	check(f, x.view(func(s *snapshot) error {
 		for id := range tableCount {
 			key, block := s.table(id).bucket.Cursor().First()

@@ -1,6 +1,7 @@
 package index
 
 import (
+	"errors"
 	"fmt"
 	"iter"
 	"slices"
@@ -14,8 +15,34 @@ import (
 const extentsPerStep = 4096
 
 // FilesUsing gives every path, from "/", of the files that have bytes in any of the packs or
-// chunks, in order of inode. The caller may use and change the index between paths.
+// chunks: the live ones in order of inode, and then those of each snapshot. The caller may use and
+// change the index between paths.
 func (x *Index) FilesUsing(packs map[packstore.ID]bool, chunks map[model.ChunkID]bool) iter.Seq2[string, error] {
+	return func(yield func(string, error) bool) {
+		all, err := x.Snapshots()
+		if err != nil {
+			yield("", err)
+			return
+		}
+		for path, err := range x.filesUsing(packs, chunks) {
+			if !yield(path, err) || err != nil {
+				return
+			}
+		}
+		for _, s := range all {
+			for path, err := range x.at(s).filesUsing(packs, chunks) {
+				if errors.Is(err, model.ErrNoSnapshot) {
+					break
+				}
+				if !yield("/"+model.SnapshotsName+"/"+s.Name+path, err) || err != nil {
+					return
+				}
+			}
+		}
+	}
+}
+
+func (x *Index) filesUsing(packs map[packstore.ID]bool, chunks map[model.ChunkID]bool) iter.Seq2[string, error] {
 	return func(yield func(string, error) bool) {
 		for next, more := []byte(nil), len(packs)+len(chunks) > 0; more; more = next != nil {
 			var paths []string

@@ -148,8 +148,12 @@ func (p *plan) setEntries() error {
 	return nil
 }
 
+func validName(name string) bool {
+	return name != "" && name != "." && name != ".." && len(name) <= model.MaxName && !strings.ContainsAny(name, "/\x00")
+}
+
 func (p *plan) checkEntry(e model.Entry) error {
-	if e.Name == "" || e.Name == "." || e.Name == ".." || len(e.Name) > model.MaxName || strings.ContainsAny(e.Name, "/\x00") {
+	if !validName(e.Name) {
 		return errors.New("no file can have that name")
 	}
 	if e.Ino == 0 {

@@ -62,6 +62,9 @@ func (x *Index) Extents(ino model.Ino, from, to int64, limit int) (found []model
 				break
 			}
 			found = append(found, e)
+			if endOf(e) >= to {
+				break // In a snapshot, the search for one more could pass over all that was appended since.
+			}
 		}
 		return nil
 	})

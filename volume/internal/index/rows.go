@@ -21,10 +21,13 @@ const (
 	hashes                 // start of the hash, chunk
 	places                 // pack, offset, chunk
 	packs                  // pack: size, fountain, live bytes
+
+	snapshots // snapshot: time, last inode, name
+	past      // table, key, snapshot: what the row was
 	tableCount
 )
 
-var tableNames = [tableCount]string{"inodes", "orphans", "entries", "names", "extents", "chunks", "hashes", "places", "packs"}
+var tableNames = [tableCount]string{"inodes", "orphans", "entries", "names", "extents", "chunks", "hashes", "places", "packs", "snapshots", "past"}
 
 // hashPrefix is enough of a hash to make false matches rare. Find compares all of it.
 const hashPrefix = 6
@@ -207,17 +210,22 @@ func encodeSummary(s summary) []byte {
 	}
 	return appendUints(nil, version, s.head.Seq, s.head.Layer, uint64(s.head.LastIno), uint64(s.head.LastChunk),
 		uint64(s.totals.Files), uint64(s.totals.LogicalBytes), uint64(s.totals.Chunks), uint64(s.totals.UniqueBytes),
-		s.checks, restoring)
+		s.checks, restoring, uint64(s.head.LastSnapshot))
 }
 
 func decodeSummary(f fields) (summary, error) {
-	if v := f.uint(); v > version {
+	v := f.uint()
+	if v > version {
 		return summary{}, newer(v)
 	}
-	return summary{
+	s := summary{
 		head:      model.Head{Seq: f.uint(), Layer: f.uint(), LastIno: model.Ino(f.uint()), LastChunk: model.ChunkID(f.uint())},
 		totals:    model.Totals{Files: f.size(), LogicalBytes: f.size(), Chunks: f.size(), UniqueBytes: f.size()},
 		checks:    f.uint(),
 		restoring: f.uint() != 0,
-	}, nil
+	}
+	if v > 1 {
+		s.head.LastSnapshot = model.SnapshotID(f.uint())
+	}
+	return s, nil
 }

@@ -49,7 +49,7 @@ func (s *snapshot) table(id tableID) table {
 	if s.buckets[id] == nil {
 		s.buckets[id] = s.bucket([]byte(tableNames[id]))
 	}
-	return table{s.buckets[id], s}
+	return table{s.buckets[id], s, id}
 }
 
 func (s *snapshot) summary() (summary, error) {
@@ -59,7 +59,9 @@ func (s *snapshot) summary() (summary, error) {
 func (s *snapshot) checkBlocks(want summary) error {
 	var sum uint64
 	for id := range tableCount {
-		sum += s.table(id).check()
+		if s.tx.Bucket([]byte(tableNames[id])) != nil { // Version 1 lacks some. The sum tells if one had rows.
+			sum += s.table(id).check()
+		}
 	}
 	if sum != want.checks {
 		return fmt.Errorf("%w: blocks are missing or stale", ErrDamaged)

@@ -20,6 +20,7 @@ import (
 type table struct {
 	bucket *bolt.Bucket
 	snap   *snapshot
+	id     tableID
 }
 
 const (
@@ -59,8 +60,8 @@ func (t table) rows(last, block []byte) iter.Seq2[[]byte, []byte] {
 	}
 }
 
-// scan gives the rows whose keys have prefix and are not below from.
-func (t table) scan(prefix, from []byte) iter.Seq2[[]byte, []byte] {
+// scanLive is scan for the rows as they are now.
+func (t table) scanLive(prefix, from []byte) iter.Seq2[[]byte, []byte] {
 	return func(yield func(key, value []byte) bool) {
 		c, reached := t.bucket.Cursor(), false
 		for last, block := c.Seek(from); last != nil; last, block = c.Next() {
@@ -103,12 +104,17 @@ func (c *changes) put(key, value []byte) {
 
 func (c *changes) delete(key []byte) { *c = append(*c, change{row{key: key}, int32(len(*c)), true}) }
 
-// merge makes the changes, and returns what that adds to the sum of the blocks' checks.
-func (t table) merge(todo changes) (sum uint64, _ error) {
-	slices.SortFunc(todo, func(a, b change) int {
+// settled sorts the changes in place, and leaves the last to each key. No more may be added.
+func (c changes) settled() changes {
+	slices.SortFunc(c, func(a, b change) int {
 		return cmp.Or(bytes.Compare(a.key, b.key), cmp.Compare(b.order, a.order))
 	})
-	todo = slices.CompactFunc(todo, func(a, b change) bool { return bytes.Equal(a.key, b.key) })
+	return slices.CompactFunc(c, func(a, b change) bool { return bytes.Equal(a.key, b.key) })
+}
+
+// merge makes the changes, and returns what that adds to the sum of the blocks' checks.
+func (t table) merge(todo changes) (sum uint64, _ error) {
+	todo = todo.settled()
 
 	// The cursor is done with before the bucket changes under it.
 	var stale [][]byte

@@ -40,6 +40,7 @@ func verify(ctx context.Context, s *snapshot, sum summary) []string {
 	v.inodes()
 	v.directories()
 	v.extents()
+	v.past()
 	v.chunks()
 	v.packs()
 	if v.totals != sum.totals {

@@ -15,6 +15,8 @@ type Head struct {
 	Layer     uint64 // The last layer of the journal that it includes.
 	LastIno   Ino
 	LastChunk ChunkID
+
+	LastSnapshot SnapshotID
 }
 
 // Totals follow from what was committed. Files and LogicalBytes count a file once, however many
@@ -22,7 +24,7 @@ type Head struct {
 type Totals struct {
 	Files        int64 // Inodes of every type.
 	LogicalBytes int64 // The sizes of regular files.
-	Chunks       int64 // Those that some file uses.
+	Chunks       int64 // Those that some file uses, live or in a snapshot.
 	UniqueBytes  int64 // Their sizes, before compression.
 }
 
@@ -108,4 +110,5 @@ type Commit struct {
 	Delta[Extent]
 	// Dropped packs take with them the chunks that are still in them, which no file may use.
 	Dropped []packstore.ID
+	SnapshotChanges
 }

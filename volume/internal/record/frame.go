@@ -14,7 +14,7 @@ import (
 
 const (
 	magic          = "HRVR"
-	version        = 1
+	version        = 2
 	kindCommit     = 'c'
 	kindCheckpoint = 'k'
 	headerSize     = len(magic) + 2 + 4

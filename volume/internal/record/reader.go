@@ -158,7 +158,7 @@ func (r *Reader) packID() (id packstore.ID) {
 }
 
 func (r *Reader) row(c *model.Commit) {
-	switch r.uint(colRow) {
+	switch kind := r.uint(colRow); kind {
 	case rowPack:
 		c.Packs = append(c.Packs, packstore.Pack{ID: r.packID(), Size: int64(r.uint(colRare)), Fountain: r.flag(colRare)})
 	case rowChunk:
@@ -180,6 +180,8 @@ func (r *Reader) row(c *model.Commit) {
 		e.Writes = append(e.Writes, r.extent())
 	case rowDropped:
 		c.Dropped = append(c.Dropped, r.packID())
+	case rowLastSnapshot, rowForgotten, rowSnapshot, rowPast:
+		r.snapshotRow(kind, c)
 	default:
 		r.fail("a row is of no known kind")
 	}

@@ -59,6 +59,7 @@ func Write(to io.Writer, c *model.Commit) error {
 	for _, id := range c.Dropped {
 		w.dropped(id)
 	}
+	w.snapshotChanges(c.SnapshotChanges)
 	if w.rows > maxCommitRows {
 		return fmt.Errorf("commit %d has %d rows, and the limit is %d", c.Head.Seq, w.rows, maxCommitRows)
 	}

@@ -295,12 +295,14 @@ func copyOf(t *testing.T, root string, keepTimes bool) *model.Commit {
 
 // FuzzRead also gives the input a valid check, so that it reaches the parser of rows.
 func FuzzRead(f *testing.F) {
-	var p pieces
-	if err := Write(&p, sample()); err != nil {
-		f.Fatal(err)
+	for _, c := range []*model.Commit{sample(), sampleWithSnapshots()} {
+		var p pieces
+		if err := Write(&p, c); err != nil {
+			f.Fatal(err)
+		}
+		f.Add(bytes.Join(p, nil))
+		f.Add(p[1][4 : len(p[1])-checkSize])
 	}
-	f.Add(bytes.Join(p, nil))
-	f.Add(p[1][4 : len(p[1])-checkSize])
 	f.Fuzz(func(t *testing.T, input []byte) {
 		h := header(version, kindCommit)
 		chain := newChain(h)

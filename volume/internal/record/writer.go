@@ -31,6 +31,7 @@ func newWriter(to io.Writer, kind byte, head model.Head) *Writer {
 	w.write(h)
 	w.uint(colRow, rowHead)
 	w.uint(colRare, head.Seq, head.Layer, uint64(head.LastIno), uint64(head.LastChunk))
+	w.lastSnapshot(head.LastSnapshot)
 	return w
 }
 
