@@ -91,6 +91,7 @@ func (f *flush) describe(changes *model.Changes) error {
 	c := &f.next
 	c.Head.Layer, c.Head.LastIno = changes.Layer, changes.LastIno
 	c.Inodes, c.Removed, c.Entries = changes.Inodes, changes.Removed, changes.Entries
+	c.Xattrs = changes.Xattrs
 	for _, written := range changes.Edits {
 		edit := model.Edit[model.Extent]{Ino: written.Ino, Keep: written.Keep, Holes: written.Holes}
 		for _, run := range written.Writes {

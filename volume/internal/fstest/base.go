@@ -21,6 +21,7 @@ type Base struct {
 	entries map[model.Ino][]model.Entry
 	extents map[model.Ino][]model.Extent
 	chunks  map[model.ChunkID][]byte
+	xattrs  map[model.Ino]model.Xattrs
 }
 
 // NewBase is empty.
@@ -28,6 +29,7 @@ func NewBase() *Base {
 	return &Base{
 		inodes: map[model.Ino]model.Inode{}, entries: map[model.Ino][]model.Entry{},
 		extents: map[model.Ino][]model.Extent{}, chunks: map[model.ChunkID][]byte{},
+		xattrs: map[model.Ino]model.Xattrs{},
 	}
 }
 
@@ -45,6 +47,10 @@ func (b *Base) Apply(c *model.Changes, chunkSize int64) error {
 	for _, ino := range c.Removed {
 		delete(b.inodes, ino)
 		delete(b.extents, ino)
+		delete(b.xattrs, ino)
+	}
+	for _, f := range c.Xattrs {
+		b.xattrs[f.Ino] = f.Xattrs
 	}
 	for _, e := range c.Entries {
 		at, found := b.find(e.Dir, model.Cookie(e.Name))
@@ -151,6 +157,13 @@ func (b *Base) Inode(ino model.Ino) (model.Inode, bool, error) {
 	defer b.mu.RUnlock()
 	n, found := b.inodes[ino]
 	return n, found, nil
+}
+
+// Xattrs implements model.Base.
+func (b *Base) Xattrs(ino model.Ino) (model.Xattrs, error) {
+	b.mu.RLock()
+	defer b.mu.RUnlock()
+	return b.xattrs[ino], nil
 }
 
 // Lookup implements model.Base.

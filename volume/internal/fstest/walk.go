@@ -87,8 +87,8 @@ func checkUsed(fs model.FS, attr model.Attr) error {
 	return nil
 }
 
-// Snapshot has a line for each path, with every attribute and a hash of the content. A flush, a
-// collection, a restart or a recovery must not change it.
+// Snapshot has a line for each path, with every attribute and a hash of the content and the
+// extended attributes. A flush, a collection, a restart or a recovery must not change it.
 func Snapshot(ctx context.Context, fs model.FS) (string, error) {
 	var text strings.Builder
 	err := walk(fs, func(name string, attr model.Attr, _ int) (err error) {
@@ -106,8 +106,10 @@ func Snapshot(ctx context.Context, fs model.FS) (string, error) {
 			target, err = fs.Readlink(attr.Ino)
 			_, _ = hash.WriteString(target)
 		}
+		xattrs, errXattrs := fs.Xattrs(attr.Ino)
+		_, _ = hash.WriteString(string(xattrs))
 		fmt.Fprintf(&text, "%q %+v %x\n", name, attr, hash.Sum64())
-		return err
+		return errors.Join(err, errXattrs)
 	})
 	return text.String(), err
 }

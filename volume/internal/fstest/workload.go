@@ -20,14 +20,15 @@ type Workload struct {
 	// MaxWrite bounds a write. Files grow to a few times as much.
 	MaxWrite int
 
-	dir   string
-	rand  *rand.Rand
-	steps int
+	dir    string
+	rand   *rand.Rand
+	steps  int
+	xattrs map[model.Ino]map[string]string // Not every system's plain directory could hold them.
 }
 
 // NewWorkload needs an empty directory, and an FS that starts empty.
 func NewWorkload(dir string, seed uint64) *Workload {
-	return &Workload{MaxWrite: 40_000, dir: dir, rand: rand.New(rand.NewPCG(seed, 0))}
+	return &Workload{MaxWrite: 40_000, dir: dir, rand: rand.New(rand.NewPCG(seed, 0)), xattrs: map[model.Ino]map[string]string{}}
 }
 
 // A place is a name, which may be free, in a directory that exists on both sides.
@@ -49,6 +50,9 @@ func (w *Workload) Step(ctx context.Context, fs model.FS) error {
 	do := w.changeName
 	if a.attr.Type() == model.TypeRegular && w.rand.IntN(5) > 0 {
 		do = w.changeFile
+	}
+	if a.attr.Ino != 0 && w.rand.IntN(10) == 0 {
+		do = w.changeXattr
 	}
 	if what, got, want := do(ctx, fs, a, b); !sameOutcome(got, want) {
 		return fmt.Errorf("step %d, %s at %s: got %v, want %v", w.steps, what, a.plain, got, want) //nolint:errorlint // Either may be nil.
@@ -182,10 +186,11 @@ func compareRange(ctx context.Context, fs model.FS, ino model.Ino, f *os.File, o
 	return err
 }
 
-// Compare checks the FS's names, types, modes, links, targets and bytes against the directory's.
+// Compare checks the FS's names, types, modes, links, targets and bytes against the directory's, and its
+// extended attributes against those that were set.
 func (w *Workload) Compare(ctx context.Context, fs model.FS) error {
 	err := walk(fs, func(name string, attr model.Attr, entries int) error {
-		return compareFile(ctx, fs, attr, entries, filepath.Join(w.dir, name))
+		return errors.Join(compareFile(ctx, fs, attr, entries, filepath.Join(w.dir, name)), w.compareXattrs(fs, attr.Ino))
 	})
 	if err != nil {
 		return fmt.Errorf("after step %d: %w", w.steps, err)

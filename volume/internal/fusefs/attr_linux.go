@@ -86,9 +86,16 @@ func (f *front) SetAttr(interrupt <-chan struct{}, in *fuse.SetAttrIn, out *fuse
 	} else if ok {
 		set.Mtime = new(toNanos(t))
 	}
-	return f.slowCall("setattr", interrupt, &in.InHeader, func(ctx context.Context, ino model.Ino) error {
+	return f.slowCall("setattr", interrupt, &in.InHeader, func(ctx context.Context, ino model.Ino) (err error) {
+		set.Perm, err = f.permAfter(in, set)
+		if err != nil {
+			return err
+		}
 		a, err := f.files.Setattr(ctx, ino, set)
 		setAttr(out, a)
+		if a.Unprivileged() != nil {
+			out.SetTimeout(0) // A write may follow and change the mode, which its reply cannot say.
+		}
 		return err
 	})
 }

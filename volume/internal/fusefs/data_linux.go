@@ -34,6 +34,11 @@ func (f *front) Read(interrupt <-chan struct{}, in *fuse.ReadIn, buf []byte) (fu
 
 func (f *front) Write(interrupt <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
 	return uint32(len(data)), f.slowCall("write", interrupt, &in.InHeader, func(ctx context.Context, ino model.Ino) error {
+		if in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0 {
+			if err := f.dropSetuid(ctx, ino); err != nil {
+				return err
+			}
+		}
 		return f.files.WriteAt(ctx, ino, data, int64(in.Offset))
 	})
 }
@@ -50,6 +55,11 @@ func (f *front) Fallocate(interrupt <-chan struct{}, in *fuse.FallocateIn) fuse.
 	return f.slowCall("fallocate", interrupt, &in.InHeader, func(ctx context.Context, ino model.Ino) error {
 		if in.Mode&^(zeroing|unix.FALLOC_FL_KEEP_SIZE) != 0 {
 			return syscall.EOPNOTSUPP
+		}
+		if in.Uid != 0 { // This request has no flag to say so.
+			if err := f.dropSetuid(ctx, ino); err != nil {
+				return err
+			}
 		}
 		if in.Mode&unix.FALLOC_FL_KEEP_SIZE == 0 {
 			if err := f.grow(ctx, ino, offset+length); err != nil {

@@ -233,18 +233,13 @@ func TestSpecialFiles(t *testing.T) {
 	}
 }
 
-func TestStatfsAndXattrs(t *testing.T) {
+func TestStatfs(t *testing.T) {
 	b := newBench(t)
 	var got unix.Statfs_t
 	must(t, unix.Statfs(b.dir, &got))
 	if want := b.spy.Statfs(); got.Blocks != want.Bytes/uint64(got.Frsize) || got.Files != want.Files || got.Namelen != 255 {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
-	_, err := unix.Getxattr(b.dir, "user.a", nil)
-	wantErr(t, "getxattr", err, syscall.EOPNOTSUPP)
-	_, err = unix.Listxattr(b.dir, nil)
-	wantErr(t, "listxattr", err, syscall.EOPNOTSUPP)
-	wantErr(t, "setxattr", unix.Setxattr(b.dir, "user.a", []byte("b"), 0), syscall.EOPNOTSUPP)
 }
 
 func TestFailuresReachTheProgram(t *testing.T) {

@@ -46,7 +46,7 @@ var refusals = []syscall.Errno{
 	syscall.EACCES, syscall.EBUSY, syscall.EDQUOT, syscall.EEXIST, syscall.EFBIG, syscall.EINVAL,
 	syscall.EISDIR, syscall.ELOOP, syscall.EMLINK, syscall.ENAMETOOLONG, syscall.ENOENT, syscall.ENOSPC,
 	syscall.ENOTDIR, syscall.ENOTEMPTY, syscall.ENXIO, syscall.EOPNOTSUPP, syscall.EPERM, syscall.EROFS,
-	syscall.ESTALE,
+	syscall.ESTALE, syscall.E2BIG, syscall.ENODATA, syscall.ERANGE,
 }
 
 // call is the only way to the file system.

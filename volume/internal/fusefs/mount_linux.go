@@ -97,7 +97,8 @@ func (m mounter) options(o Options) *fuse.MountOptions {
 		MaxWrite:                 1 << 20,
 		MaxBackground:            32,
 		MaxInflightRequestBytes:  64 << 20, // All but the shortest requests take 1 MiB, and batches of FORGETs come in floods.
-		DisableXAttrs:            true,
+		EnableAcl:                true,
+		ExtraCapabilities:        xattrCapabilities,
 		DisableSplice:            true, // Replies come from memory.
 		EnableSymlinkCaching:     true,
 		ExplicitDataCacheControl: true,

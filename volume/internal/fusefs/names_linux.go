@@ -38,7 +38,7 @@ func (f *front) Readlink(_ <-chan struct{}, in *fuse.InHeader) ([]byte, fuse.Sta
 	return []byte(target), status
 }
 
-// create makes a file that belongs to the caller. The kernel has applied the umask.
+// create makes a file that belongs to the caller.
 func (f *front) create(interrupt <-chan struct{}, in *fuse.InHeader, name string, file model.NewFile, out *fuse.EntryOut) fuse.Status {
 	file.UID, file.GID = in.Uid, in.Gid
 	return f.slowCall("create", interrupt, in, func(ctx context.Context, dir model.Ino) error {
@@ -51,17 +51,17 @@ func (f *front) create(interrupt <-chan struct{}, in *fuse.InHeader, name string
 }
 
 func (f *front) Create(interrupt <-chan struct{}, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
-	file := model.NewFile{Mode: model.TypeRegular | in.Mode&model.PermMask}
+	file := model.NewFile{Mode: model.TypeRegular | in.Mode&model.PermMask, Umask: in.Umask}
 	out.OpenFlags = openFlags
 	return f.create(interrupt, &in.InHeader, name, file, &out.EntryOut)
 }
 
 func (f *front) Mknod(interrupt <-chan struct{}, in *fuse.MknodIn, name string, out *fuse.EntryOut) fuse.Status {
-	return f.create(interrupt, &in.InHeader, name, model.NewFile{Mode: in.Mode, Rdev: in.Rdev}, out)
+	return f.create(interrupt, &in.InHeader, name, model.NewFile{Mode: in.Mode, Rdev: in.Rdev, Umask: in.Umask}, out)
 }
 
 func (f *front) Mkdir(interrupt <-chan struct{}, in *fuse.MkdirIn, name string, out *fuse.EntryOut) fuse.Status {
-	return f.create(interrupt, &in.InHeader, name, model.NewFile{Mode: model.TypeDir | in.Mode&model.PermMask}, out)
+	return f.create(interrupt, &in.InHeader, name, model.NewFile{Mode: model.TypeDir | in.Mode&model.PermMask, Umask: in.Umask}, out)
 }
 
 func (f *front) Symlink(interrupt <-chan struct{}, in *fuse.InHeader, target, name string, out *fuse.EntryOut) fuse.Status {

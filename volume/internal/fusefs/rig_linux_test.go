@@ -56,6 +56,7 @@ func mountPoint(t *testing.T) string {
 type spy struct {
 	model.FS
 	lookups, getattrs, reads, writes, syncs, holds atomic.Int64
+	xattrReads                                     atomic.Int64
 	staleHolds                                     atomic.Int64 // How many of the next holds fail.
 	before                                         atomic.Pointer[func(context.Context) error]
 }
@@ -86,6 +87,11 @@ func (s *spy) Lookup(dir model.Ino, name string) (model.Attr, error) {
 func (s *spy) Getattr(ino model.Ino) (model.Attr, error) {
 	s.getattrs.Add(1)
 	return s.FS.Getattr(ino)
+}
+
+func (s *spy) Xattrs(ino model.Ino) (model.Xattrs, error) {
+	s.xattrReads.Add(1)
+	return s.FS.Xattrs(ino)
 }
 
 func (s *spy) ReadAt(ctx context.Context, ino model.Ino, p []byte, offset int64) (int, error) {

@@ -80,7 +80,7 @@ func makePlan(s *snapshot, c *model.Commit, restoring bool) (*plan, error) {
 	p.summary.restoring = restoring
 	for _, step := range []func() error{
 		p.advanceHead, p.addPacks, p.addChunks, p.setInodes, p.removeInodes, p.setEntries, p.editFiles,
-		p.keepSnapshots, p.dropPacks,
+		p.setXattrs, p.keepSnapshots, p.dropPacks,
 	} {
 		if err := step(); err != nil {
 			return nil, fmt.Errorf("commit %d: %w: %w", c.Head.Seq, ErrInvalid, err)

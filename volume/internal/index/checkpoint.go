@@ -49,6 +49,9 @@ func (s *snapshot) writeFile(w *record.Writer, n model.Inode) {
 	for e := range s.namesOf(n.Ino) {
 		w.Entry(e)
 	}
+	if x := s.xattrs(n.Ino); x != "" {
+		w.Xattrs(model.FileXattrs{Ino: n.Ino, Xattrs: x})
+	}
 	begun := false
 	for e := range s.extentsFrom(n.Ino, 0) {
 		if !begun {

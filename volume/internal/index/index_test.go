@@ -130,6 +130,9 @@ func TestRefusesNonsense(t *testing.T) {
 		{"no such directory", entries(model.Entry{Dir: 2, Name: "a", Ino: 2})},
 		{"no such directory", entries(model.Entry{Dir: 9, Name: "a", Ino: 2})},
 		{"named twice", entries(model.Entry{Dir: 1, Name: "a"}, model.Entry{Dir: 1, Name: "a", Ino: 2})},
+		{"order or unknown", func(c commit) { c.Xattrs = []model.FileXattrs{{Ino: 9}} }},
+		{"order or unknown", func(c commit) { c.Xattrs = []model.FileXattrs{{Ino: 2}, {Ino: 2}} }},
+		{"malformed extended", func(c commit) { c.Xattrs = []model.FileXattrs{{Ino: 2, Xattrs: "?"}} }},
 		{"no such regular file", edits(edit{Ino: 3})},
 		{"out of order", edits(edit{Ino: 2}, edit{Ino: 2})},
 		{"keeps -1", edits(edit{Ino: 2, Keep: -1})},
@@ -186,6 +189,8 @@ func TestVerifyFindsPlantedFaults(t *testing.T) {
 		"overlaps another":             put(extents, extentKey(2, 10), encodeExtent(model.Extent{Length: 10, Chunk: 2})),
 		"does not fit chunk 2":         put(extents, extentKey(2, 100), encodeExtent(model.Extent{Length: 100, Chunk: 2})),
 		"is no regular file":           put(extents, extentKey(3, 1), encodeExtent(model.Extent{Length: 1, Chunk: 2})),
+		"attributes, but is missing":   put(xattrs, numberKey(model.Ino(9)), nil),
+		"malformed extended":           put(xattrs, numberKey(model.Ino(2)), []byte("?")),
 		"orphans has 1 rows":           put(orphans, numberKey(model.Ino(2)), nil),
 		"directory 3 is inside itself": put(entries, entryKey(3, "ring"), appendUints(nil, 3)),
 	} {
@@ -378,6 +383,9 @@ func TestReadsGoOnDuringAStalledCheckpoint(t *testing.T) {
 // FuzzBlock plants any bytes as a block with a valid check.
 func FuzzBlock(f *testing.F) {
 	x := smallWithPast(f)
+	c := next(x)
+	c.Xattrs = []model.FileXattrs{{Ino: 1, Xattrs: model.Xattrs("").With("user.a", "b")}}
+	check(f, x.Apply(c))
 	check(f, x.view(func(s *snapshot) error {
 		for id := range tableCount {
 			key, block := s.table(id).bucket.Cursor().First()

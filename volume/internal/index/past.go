@@ -18,7 +18,7 @@ import (
 
 // versioned are the tables whose past is kept. A table's place in the list is stored. Each key starts
 // with an inode's number, and has no NUL where another key of the table ends.
-var versioned = []tableID{inodes, entries, names, extents}
+var versioned = []tableID{inodes, entries, names, extents, xattrs}
 
 // pastSuffix is the length of what follows a row's own key: a NUL, which keeps the rows in the order
 // of their tables, and the mark.

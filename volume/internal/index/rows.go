@@ -24,10 +24,11 @@ const (
 
 	snapshots // snapshot: time, last inode, name
 	past      // table, key, snapshot: what the row was
+	xattrs    // inode: all its extended attributes
 	tableCount
 )
 
-var tableNames = [tableCount]string{"inodes", "orphans", "entries", "names", "extents", "chunks", "hashes", "places", "packs", "snapshots", "past"}
+var tableNames = [tableCount]string{"inodes", "orphans", "entries", "names", "extents", "chunks", "hashes", "places", "packs", "snapshots", "past", "xattrs"}
 
 // hashPrefix is enough of a hash to make false matches rare. Find compares all of it.
 const hashPrefix = 6

@@ -40,6 +40,7 @@ func verify(ctx context.Context, s *snapshot, sum summary) []string {
 	v.inodes()
 	v.directories()
 	v.extents()
+	v.checkXattrs()
 	v.past()
 	v.chunks()
 	v.packs()

@@ -10,7 +10,7 @@ import (
 // The format is described in docs/volume-format.md.
 const (
 	magic   = "HRVOLJNL"
-	version = 1
+	version = 2
 
 	markSize   = 12
 	layerAt    = 12
@@ -62,7 +62,7 @@ func parseHeader(p []byte, layer uint64) (synced, sealed int64, _ error) {
 	named, ok1 := parseMark(p[layerAt:])
 	a, ok2 := parseMark(p[syncedAt:])
 	b, ok3 := parseMark(p[sealedAt:])
-	if v != version || !ok1 || !ok2 || !ok3 || named != layer || int64(a) < headerSize || int64(b) < 0 {
+	if v == 0 || !ok1 || !ok2 || !ok3 || named != layer || int64(a) < headerSize || int64(b) < 0 {
 		return 0, 0, fmt.Errorf("%w in its header", ErrDamaged)
 	}
 	return int64(a), int64(b), nil

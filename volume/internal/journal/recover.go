@@ -198,6 +198,10 @@ func (f *File) readRecord(at int64, buffer []byte) (rows []byte, data *Blob, _ e
 // trimToReplayed makes the disk hold just what was replayed.
 func (f *File) trimToReplayed() error {
 	if !f.Sealed() {
+		// An older release may have begun the file, and must refuse what this one adds to it.
+		if _, err := f.file.WriteAt(order.AppendUint32(nil, version), int64(len(magic))); err != nil {
+			return err
+		}
 		if err := f.setMark(sealedAt, 0); err != nil {
 			return err
 		}

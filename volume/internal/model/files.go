@@ -47,7 +47,21 @@ type Attr struct {
 // Type is one of the Type constants.
 func (a Attr) Type() uint32 { return a.Mode & TypeMask }
 
-// An Inode is all that is kept of a file but its names and its bytes.
+// Unprivileged gives the permissions that a file keeps when its bytes or its owner change, or nil
+// if it keeps them all.
+func (a Attr) Unprivileged() *uint32 {
+	const setuid, setgid, groupExecute = 0o4000, 0o2000, 0o010
+	drop := uint32(setuid)
+	if a.Mode&groupExecute != 0 {
+		drop |= setgid
+	}
+	if a.Type() == TypeDir || a.Mode&drop == 0 {
+		return nil
+	}
+	return new(a.Mode & PermMask &^ drop)
+}
+
+// An Inode is all that is kept of a file but its names, its bytes and its extended attributes.
 type Inode struct {
 	Attr
 	Parent Ino    // Of a directory. The root is its own.
@@ -79,6 +93,7 @@ const Now int64 = math.MinInt64
 type NewFile struct {
 	Mode           uint32
 	UID, GID, Rdev uint32 // A directory with the setgid bit overrides GID.
+	Umask          uint32 // Is taken from Mode, unless the directory has a default ACL.
 	Target         string
 	Atime, Mtime   *int64 // Nil is now.
 }
@@ -113,6 +128,12 @@ type FS interface {
 	// means the end.
 	List(dir Ino, after uint64, limit int) ([]Listed, error)
 	Readlink(Ino) (string, error)
+
+	// Xattrs include a file's ACLs. Setting the access ACL changes the mode, and the other way round.
+	Xattrs(Ino) (Xattrs, error)
+	SetXattr(context.Context, Ino, SetXattr) error
+	// RemoveXattr gives ENODATA for an attribute that is not there, unless that is an ACL.
+	RemoveXattr(ctx context.Context, ino Ino, name string) error
 
 	// Create never replaces: it gives EEXIST.
 	Create(ctx context.Context, dir Ino, name string, f NewFile) (Attr, error)

@@ -41,6 +41,7 @@ type Base interface {
 	Head() Head
 	Totals() Totals
 	Inode(Ino) (_ Inode, found bool, _ error)
+	Xattrs(Ino) (Xattrs, error)
 	// Lookup gives zero for a name that is not there.
 	Lookup(dir Ino, name string) (Ino, error)
 	// Entries returns up to limit whose cookies follow after, in the order of their cookies.
@@ -84,6 +85,7 @@ type Delta[Write any] struct {
 	Removed []Ino   // Sorted. Their bytes go too, and they need not have existed.
 	Entries []Entry
 	Edits   []Edit[Write] // In order of inode.
+	Xattrs  []FileXattrs  // In order of inode.
 }
 
 // A Run is written bytes that touch no others of the same layer.

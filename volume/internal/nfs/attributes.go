@@ -129,12 +129,17 @@ func serveSetattr(r *request) error {
 }
 
 func (r *request) set(a model.Attr, s settings) (model.Attr, error) {
-	change, err := r.user.permitted(a, s)
+	change, err := r.permitted(a, s)
 	switch {
 	case err != nil || change == model.SetAttr{}:
 		return a, err
 	case s.Size != nil && *s.Size > model.MaxFileSize:
 		return a, syscall.EFBIG
+	}
+	if s.Size != nil || s.UID != nil || s.GID != nil {
+		if err := r.dropCapability(a); err != nil {
+			return a, err
+		}
 	}
 	return r.fs.Setattr(noWait, a.Ino, change)
 }

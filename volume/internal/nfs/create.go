@@ -45,7 +45,7 @@ func serveCreate(r *request) error {
 
 func (r *request) createRegular(dir model.Attr, name string, s settings) (model.Attr, error) {
 	switch {
-	case !r.user.may(dir, mayEdit):
+	case !r.may(dir, mayEdit):
 		return model.Attr{}, syscall.EACCES
 	case s.Size != nil && *s.Size > model.MaxFileSize:
 		return model.Attr{}, syscall.EFBIG
@@ -92,7 +92,7 @@ func (r *request) createOther(handle []byte, name string, s settings, kind model
 	if err != nil {
 		return err
 	}
-	if !r.user.may(dir, mayEdit) {
+	if !r.may(dir, mayEdit) {
 		// Clients send MKDIR without looking first, and mkdir -p expects to hear of what exists.
 		if _, err := r.fs.Lookup(dir.Ino, name); err == nil {
 			return syscall.EEXIST

@@ -30,7 +30,7 @@ func serveRead(r *request) error {
 	if err != nil {
 		return err
 	}
-	if err := r.user.checkIO(a, mayRead); err != nil {
+	if err := r.checkIO(a, mayRead); err != nil {
 		return err
 	}
 	r.putOptionalAttr(a)
@@ -64,7 +64,7 @@ func serveWrite(r *request) error {
 	if err != nil {
 		return err
 	}
-	if err := r.user.checkIO(a, mayWrite); err != nil {
+	if err := r.checkIO(a, mayWrite); err != nil {
 		return err
 	}
 	// Taken first: should a sync fail from here on, the client sees a change at its COMMIT.
@@ -89,10 +89,13 @@ func (r *request) writeAt(a model.Attr, data []byte, offset int64) error {
 	if offset+int64(len(data)) > model.MaxFileSize {
 		return syscall.EFBIG
 	}
-	if perm := unprivileged(a); perm != nil && !r.user.isRoot() {
+	if perm := a.Unprivileged(); perm != nil && !r.user.isRoot() {
 		if _, err := r.fs.Setattr(noWait, a.Ino, model.SetAttr{Perm: perm}); err != nil {
 			return err
 		}
+	}
+	if err := r.dropCapability(a); err != nil {
+		return err
 	}
 	return r.fs.WriteAt(noWait, a.Ino, data, offset)
 }

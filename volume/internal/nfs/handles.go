@@ -45,7 +45,7 @@ func (r *request) directory(handle []byte, want uint32) (model.Attr, error) {
 	case err != nil:
 	case dir.Type() != model.TypeDir:
 		err = syscall.ENOTDIR
-	case !r.user.may(dir, want):
+	case !r.may(dir, want):
 		err = syscall.EACCES
 	}
 	return dir, err

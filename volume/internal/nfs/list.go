@@ -70,7 +70,7 @@ func (r *request) putEntry(dir model.Attr, e model.Listed, plus bool) {
 	r.out.uint64(e.Cookie)
 	switch {
 	case !plus:
-	case r.user.may(dir, mayExecute):
+	case r.may(dir, mayExecute):
 		r.putOptionalAttr(e.Attr)
 		r.out.bool(true)
 		r.putHandle(e.Attr.Ino)

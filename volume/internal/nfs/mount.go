@@ -25,7 +25,7 @@ func serveMount(r *request) error {
 		return err
 	}
 	for _, name := range names[1:] {
-		if !r.user.may(dir, mayExecute) {
+		if !r.may(dir, mayExecute) {
 			return syscall.EACCES
 		}
 		dir, err = r.fs.Lookup(dir.Ino, name)

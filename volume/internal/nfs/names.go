@@ -69,7 +69,7 @@ func serveRename(r *request) error {
 	if _, err := r.removable(to, toName); err != nil && !errors.Is(err, syscall.ENOENT) {
 		return err
 	}
-	if a.Type() == model.TypeDir && from.Ino != to.Ino && !r.user.may(a, mayWrite) {
+	if a.Type() == model.TypeDir && from.Ino != to.Ino && !r.may(a, mayWrite) {
 		return syscall.EACCES // Its ".." would change.
 	}
 	if err := r.fs.Rename(noWait, from.Ino, name, to.Ino, toName, true); err != nil {

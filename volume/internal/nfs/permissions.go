@@ -11,7 +11,7 @@ const (
 	mayRead, mayWrite, mayExecute = 4, 2, 1
 	mayEdit                       = mayWrite | mayExecute // The names in a directory.
 
-	setuid, setgid, sticky = 0o4000, 0o2000, 0o1000
+	setgid, sticky = 0o2000, 0o1000
 
 	nobody = 65534
 )
@@ -42,7 +42,7 @@ func (u user) inGroup(gid uint32) bool {
 	return u.isRoot() || u.gid == gid || slices.Contains(u.groups, gid)
 }
 
-func (u user) may(a model.Attr, want uint32) bool {
+func (u user) modeAllows(a model.Attr, want uint32) bool {
 	granted := a.Mode
 	switch {
 	case u.isRoot():
@@ -56,14 +56,15 @@ func (u user) may(a model.Attr, want uint32) bool {
 }
 
 // checkIO lets the owner through whatever the mode, which may have changed since the client opened
-// the file, and lets a program be read by whoever may run it (RFC 1813, section 4.4).
-func (u user) checkIO(a model.Attr, want uint32) error {
+// the file, and lets a program be read by whoever may run it (RFC 1813, section 4.4), unless it has an ACL.
+func (r *request) checkIO(a model.Attr, want uint32) error {
+	byMode := r.user.modeAllows(a, want) || want == mayRead && r.user.modeAllows(a, mayExecute)
 	switch {
 	case a.Type() == model.TypeDir:
 		return syscall.EISDIR
 	case a.Type() != model.TypeRegular:
 		return syscall.EINVAL
-	case u.owns(a), u.may(a, want), want == mayRead && u.may(a, mayExecute):
+	case r.user.owns(a), r.allowed(a, want, byMode):
 		return nil
 	}
 	return syscall.EACCES
@@ -74,33 +75,20 @@ func (u user) mayUnlink(dir, file model.Attr) bool {
 	return dir.Mode&sticky == 0 || u.owns(dir) || u.owns(file)
 }
 
-// unprivileged gives the permissions that a file keeps when its bytes or its owner change, or nil
-// if it keeps them all.
-func unprivileged(a model.Attr) *uint32 {
-	drop := uint32(setuid)
-	if a.Mode&(mayExecute<<3) != 0 {
-		drop |= setgid
-	}
-	if a.Type() == model.TypeDir || a.Mode&drop == 0 {
-		return nil
-	}
-	return new(a.Mode & model.PermMask &^ drop)
-}
-
 // permitted applies the rules of chown, chmod, utimes and truncate, and gives the change to make.
-func (u user) permitted(a model.Attr, s settings) (model.SetAttr, error) {
-	change := s.SetAttr
+func (r *request) permitted(a model.Attr, s settings) (model.SetAttr, error) {
+	u, change := r.user, s.SetAttr
 	chown := s.UID != nil || s.GID != nil
 	switch {
 	case (chown || s.Perm != nil || s.chosenTime) && !u.owns(a),
 		s.UID != nil && *s.UID != a.UID && !u.isRoot(),
 		s.GID != nil && *s.GID != a.GID && !u.inGroup(*s.GID):
 		return change, syscall.EPERM
-	case (s.Atime != nil || s.Mtime != nil) && !u.owns(a) && !u.may(a, mayWrite):
+	case (s.Atime != nil || s.Mtime != nil) && !u.owns(a) && !r.may(a, mayWrite):
 		return change, syscall.EACCES
 	}
 	if s.Size != nil {
-		if err := u.checkIO(a, mayWrite); err != nil {
+		if err := r.checkIO(a, mayWrite); err != nil {
 			return change, err
 		}
 	}
@@ -109,7 +97,7 @@ func (u user) permitted(a model.Attr, s settings) (model.SetAttr, error) {
 		s.Perm != nil && s.GID != nil && !u.inGroup(*s.GID):
 		change.Perm = new(*s.Perm &^ setgid)
 	case s.Perm == nil && (chown || s.Size != nil && !u.isRoot()):
-		change.Perm = unprivileged(a)
+		change.Perm = a.Unprivileged()
 	}
 	return change, nil
 }
@@ -148,7 +136,7 @@ func serveAccess(r *request) error {
 	const read, lookup, modify, extend, remove, execute = 1, 2, 4, 8, 16, 32
 	var granted uint32
 	grant := func(bits, want uint32) {
-		if r.user.may(a, want) {
+		if r.may(a, want) {
 			granted |= bits
 		}
 	}

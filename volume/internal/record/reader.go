@@ -17,6 +17,7 @@ type Reader struct {
 	columns columns
 	last    history
 	head    model.Head
+	weight  int // What the part so far counts for, beyond its number of rows.
 	editing bool
 	ended   bool
 	err     error
@@ -45,7 +46,7 @@ func newReader(from io.Reader, kind byte) (*Reader, error) {
 // next part, as one that keeps all. The record is known to be whole only when there is no more.
 func (r *Reader) Next(limit int) (part *model.Commit, more bool, _ error) {
 	part = &model.Commit{Head: r.head}
-	for ; limit > 0 && r.more(); limit-- {
+	for r.weight = 0; limit > r.weight && r.more(); limit-- {
 		r.row(part)
 	}
 	more = r.more()
@@ -178,6 +179,10 @@ func (r *Reader) row(c *model.Commit) {
 	case rowExtent:
 		e := r.edit(c)
 		e.Writes = append(e.Writes, r.extent())
+	case rowXattrs:
+		c.Xattrs = append(c.Xattrs, r.xattrs(false))
+	case rowSameXattrs:
+		c.Xattrs = append(c.Xattrs, r.xattrs(true))
 	case rowDropped:
 		c.Dropped = append(c.Dropped, r.packID())
 	case rowLastSnapshot, rowForgotten, rowSnapshot, rowPast:

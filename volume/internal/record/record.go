@@ -56,6 +56,9 @@ func Write(to io.Writer, c *model.Commit) error {
 		w.Inode(n)
 	}
 	catchUp(func(model.Ino) bool { return true })
+	for _, f := range c.Xattrs {
+		w.Xattrs(f)
+	}
 	for _, id := range c.Dropped {
 		w.dropped(id)
 	}

@@ -83,8 +83,11 @@ func roundTrip(t rapid.TB, c *model.Commit) []byte {
 }
 
 func TestGoldenCommit(t *testing.T) {
-	const path = "testdata/commit-v1"
-	if b := roundTrip(t, sample()); *update {
+	wantGolden(t, "testdata/commit-v1", sample(), false) // This release cannot write it.
+}
+
+func wantGolden(t *testing.T, path string, want *model.Commit, rewrite bool) {
+	if b := roundTrip(t, want); rewrite {
 		if err := os.WriteFile(path, b, 0o644); err != nil {
 			t.Fatal(err)
 		}
@@ -94,7 +97,7 @@ func TestGoldenCommit(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if got, err := Read(bytes.NewReader(golden)); err != nil || !reflect.DeepEqual(got, sample()) {
+	if got, err := Read(bytes.NewReader(golden)); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("read %+v, %v", got, err)
 	}
 }
@@ -295,7 +298,7 @@ func copyOf(t *testing.T, root string, keepTimes bool) *model.Commit {
 
 // FuzzRead also gives the input a valid check, so that it reaches the parser of rows.
 func FuzzRead(f *testing.F) {
-	for _, c := range []*model.Commit{sample(), sampleWithSnapshots()} {
+	for _, c := range []*model.Commit{sample(), sampleWithSnapshots(), sampleWithXattrs()} {
 		var p pieces
 		if err := Write(&p, c); err != nil {
 			f.Fatal(err)

@@ -14,11 +14,13 @@ const (
 	rowHole
 	rowExtent
 	rowDropped
+	rowXattrs
+	rowSameXattrs
 )
 
 const (
 	colRow  = iota
-	colRare // The fields of heads, packs and holes, and a chunk's pack.
+	colRare // The fields of heads, packs and holes, a chunk's pack, and extended attributes.
 	colChunkID
 	colHash
 	colChunkSize
@@ -26,7 +28,7 @@ const (
 	colStored
 	colIno
 	colShape
-	colAttr // The fields that an inode's shape announces.
+	colAttr // The fields that an inode's shape announces, and the length of extended attributes.
 	colSizeLow
 	colSizeHigh
 	colCtime
@@ -84,6 +86,7 @@ type history struct {
 	edited    model.Ino
 	end       int64 // Of the edit's last extent.
 	used      model.ChunkID
+	xattrs    model.Xattrs
 }
 
 func (h *history) like(dir bool) *model.Inode {

@@ -16,7 +16,7 @@ const (
 )
 
 // maxPastField bounds the key and the value of a past row, so that the row fits its frame.
-const maxPastField = 128 << 10
+const maxPastField = model.MaxXattrBytes
 
 func (w *Writer) lastSnapshot(id model.SnapshotID) {
 	if id != 0 {
@@ -75,6 +75,7 @@ func (r *Reader) snapshotRow(kind uint64, c *model.Commit) {
 			Table: uint8(r.upTo(colShape, math.MaxUint8)), Absent: r.flag(colShape), Until: r.snapshotID(colKeep),
 			Key: r.pastField(colName), Value: r.pastField(colAttr),
 		})
+		r.weight += model.Xattrs(c.Past[len(c.Past)-1].Value).Weight() // Only such a value is large.
 	}
 }
 

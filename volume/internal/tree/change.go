@@ -19,6 +19,7 @@ type change struct {
 	removed []model.Ino
 	names   []naming
 	edit    edit
+	xattrs  []model.FileXattrs
 
 	// These are not stored.
 	view  view  // What it is planned on.
@@ -121,7 +122,8 @@ func (c *change) encode(p []byte) []byte {
 		}
 		p = appendText(appendNumbers(p, uint64(n.Dir), uint64(n.Ino), added), n.Name)
 	}
-	return appendNumbers(p, uint64(c.edit.kind), uint64(c.edit.ino), uint64(c.edit.Offset), uint64(c.edit.Length))
+	p = appendNumbers(p, uint64(c.edit.kind), uint64(c.edit.ino), uint64(c.edit.Offset), uint64(c.edit.Length))
+	return c.encodeXattrs(p)
 }
 
 // A decoder gives zeros once it has failed.
@@ -175,6 +177,7 @@ func decode(rows []byte, data *journal.Blob) (*change, error) {
 		c.name(dir, d.text(model.MaxName), ino, added)
 	}
 	c.edit = edit{editKind(d.upTo(uint64(truncateEdit))), d.ino(), model.Span{Offset: d.size(), Length: d.size()}}
+	c.decodeXattrs(&d)
 	var written int64
 	if c.edit.kind == writeEdit {
 		written = c.edit.Length

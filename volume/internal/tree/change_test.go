@@ -12,6 +12,8 @@ func FuzzDecode(f *testing.F) {
 	c.put(model.Inode{Attr: model.Attr{Ino: 2, Size: 9, Mtime: -1}, Target: "target"})
 	c.name(1, "name", 2, true)
 	f.Add(c.encode(nil))
+	c.putXattrs(2, model.Xattrs("").With("user.a", "b"))
+	f.Add(c.encode(nil))
 	f.Fuzz(func(t *testing.T, rows []byte) {
 		c, err := decode(rows, nil)
 		if err != nil {

@@ -67,6 +67,9 @@ func (t *Tree) Setattr(ctx context.Context, ino model.Ino, set model.SetAttr) (a
 		}
 		if set.Perm != nil {
 			n.Mode = n.Type() | *set.Perm&model.PermMask
+			if err := c.chmodACL(n); err != nil {
+				return err
+			}
 		}
 		assign(&n.UID, set.UID)
 		assign(&n.GID, set.GID)

@@ -13,7 +13,7 @@ import (
 var update = flag.Bool("update", false, "write the golden files")
 
 func TestGoldenJournal(t *testing.T) {
-	const golden = "testdata/v1"
+	const golden = "testdata/v2"
 	synctest.Test(t, func(t *testing.T) { // For its fixed clock.
 		r := newRig(t)
 		f, d := r.file("file", []byte("some bytes")), r.create(root, "dir", model.TypeDir|0o750)
@@ -24,6 +24,13 @@ func TestGoldenJournal(t *testing.T) {
 		ok(t, errOf(r.Setattr(ctx, f, model.SetAttr{Size: new(int64(7))})))
 		r.file("gone", nil)
 		ok(t, r.Rename(ctx, root, "file", root, "gone", true))
+		old := newRig(t, func(r *rig) { ok(t, os.CopyFS(r.options.Dir, os.DirFS("testdata/v1"))) })
+		equal(t, "the tree of version 1", snapshot(t, old), snapshot(t, r))
+		continued, err := os.ReadFile(old.journals()[1])
+		ok(t, err)
+		equal(t, "the header of a layer that may grow", string(continued[:12]), "HRVOLJNL\x02\x00\x00\x00")
+
+		ok(t, r.SetXattr(ctx, f, model.SetXattr{Name: "user.a", Value: "\x00b"}))
 		want := snapshot(t, r)
 		ok(t, r.Close())
 		if *update {
@@ -37,7 +44,7 @@ func TestGoldenJournal(t *testing.T) {
 			ok(t, err)
 			equal(t, path, string(written), string(stored))
 		}
-		old := newRig(t, func(r *rig) { ok(t, os.CopyFS(r.options.Dir, os.DirFS(golden))) })
+		old = newRig(t, func(r *rig) { ok(t, os.CopyFS(r.options.Dir, os.DirFS(golden))) })
 		equal(t, "the tree", snapshot(t, old), want)
 		equal(t, "content", old.text(f), "s\x00\x00e by")
 	})

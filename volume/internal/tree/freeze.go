@@ -125,6 +125,9 @@ func (l *layer) changes() *model.Changes {
 	for _, ino := range slices.Sorted(maps.Keys(l.keep)) {
 		c.Edits = append(c.Edits, l.edit(ino))
 	}
+	for _, ino := range slices.Sorted(maps.Keys(l.xattrs)) {
+		c.Xattrs = append(c.Xattrs, model.FileXattrs{Ino: ino, Xattrs: l.xattrs[ino]})
+	}
 	return c
 }
 

@@ -27,6 +27,7 @@ func (all runChunks) ReadChunk(_ context.Context, id model.ChunkID, skip int64, 
 func (all runChunks) commit(t testing.TB, head model.Head, changes *model.Changes) *model.Commit {
 	c := &model.Commit{Head: model.Head{Seq: head.Seq + 1, Layer: changes.Layer, LastIno: changes.LastIno, LastChunk: head.LastChunk}}
 	c.Inodes, c.Removed, c.Entries = changes.Inodes, changes.Removed, changes.Entries
+	c.Xattrs = changes.Xattrs
 	for _, e := range changes.Edits {
 		edit := model.Edit[model.Extent]{Ino: e.Ino, Keep: e.Keep, Holes: e.Holes}
 		for _, run := range e.Writes {

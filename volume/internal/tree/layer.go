@@ -24,6 +24,9 @@ type layer struct {
 	keep    map[model.Ino]int64        // For each edited file, where the layers below stop showing.
 	entries *btree.BTreeG[entry]
 	extents *btree.BTreeG[extent]
+
+	xattrs      map[model.Ino]model.Xattrs
+	xattrWeight int
 }
 
 type entry struct {
@@ -63,14 +66,14 @@ func newLayer(number uint64, f *journal.File) *layer {
 	const degree = 16
 	return &layer{
 		number: number, journal: f,
-		inodes: map[model.Ino]*model.Inode{}, keep: map[model.Ino]int64{},
+		inodes: map[model.Ino]*model.Inode{}, keep: map[model.Ino]int64{}, xattrs: map[model.Ino]model.Xattrs{},
 		entries: btree.NewG(degree, func(a, b entry) bool { return compareEntries(a, b) < 0 }),
 		// By their ends, so that one search finds the first that overlaps a range.
 		extents: btree.NewG(degree, func(a, b extent) bool { return a.ino < b.ino || a.ino == b.ino && a.to < b.to }),
 	}
 }
 
-func (l *layer) rows() int { return len(l.inodes) + l.entries.Len() + l.extents.Len() }
+func (l *layer) rows() int { return len(l.inodes) + l.entries.Len() + l.extents.Len() + l.xattrWeight }
 
 func (l *layer) apply(c *change, data *journal.Blob, cost int64) {
 	if l.bytes == 0 {
@@ -91,9 +94,13 @@ func (l *layer) apply(c *change, data *journal.Blob, cost int64) {
 	if c.edit.kind != noEdit {
 		l.applyEdit(c.edit, data)
 	}
+	for _, f := range c.xattrs {
+		l.setXattrs(f.Ino, f.Xattrs)
+	}
 	for _, ino := range c.removed {
 		l.inodes[ino] = nil
 		delete(l.keep, ino)
+		l.forgetXattrs(ino)
 		l.cut(ino, 0, math.MaxInt64)
 	}
 }

@@ -110,6 +110,9 @@ func (t *Tree) Create(ctx context.Context, dir model.Ino, name string, f model.N
 		c.tally.files++
 		c.tally.lastIno++
 		n.Ino = c.tally.lastIno
+		if err := c.inherit(&n, dir, f.Umask); err != nil {
+			return err
+		}
 		c.touch(&n)
 		n.Atime, n.Mtime = n.Ctime, n.Ctime
 		setTimes(&n, f.Atime, f.Mtime)
