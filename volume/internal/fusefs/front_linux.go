@@ -20,6 +20,8 @@ type front struct {
 	files model.FS
 	log   *slog.Logger
 
+	aclFlags bool // The kernel sends them. Before Linux 5.13, the attribute's name lies in their place.
+
 	serving context.Context
 	stop    context.CancelFunc
 	calls   sync.RWMutex // Each call holds it for reading.

@@ -16,6 +16,11 @@ import (
 // bits when a file changes; without it, the kernel asks for security.capability before each write.
 const xattrCapabilities = fuse.CAP_DONT_MASK | fuse.CAP_SETXATTR_EXT | fuse.CAP_HANDLE_KILLPRIV_V2
 
+// Init comes before any other request.
+func (f *front) Init(server *fuse.Server) {
+	f.aclFlags = server.KernelSettings().Flags64()&fuse.CAP_SETXATTR_EXT != 0
+}
+
 // readXattrs answers with the part of a file's attributes that pick gives. A buffer that is too
 // small gets only the size.
 func (f *front) readXattrs(op string, in *fuse.InHeader, buf []byte, pick func(model.Xattrs) (string, error)) (uint32, fuse.Status) {
@@ -61,7 +66,7 @@ func (f *front) SetXAttr(interrupt <-chan struct{}, in *fuse.SetXAttrIn, name st
 	set := model.SetXattr{
 		Name: name, Value: string(value),
 		MustBeNew: in.Flags&unix.XATTR_CREATE != 0, MustExist: in.Flags&unix.XATTR_REPLACE != 0,
-		DropSetgid: in.SetXAttrFlags&fuse.SETXATTR_ACL_KILL_SGID != 0,
+		DropSetgid: f.aclFlags && in.SetXAttrFlags&fuse.SETXATTR_ACL_KILL_SGID != 0,
 	}
 	return f.slowCall("setxattr", interrupt, &in.InHeader, func(ctx context.Context, ino model.Ino) error {
 		return f.files.SetXattr(ctx, ino, set)
