@@ -9,6 +9,7 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/internal/packstore/vault"
 	"github.com/hdfsraid/hdfsraid/volume/internal/fusefs"
+	"github.com/hdfsraid/hdfsraid/volume/internal/model"
 	"github.com/hdfsraid/hdfsraid/volume/internal/nfs"
 )
 
@@ -29,16 +30,35 @@ func (v *Volume) Mount(ctx context.Context, dir string, allowOther bool) error {
 	})
 }
 
-// ServeNFS is Mount for NFSv3. It admits loopback, and the clients allowed.
-func (v *Volume) ServeNFS(ctx context.Context, l net.Listener, allow []netip.Prefix, rootSquash bool) error {
+// An Export says whom an NFS server believes. Its zero value is the strictest.
+type Export struct {
+	Allow     []netip.Prefix // Clients admitted beside loopback.
+	AnyPort   bool           // A client need not call from a port that is reserved for root.
+	TrustRoot bool           // A client's root is root here, and not nobody.
+}
+
+// ServeNFS is Mount for NFSv3.
+func (v *Volume) ServeNFS(ctx context.Context, l net.Listener, e Export) error {
 	return v.serve(ctx, func(ctx context.Context) error {
 		v.Log.Info("serving NFS", "address", l.Addr().String())
-		err := nfs.Serve(ctx, l, v.tree, nfs.Options{Name: v.settings.Name, VolumeID: v.vault.ID(), Allow: allow, RootSquash: rootSquash, Log: v.Log})
+		if !e.TrustRoot && v.onlyRootCanBegin() {
+			v.Log.Warn("no client can write yet, since the volume is empty and root's, and root is squashed; " +
+				"serve it once with --no-root-squash, and give your users directories")
+		}
+		err := nfs.Serve(ctx, l, v.tree, nfs.Options{
+			Name: v.settings.Name, VolumeID: v.vault.ID(), Allow: e.Allow, AnyPort: e.AnyPort, TrustRoot: e.TrustRoot, Log: v.Log,
+		})
 		if ctx.Err() != nil {
 			return nil
 		}
 		return err
 	})
+}
+
+func (v *Volume) onlyRootCanBegin() bool {
+	files, _ := v.tree.Totals()
+	top, err := v.tree.Getattr(model.Root)
+	return err == nil && files == 1 && top.UID == 0 && top.Mode&0o022 == 0
 }
 
 func (v *Volume) serve(ctx context.Context, front func(context.Context) error) error {

@@ -18,13 +18,14 @@ import (
 func serveCommand(app *cli.App) *cobra.Command {
 	var address string
 	var clients []string
-	var rootSquash bool
+	var rootSquash, noRootSquash, anyPort bool
 	cmd := &cobra.Command{
 		Use:   "serve NAME [--nfs ADDR]",
 		Short: "Serve a volume by NFSv3, in the foreground",
 		Long: `Serve exports a volume as /NAME, and makes the volume if there is none. It stops as
 mount does. NFSv3 believes what a client says about its users, so serve listens
-only on loopback unless --allow lists the clients.`,
+only on loopback unless --allow lists the clients, answers only ports that are
+reserved for root, and treats a client's root as nobody.`,
 		Args:   cobra.ExactArgs(1),
 		PreRun: func(*cobra.Command, []string) { app.NoProgress = true },
 		RunE: app.OnCluster(func(ctx context.Context, s *cli.Session, args []string) (cli.Report, error) {
@@ -42,13 +43,16 @@ only on loopback unless --allow lists the clients.`,
 					return fmt.Errorf("%w; give --nfs another address", err)
 				}
 				defer l.Close()
-				return v.ServeNFS(ctx, l, allow, rootSquash)
+				return v.ServeNFS(ctx, l, volume.Export{Allow: allow, AnyPort: anyPort, TrustRoot: noRootSquash || !rootSquash})
 			})
 		}),
 	}
 	cmd.Flags().StringVar(&address, "nfs", ":2049", "the `host:port` to listen on; with no host, loopback unless --allow is given")
 	cmd.Flags().StringSliceVar(&clients, "allow", nil, "the `clients` to admit beside loopback, as addresses or networks such as 192.0.2.0/24")
-	cmd.Flags().BoolVar(&rootSquash, "root-squash", false, "treat a client's root as nobody")
+	cmd.Flags().BoolVar(&rootSquash, "root-squash", true, "treat a client's root as nobody")
+	cmd.Flags().BoolVar(&noRootSquash, "no-root-squash", false, "let a client's root be root")
+	cmd.MarkFlagsMutuallyExclusive("root-squash", "no-root-squash")
+	cmd.Flags().BoolVar(&anyPort, "any-port", false, "answer source ports above 1023 too, so that any user of a client can claim to be any other")
 	return cmd
 }
 

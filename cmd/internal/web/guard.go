@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/hdfsraid/hdfsraid/cmd/internal/peer"
+	"github.com/hdfsraid/hdfsraid/internal/serve/peer"
 	"github.com/hdfsraid/hdfsraid/internal/serve/token"
 )
 

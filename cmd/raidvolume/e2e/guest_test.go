@@ -5,6 +5,7 @@ package e2e
 import (
 	"bufio"
 	_ "embed"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -96,7 +97,7 @@ func relay(l net.Listener, address string) {
 		if err != nil {
 			return
 		}
-		far, err := net.Dial("tcp", address)
+		far, err := dialAsKernel(address)
 		if err != nil {
 			near.Close()
 			continue
@@ -108,6 +109,21 @@ func relay(l net.Listener, address string) {
 		go pour(near, far)
 		go pour(far, near)
 	}
+}
+
+// dialAsKernel calls from a reserved port, as the guest did, if this user can have one.
+func dialAsKernel(address string) (conn net.Conn, err error) {
+	if os.Geteuid() != 0 {
+		return net.Dial("tcp", address)
+	}
+	for port := 1023; port >= 665; port-- {
+		dialer := net.Dialer{LocalAddr: &net.TCPAddr{Port: port}}
+		conn, err = dialer.Dial("tcp", address)
+		if !errors.Is(err, syscall.EADDRINUSE) && !errors.Is(err, syscall.EADDRNOTAVAIL) {
+			break
+		}
+	}
+	return conn, err
 }
 
 // sh runs a bash script in the guest, in which every command must succeed. The arguments are $1 on.

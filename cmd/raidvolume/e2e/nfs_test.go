@@ -19,7 +19,7 @@ func TestNFS(t *testing.T) {
 		tree = s.goSource(".")
 	}
 	v, address := s.newVolume("nfs"), ports.Address(t)
-	server := v.serve(address)
+	server := v.serve(address, "--no-root-squash")
 	defer func() {
 		if t.Failed() { // A client that hangs does not say whom it waits for.
 			server.logStacks()
@@ -41,7 +41,7 @@ func TestNFS(t *testing.T) {
 			read -r </run/half; stat random`) // A stat makes the client send what it has.
 		server.kill()
 		wait := g.begin(`echo >/run/resume; [ "$(cat /run/status)" = 0 ]; sync random`)
-		server = v.serve(address)
+		server = v.serve(address, "--no-root-squash")
 		wait()
 	})
 	s.step("flush", func() { v.flush() })
@@ -52,7 +52,7 @@ func TestNFS(t *testing.T) {
 		v.destroyCache()
 		s.must(s.cluster.Stop(rack...))
 		v.command(exitOK, "recover")
-		server = v.serve(address)
+		server = v.serve(address, "--no-root-squash")
 	})
 	s.step("compare", func() {
 		g.sh(`echo 3 >/proc/sys/vm/drop_caches
@@ -61,17 +61,27 @@ func TestNFS(t *testing.T) {
 		g.checkTools()
 		// With the lost file's number, a new one would get the writes of whoever has that one open.
 		g.sh(`[ ! -e doomed ]; echo again >after; [ "$(stat -c %i after)" != "$(cat /run/doomed)" ]
-			rm -r clone copy; cd /; umount /run/nfs`)
+			rm -r clone copy`)
+	})
+	s.step("root is squashed by default", func() {
+		server.terminate()
+		server = v.serve(address)
+		g.sh(`touch shared/squashed; [ "$(stat -c %u shared/squashed)" = 65534 ]
+			if mkdir refused; then false; fi
+			cd /; umount /run/nfs`)
 	})
 	server.terminate()
 }
 
-func (v *volume) serve(address string) *server {
+func (v *volume) serve(address string, flags ...string) *server {
 	v.Helper()
+	if os.Geteuid() != 0 { // The relay can get no reserved port.
+		flags = append(flags, "--any-port")
+	}
 	return v.start(func() bool {
 		conn, err := net.Dial("tcp", address)
 		return err == nil && conn.Close() == nil
-	}, "serve", "--nfs", address)
+	}, "serve", append(flags, "--nfs", address)...)
 }
 
 // mountNFS uses the documented options, and the address that mount.nfs would add. Later scripts

@@ -22,7 +22,9 @@ const (
 	badHandle, notInSync, tooSmall                     = 10001, 10002, 10005
 )
 
-var exported = Options{Name: "home", VolumeID: [16]byte{1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16}}
+var exported = Options{
+	Name: "home", VolumeID: [16]byte{1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16}, AnyPort: true, TrustRoot: true,
+}
 
 // start serves until stop, or the end of the test.
 func start(t *testing.T, fs model.FS, o Options) (c client, stop func()) {

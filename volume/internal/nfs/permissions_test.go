@@ -86,7 +86,7 @@ func TestPermissionsOfDirectories(t *testing.T) {
 
 func TestRootSquash(t *testing.T) {
 	fs, squashing := fstest.New(t), exported
-	squashing.RootSquash = true
+	squashing.TrustRoot = false
 	root, _ := start(t, fs, exported)
 	secret, open := root.create(root.root, "secret", 0o660), root.mkdir(root.root, "open", 0o777)
 	c, _ := start(t, fs, squashing)

@@ -22,6 +22,7 @@ const (
 
 	deniedVersion, deniedAuth = 0, 1
 	authBadCredential         = 1
+	authTooWeak               = 5
 
 	authNone, authUnix = 0, 1
 	maxAuth            = 400
@@ -30,6 +31,7 @@ const (
 
 	programNFS, programMount = 100003, 100005
 	programVersion           = 3 // Of both.
+	procedureNull            = 0 // In every program, it does nothing.
 )
 
 type call struct {
@@ -103,7 +105,7 @@ func (s *server) answer(ctx context.Context, client netip.Addr, c call) []byte {
 	case c.procedure >= uint32(len(procedures)):
 		return c.accept(acceptNoProcedure).finish()
 	}
-	if s.RootSquash {
+	if !s.TrustRoot {
 		u = u.squashed()
 	}
 	p := procedures[c.procedure]

@@ -31,11 +31,12 @@ const (
 
 // Options say what is exported, and to whom.
 type Options struct {
-	Name       string         // Clients mount "/" + Name, or a directory below it.
-	VolumeID   [16]byte       // Part of every handle, so that another volume's are stale.
-	Allow      []netip.Prefix // Clients admitted beside loopback.
-	RootSquash bool           // Treats user and group 0 as nobody.
-	Log        *slog.Logger
+	Name      string         // Clients mount "/" + Name, or a directory below it.
+	VolumeID  [16]byte       // Part of every handle, so that another volume's are stale.
+	Allow     []netip.Prefix // Clients admitted beside loopback.
+	AnyPort   bool           // Believes clients whose source port is not reserved for root.
+	TrustRoot bool           // Without it, user and group 0 are treated as nobody.
+	Log       *slog.Logger
 }
 
 type server struct {
@@ -79,7 +80,19 @@ func Serve(ctx context.Context, l net.Listener, fs model.FS, o Options) error {
 	defer l.Close()
 	context.AfterFunc(ctx, func() { l.Close() })
 
-	connections := make(chan struct{}, maxConnections)
+	connections, strangers := make(chan struct{}, maxConnections), make(chan struct{}, maxStrangers)
+	seat := func(seats chan struct{}, conn net.Conn, serve func()) {
+		if len(seats) == cap(seats) {
+			s.warn("refused an NFS client: too many connections", "client", conn.RemoteAddr().String(), "limit", cap(seats))
+			conn.Close()
+			return
+		}
+		seats <- struct{}{}
+		serving.Go(func() {
+			serve()
+			<-seats
+		})
+	}
 	for {
 		conn, err := l.Accept()
 		switch {
@@ -93,28 +106,29 @@ func Serve(ctx context.Context, l net.Listener, fs model.FS, o Options) error {
 			time.Sleep(100 * time.Millisecond)
 			continue
 		}
-		client := clientOf(conn)
-		switch {
-		case !s.admits(client):
-			s.warn("refused an NFS client that is not among the allowed ones", "client", client)
+		remote := endOf(conn.RemoteAddr())
+		if !s.admits(remote.Addr()) {
+			s.warn("refused an NFS client that is not among the allowed ones", "client", remote.Addr())
 			conn.Close()
-		case len(connections) == maxConnections:
-			s.warn("refused an NFS client: too many connections", "client", client, "limit", maxConnections)
-			conn.Close()
-		default:
-			connections <- struct{}{}
-			serving.Go(func() {
-				s.serveConnection(ctx, conn, client)
-				<-connections
-			})
+			continue
+		}
+		var doubt error
+		if !s.AnyPort {
+			doubt = thisHost.vouch(endOf(conn.LocalAddr()), remote)
+		}
+		if doubt == nil {
+			seat(connections, conn, func() { s.serveConnection(ctx, conn, remote.Addr()) })
+		} else {
+			seat(strangers, conn, func() { s.turnAway(ctx, conn, doubt) })
 		}
 	}
 }
 
-// clientOf gives the zero address, which nothing admits, for a connection that is not TCP.
-func clientOf(conn net.Conn) netip.Addr {
-	remote, _ := conn.RemoteAddr().(*net.TCPAddr)
-	return remote.AddrPort().Addr().Unmap().WithZone("")
+// endOf gives the zero address, which nothing admits, for a connection that is not TCP.
+func endOf(a net.Addr) netip.AddrPort {
+	tcp, _ := a.(*net.TCPAddr)
+	end := tcp.AddrPort()
+	return netip.AddrPortFrom(end.Addr().Unmap().WithZone(""), end.Port())
 }
 
 func (s *server) admits(client netip.Addr) bool {

@@ -21,7 +21,7 @@ func (c client) wantClosed() {
 	}
 }
 
-// A disguise makes connections over loopback seem to come from elsewhere.
+// A disguise makes connections over loopback seem to come from a reserved port elsewhere.
 type disguise struct {
 	net.Listener
 	from string
@@ -37,7 +37,7 @@ func (l disguise) Accept() (net.Conn, error) {
 	return disguised{conn, l.from}, err
 }
 
-func (c disguised) RemoteAddr() net.Addr { return &net.TCPAddr{IP: net.ParseIP(c.from)} }
+func (c disguised) RemoteAddr() net.Addr { return &net.TCPAddr{IP: net.ParseIP(c.from), Port: 700} }
 
 func TestOnlyAllowedClientsAreAdmitted(t *testing.T) {
 	fs, allowing := fstest.New(t), exported
