@@ -51,6 +51,7 @@ func (v *Volume) flushAll(ctx context.Context) error {
 	})
 	if ctx.Err() == nil {
 		v.tree.Layers.SetStalled(err)
+		v.failures.note(err)
 	}
 	if errors.Is(err, syscall.ENOSPC) {
 		err = fmt.Errorf("%w; a flush needs some room beside the journal, so free some on that disk", err)

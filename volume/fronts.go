@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/packstore/vault"
 	"github.com/hdfsraid/hdfsraid/volume/internal/fusefs"
@@ -13,15 +14,19 @@ import (
 	"github.com/hdfsraid/hdfsraid/volume/internal/nfs"
 )
 
+// syncEvery bounds how long a change waits to be synced, since Linux does not tell a mount of syncfs.
+const syncEvery = time.Second
+
 // Mount serves the volume through FUSE until the context ends, somebody unmounts it, or another
-// server takes it. Only the last is an error.
-func (v *Volume) Mount(ctx context.Context, dir string, allowOther bool) error {
+// server takes it. Only the last is an error. It calls ready once programs can use the mount.
+func (v *Volume) Mount(ctx context.Context, dir string, allowOther bool, ready func()) error {
 	return v.serve(ctx, func(ctx context.Context) error {
-		mounted, err := fusefs.Mount(v.tree, dir, fusefs.Options{Name: v.settings.Name, AllowOther: allowOther, Log: v.Log})
+		mounted, err := fusefs.Mount(v.tree, dir, fusefs.Options{Name: v.settings.Name, AllowOther: allowOther, SyncEvery: syncEvery, Log: v.Log})
 		if err != nil {
 			return err
 		}
 		v.Log.Info("mounted", "dir", dir)
+		ready()
 		select {
 		case <-mounted.Done():
 		case <-ctx.Done():
@@ -29,6 +34,9 @@ func (v *Volume) Mount(ctx context.Context, dir string, allowOther bool) error {
 		return mounted.Unmount()
 	})
 }
+
+// CheckMountPoint refuses a directory with files that a mount would hide, as Mount does.
+func CheckMountPoint(dir string) error { return fusefs.CheckBare(dir) }
 
 // An Export says whom an NFS server believes. Its zero value is the strictest.
 type Export struct {
@@ -38,13 +46,14 @@ type Export struct {
 }
 
 // ServeNFS is Mount for NFSv3.
-func (v *Volume) ServeNFS(ctx context.Context, l net.Listener, e Export) error {
+func (v *Volume) ServeNFS(ctx context.Context, l net.Listener, e Export, ready func()) error {
 	return v.serve(ctx, func(ctx context.Context) error {
 		v.Log.Info("serving NFS", "address", l.Addr().String())
 		if !e.TrustRoot && v.onlyRootCanBegin() {
 			v.Log.Warn("no client can write yet, since the volume is empty and root's, and root is squashed; " +
 				"serve it once with --no-root-squash, and give your users directories")
 		}
+		ready() // The listener queues whoever calls from now on.
 		err := nfs.Serve(ctx, l, v.tree, nfs.Options{
 			Name: v.settings.Name, VolumeID: v.vault.ID(), Allow: e.Allow, AnyPort: e.AnyPort, TrustRoot: e.TrustRoot, Log: v.Log,
 		})

@@ -3,6 +3,7 @@ package volume
 import (
 	"context"
 	"fmt"
+	"time"
 )
 
 // Stats are a volume's sizes. Files and LogicalBytes include what is not flushed, if the volume
@@ -25,14 +26,23 @@ type Stats struct {
 	CodedPacks    int    `json:"coded_packs"`
 	Commit        uint64 `json:"commit"`
 
+	// Incomplete says why the cluster was not heard. StoredBytes, MetadataBytes and CodedPacks are then zero.
+	Incomplete string `json:"incomplete,omitempty"`
+
 	// The rest are zero unless a server is using this machine's cache.
 	Served         bool  `json:"served"`
 	UnflushedBytes int64 `json:"unflushed_bytes"`
 	CachedBytes    int64 `json:"cached_bytes"`
 	ReadOnly       bool  `json:"read_only"`
+	// UnflushedSeconds is the age of the oldest change, and FlushError how the last flush failed.
+	UnflushedSeconds int64  `json:"unflushed_seconds"`
+	FlushError       string `json:"flush_error,omitempty"`
 }
 
-// Stats asks the NameNode about each pack.
+// statsPatience is how long the NameNode may take over its first answer.
+const statsPatience = 10 * time.Second
+
+// Stats asks the NameNode about each pack. Without its answers, it gives what is known here.
 func (v *Volume) Stats(ctx context.Context) (Stats, error) {
 	totals := v.index.Totals()
 	s := Stats{
@@ -42,31 +52,50 @@ func (v *Volume) Stats(ctx context.Context) (Stats, error) {
 	if v.tree != nil {
 		s.Served = true
 		s.Files, s.LogicalBytes = v.tree.Totals()
-		s.UnflushedBytes, s.CachedBytes, s.ReadOnly = v.tree.Layers.Unflushed().Bytes, v.chunks.Size(), v.readOnly.Load()
+		now := v.Status()
+		s.UnflushedBytes, s.UnflushedSeconds = now.UnflushedBytes, int64(now.UnflushedAge.Seconds())
+		s.CachedBytes, s.ReadOnly = now.CachedBytes, now.ReadOnly
+		if now.FlushError != nil {
+			s.FlushError = now.FlushError.Error()
+		}
 	}
-	if err := v.countStored(ctx, &s); err != nil {
+	packs, err := v.index.Packs()
+	if err != nil {
 		return s, fmt.Errorf("volume %s: %w", s.Name, err)
 	}
-	return s, nil
+	s.Packs = len(packs)
+	for _, p := range packs {
+		s.PackBytes += p.Size
+		s.ReclaimableBytes += dead(p)
+	}
+	if err := v.countStored(ctx, &s); err != nil {
+		s.Incomplete = err.Error()
+	}
+	return s, context.Cause(ctx)
 }
 
 func (v *Volume) countStored(ctx context.Context, s *Stats) error {
-	records, err := v.vault.Records(ctx)
+	soon, cancel := context.WithTimeout(ctx, statsPatience)
+	defer cancel()
+	records, err := v.vault.Records(soon)
+	if err != nil && soon.Err() != nil {
+		return fmt.Errorf("the NameNode gave no answer in %v", statsPatience)
+	} else if err != nil {
+		return err
+	}
+	packs, err := v.packs.examineAll(ctx, v.index)
 	if err != nil {
 		return err
 	}
 	for _, r := range records {
 		s.MetadataBytes += r.Stored
 	}
-	packs, err := v.packs.examineAll(ctx, v.index)
-	s.Packs, s.StoredBytes = len(packs), s.MetadataBytes
+	s.StoredBytes = s.MetadataBytes
 	for _, p := range packs {
-		s.PackBytes += p.Size
-		s.ReclaimableBytes += dead(p.PackUse)
 		s.StoredBytes += p.Stored
 		if p.Coded {
 			s.CodedPacks++
 		}
 	}
-	return err
+	return nil
 }

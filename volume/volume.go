@@ -76,6 +76,7 @@ type Volume struct {
 	suspects *suspects
 	room     *room
 	house    *housekeeper
+	failures flushFailures
 
 	// keeping is held while packs are coded, moved or deleted, which may take minutes. It is taken
 	// before the recorder's writing.

@@ -114,6 +114,10 @@ func TestLostMetadataIsLostData(t *testing.T) {
 
 func TestMistakes(t *testing.T) {
 	s := newShell(t)
+	occupied := t.TempDir()
+	if err := os.WriteFile(filepath.Join(occupied, "stray"), nil, 0o600); err != nil {
+		t.Fatal(err)
+	}
 	for line, text := range map[string]string{
 		"":                                     "name a command",
 		"stats":                                "see raidvolume stats --help",
@@ -125,9 +129,11 @@ func TestMistakes(t *testing.T) {
 		"serve home --nfs 0.0.0.0:2049":        "list the clients with --allow",
 		"serve home --allow pc7.example.com":   "use addresses or networks",
 		"serve home --allow 192.0.2.0/24,10/8": "use addresses or networks",
+		"mount home " + occupied:               `such as ["stray"]`,
 	} {
 		s.want(line, cli.BadUsage, text)
 	}
+	s.want("serve home --root-squash --no-root-squash", cli.BadUsage, "none of the others")
 	for _, verb := range []string{"flush", "stats", "gc", "check", "recover"} {
 		s.want(verb+" home", cli.Failed, "mount or serve makes one")
 	}

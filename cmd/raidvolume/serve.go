@@ -37,13 +37,13 @@ reserved for root, and treats a client's root as nobody.`,
 			if err != nil {
 				return nil, err
 			}
-			return nil, runServer(ctx, s, args[0], func(v *volume.Volume) error {
+			return nil, runServer(ctx, s, args[0], func(v *volume.Volume, ready func()) error {
 				l, err := net.Listen("tcp", address)
 				if err != nil {
 					return fmt.Errorf("%w; give --nfs another address", err)
 				}
 				defer l.Close()
-				return v.ServeNFS(ctx, l, volume.Export{Allow: allow, AnyPort: anyPort, TrustRoot: noRootSquash || !rootSquash})
+				return v.ServeNFS(ctx, l, volume.Export{Allow: allow, AnyPort: anyPort, TrustRoot: noRootSquash || !rootSquash}, ready)
 			})
 		}),
 	}

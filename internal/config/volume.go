@@ -24,6 +24,9 @@ type Volume struct {
 	Storage      string        `key:"storage" default:"rs" as:"id"`
 	PackSize     int64         `key:"pack_size" default:"256MiB" min:"8MiB" max:"4GiB"`
 	AcceptWeaker bool          `key:"accept_weaker"`
+
+	// MetricsListen is empty for a port on loopback that follows from the volume's place in the list.
+	MetricsListen string `key:"metrics_listen" as:"address"`
 }
 
 func (c *Config) finishVolumes(given givenKeys) *Error {

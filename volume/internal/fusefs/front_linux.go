@@ -25,6 +25,8 @@ type front struct {
 	serving context.Context
 	stop    context.CancelFunc
 	calls   sync.RWMutex // Each call holds it for reading.
+
+	forgotten forgotten
 }
 
 func newFront(files model.FS, log *slog.Logger) *front {
@@ -85,14 +87,4 @@ func (f *front) enter(out *fuse.EntryOut, a model.Attr) error {
 	out.SetEntryTimeout(cacheFor)
 	out.SetAttrTimeout(cacheFor)
 	return nil
-}
-
-// Forget comes as soon as a removed file has no user left.
-func (f *front) Forget(node, replies uint64) {
-	f.call("forget", &fuse.InHeader{NodeId: node}, func(ino model.Ino) error {
-		for range replies {
-			f.files.Drop(ino)
-		}
-		return nil
-	})
 }

@@ -32,7 +32,6 @@ func (f *front) slowCall(op string, interrupt <-chan struct{}, in *fuse.InHeader
 	watch := time.AfterFunc(callerPoll, func() {
 		select {
 		case <-interrupt:
-		case <-time.After(10 * callerPoll): // With too many calls under way, no interrupt is read.
 		case <-ctx.Done():
 			return
 		}

@@ -43,6 +43,11 @@ func (m mounter) mount(files model.FS, dir string, o Options) (*Mounted, error) 
 	if err != nil {
 		return nil, err
 	}
+	bare, err := openBare(dir)
+	if err != nil {
+		return nil, err
+	}
+	defer bare.Close()
 	front := newFront(files, o.Log)
 	server, err := fuse.NewServer(front, dir, m.options(o))
 	if err != nil {
@@ -71,6 +76,12 @@ func (m mounter) mount(files model.FS, dir string, o Options) (*Mounted, error) 
 		defer stop()
 		return nil, errors.Join(err, m.detach(dir))
 	}
+	if err := wantEmpty(bare); err != nil { // Programs may be using the mount already, so it stays.
+		o.Log.Error("files were made in the mount point just before the mount", "error", err)
+	}
+	if o.SyncEvery > 0 {
+		go front.keepSyncing(o.SyncEvery)
+	}
 	mounted.unmount = sync.OnceValue(func() error {
 		defer stop()
 		select {
@@ -86,6 +97,8 @@ func (m mounter) mount(files model.FS, dir string, o Options) (*Mounted, error) 
 	return mounted, nil
 }
 
+// options set no limit on the requests under way. The kernel has one queue for all calls, so once
+// waiting writers had reached a limit, nothing else would be read. Each has a thread waiting for it.
 func (m mounter) options(o Options) *fuse.MountOptions {
 	options := &fuse.MountOptions{
 		Name:                     subtype,
@@ -96,7 +109,6 @@ func (m mounter) options(o Options) *fuse.MountOptions {
 		DirectMountFlags:         unix.MS_NOSUID | unix.MS_NODEV | unix.MS_NOATIME,
 		MaxWrite:                 1 << 20,
 		MaxBackground:            32,
-		MaxInflightRequestBytes:  64 << 20, // All but the shortest requests take 1 MiB, and batches of FORGETs come in floods.
 		EnableAcl:                true,
 		ExtraCapabilities:        xattrCapabilities,
 		DisableSplice:            true, // Replies come from memory.

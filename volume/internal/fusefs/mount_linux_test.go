@@ -188,11 +188,8 @@ func TestAWaitingWriterCanBeKilled(t *testing.T) {
 	}
 }
 
-func TestMoreWaitingWritersThanAreServedCanBeKilled(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it waits out the interrupts that cannot arrive")
-	}
-	const count = 70
+func TestWaitingWritersHoldUpNobodyElse(t *testing.T) {
+	const count = 150
 	b := newBench(t)
 	b.spy.intercept(func(ctx context.Context) error {
 		<-ctx.Done()
@@ -205,7 +202,10 @@ func TestMoreWaitingWritersThanAreServedCanBeKilled(t *testing.T) {
 		must(t, writer.Start())
 		writers = append(writers, writer)
 	}
-	await(t, "the writes fill the server", func() bool { return b.spy.writes.Load() >= 63 })
+	await(t, "all the writes wait", func() bool { return b.spy.writes.Load() == count })
+	if out, err := b.shell("mkdir d; rmdir d; ls | wc -l").CombinedOutput(); err != nil || string(out) != fmt.Sprintln(count) {
+		t.Errorf("beside the writers, got %q, %v", out, err)
+	}
 	for _, writer := range writers {
 		must(t, writer.Process.Kill())
 		go func() { ended <- writer.Wait() }()

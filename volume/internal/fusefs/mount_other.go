@@ -12,3 +12,6 @@ import (
 func Mount(_ model.FS, dir string, _ Options) (*Mounted, error) {
 	return nil, fmt.Errorf("mount %s: FUSE is supported only on Linux; serve the volume by NFS instead", dir)
 }
+
+// CheckBare leaves the refusal to Mount.
+func CheckBare(string) error { return nil }

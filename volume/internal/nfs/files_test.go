@@ -35,7 +35,7 @@ func TestHandlesOutliveRenamesAndRestarts(t *testing.T) {
 	c.call(badHandle, callGetattr, file[1:])
 	c.call(badHandle, callGetattr, append([]byte{0, 0, 0, 2}, file[4:]...))
 
-	other, _ := start(t, fs, Options{Name: "home"})
+	other, _ := start(t, fs, Options{Name: "home", AnyPort: true})
 	other.call(stale, callGetattr, file)
 }
 
