@@ -98,7 +98,7 @@ type blockMap struct {
 	byID              map[uint64]*block
 	lastID, lastStamp uint64
 	standIns          []store.NodeID
-	durable           bool  // Reports of corruption are kept on disk.
+	durable           bool  // Reports of corruption are kept on disk, and replicas may be lost behind our back.
 	backlogged        bool  // The NameNode copies no block.
 	diskErr           error // The first failure of a real disk in work that has no caller to tell.
 }
@@ -164,6 +164,7 @@ func (m *blockMap) trim(b *block, added, delHint *node) {
 	if b.writing != nil || len(b.listed) <= b.replication {
 		return
 	}
+	m.confirm(b)
 	for live := filter(b.live(), func(n *node) bool { return !n.unreported }); len(live) > b.replication; {
 		victim := m.nodes.chooseVictim(b, live, added, delHint)
 		live = filter(live, func(n *node) bool { return n != victim })
@@ -209,6 +210,9 @@ func (m *blockMap) reviewLater(b *block) {
 func (m *blockMap) review(b *block) {
 	if b.writing != nil {
 		return
+	}
+	if len(b.listed) != len(b.live()) || len(b.listed) < b.wanted() { // Something will be copied or deleted.
+		m.confirm(b)
 	}
 	for len(b.live()) < b.wanted() {
 		if !m.replicate(b, "") {

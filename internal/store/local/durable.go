@@ -8,7 +8,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"syscall"
 )
@@ -20,15 +19,15 @@ const (
 
 var (
 	// ErrInUse is Open's refusal of a directory that is open already.
-	ErrInUse  = errors.New("another process has it open, and it serves one at a time; stop that process first")
+	ErrInUse  = errors.New("another process has it open")
 	errClosed = errors.New("the embedded store is closed")
 )
 
 // A home is the directory of a durable cluster.
 type home struct {
-	dir   syncedDisk
-	lock  *os.File // Nil once closed.
-	saved []byte   // The namespace, as last written.
+	dir  syncedDisk
+	lock *os.File // Nil once closed.
+	last edition  // As last read or written. It has no image after a write that failed.
 }
 
 // Open opens the durable cluster in dir, or makes one of 20 nodes in 5 racks. What a call has done
@@ -72,11 +71,15 @@ func open(dir string) (*Cluster, error) {
 
 // load reads the namespace and the nodes' directories, and so finds what work is left to do.
 func (c *core) load() error {
-	stored, err := os.ReadFile(c.home.dir.path(imageName))
+	for _, n := range c.nodes.all {
+		n.dir = syncedDisk{dirDisk(c.home.dir.path(filepath.Join(n.rack, string(n.id))))}
+		n.disk = n.dir
+	}
+	complete, err := c.home.readCopies(c.nodes.all)
 	if errors.Is(err, fs.ErrNotExist) {
 		c.unsaved, err = true, nil
 	} else if err == nil {
-		err = c.decodeImage(stored)
+		err = c.decodeImage(c.home.last.image)
 	}
 	if err != nil {
 		return err
@@ -94,53 +97,57 @@ func (c *core) load() error {
 	for _, b := range c.blocks.sorted() {
 		c.blocks.setReplication(b, b.replication)
 	}
+	if !complete && !c.unsaved {
+		// A full disk is no reason to refuse a reader. The next change tries again, and tells.
+		_ = c.home.writeCopies(c.home.last.image, c.nodes.all)
+	}
 	return c.save()
 }
 
-func (h *home) dirOf(n *node) string { return h.dir.path(filepath.Join(n.rack, string(n.id))) }
-
-// mount gives a node its directory, and tells the NameNode what is in it.
+// mount tells the NameNode what is in a node's directory.
 func (c *core) mount(n *node) error {
-	dir := c.home.dirOf(n)
-	v := n.volumes[0]
-	n.disk, v.used = syncedDisk{dirDisk(dir)}, 0
-	clear(n.replicas)
-	if err := mkdirSynced(dir); err != nil {
+	entries, err := n.entries()
+	if err != nil && c.unsaved { // The store seems new, but its namespace may be on that disk.
 		return err
-	}
-	entries, err := os.ReadDir(dir)
-	if err != nil {
-		return err
+	} else if err != nil {
+		c.blocks.fail(n)
+		return nil
 	}
 	for _, entry := range entries {
-		if err := c.report(n, dir, entry.Name()); err != nil {
+		if err := c.report(n, entry.Name()); err != nil {
 			return err
 		}
 	}
+	return c.nodes.measure(n)
+}
+
+// measure sizes a node's volume by the room on its disk.
+func (s *nodeSet) measure(n *node) error {
+	v := n.volumes[0]
 	var space syscall.Statfs_t
-	err = syscall.Statfs(dir, &space)
+	err := syscall.Statfs(string(n.dir.dirDisk), &space)
 	// The nodes share a disk. Were they all to report the whole of its free space, nobody could tell
 	// which replica of a surplus will stay. So each reports a hundredth less than another, in an order
 	// that goes round the racks.
-	rank := n.index * 9 % len(c.nodes.all)
+	rank := n.index * 9 % len(s.all)
 	v.size = v.used + int64(space.Bavail*uint64(space.Bsize))/100*int64(100-rank)
 	return err
 }
 
 // report deals with one file in a node's directory. Names come in order, so a replica's data
 // comes before the files beside it. Those that are not ours stay.
-func (c *core) report(n *node, dir, name string) error {
-	base, _, _ := strings.Cut(name, ".")
-	id, err := strconv.ParseUint(strings.TrimPrefix(base, "blk_"), 10, 64)
-	if err != nil || base != dataName(id) {
+func (c *core) report(n *node, name string) error {
+	id, ours := blockOf(name)
+	if !ours {
 		return nil
 	}
 	// An id is saved before its block is written. Deleting what a missing or old namespace does
 	// not know would turn a mistake into a loss.
 	if id > c.blocks.lastID {
 		return fmt.Errorf("%s is missing or older than %s; put back the namespace that belongs with these replicas",
-			c.home.dir.path(imageName), filepath.Join(dir, name))
+			c.home.dir.path(imageName), n.dir.path(name))
 	}
+	base := dataName(id)
 	b := c.blocks.byID[id]
 	_, known := n.replicas[id]
 	switch {
@@ -151,32 +158,13 @@ func (c *core) report(n *node, dir, name string) error {
 			}
 		})
 	case name == base:
-		data, dataErr := os.Stat(filepath.Join(dir, name))
-		sums, sumsErr := os.Stat(filepath.Join(dir, sumsName(id)))
-		whole := dataErr == nil && sumsErr == nil && data.Size() == b.length && sums.Size() == sumsLength(b.length)
 		n.replicas[id] = replica{b.stamp, b.length}
 		n.volumeOf(id).used += b.length
-		b.listed = append(b.listed, &listing{node: n, corrupt: !whole})
+		b.listed = append(b.listed, &listing{node: n, corrupt: !n.isWhole(id, b.length)})
 	case name == corruptName(id):
 		b.listingOn(n).corrupt = true
 	}
 	return nil
-}
-
-// noticeLostDisks treats a node whose directory was deleted as one that has a new, empty disk.
-func (c *core) noticeLostDisks() {
-	if c.home == nil {
-		return
-	}
-	for _, n := range c.nodes.all {
-		if _, err := os.Stat(c.home.dirOf(n)); errors.Is(err, fs.ErrNotExist) {
-			for _, b := range c.blocks.sorted() {
-				b.unlist(n)
-				c.blocks.reviewLater(b)
-			}
-			c.blocks.diskErr = cmp.Or(c.blocks.diskErr, c.mount(n))
-		}
-	}
 }
 
 // save makes the namespace durable. Until that works every call fails, and no late work is done:
@@ -189,13 +177,9 @@ func (c *core) save() error {
 		c.unsaved = false
 		return nil
 	}
-	stored, err := c.encodeImage()
-	if err == nil && !bytes.Equal(stored, c.home.saved) {
-		c.home.saved = nil // A write that fails may still have replaced the file.
-		err = c.home.dir.write(imageName, stored)
-		if err == nil {
-			c.home.saved = stored
-		}
+	image, err := c.encodeImage()
+	if err == nil && !bytes.Equal(image, c.home.last.image) {
+		err = c.home.writeCopies(image, c.nodes.all)
 	}
 	c.unsaved = err != nil
 	if c.unsaved {

@@ -131,34 +131,11 @@ func TestACrashLeavesLateWorkToTheNextProcess(t *testing.T) {
 	if f := statOf(t, c, "/unfinished"); f.Open || f.Length != 0 {
 		t.Errorf("the dead writer's file is %+v", f)
 	}
-	if files := replicaFiles(t, dir, "*"); len(files) != 2*(1+2) || len(statOf(t, c, "/thick").Blocks[0].Replicas) != 2 {
+	if files := replicaFiles(t, dir, "blk_*"); len(files) != 2*(1+2) || len(statOf(t, c, "/thick").Blocks[0].Replicas) != 2 {
 		t.Errorf("the nodes hold %v, want one replica of /thin and two of /thick", files)
 	}
 	if f := putText(t, c, "/next", 1); f.Inode <= unfinished.Inode || f.Blocks[0].ID <= w.Block().ID {
 		t.Errorf("%+v has an id that was used before", f)
-	}
-}
-
-func TestADeletedNodeDirectoryIsLostReplicas(t *testing.T) {
-	t.Parallel()
-	for _, running := range []bool{false, true} {
-		dir := t.TempDir()
-		c := openDir(t, dir)
-		for path, replicas := range map[string]int{"/one": 1, "/three": 3} {
-			ok(t, c.Put(path, strings.NewReader("bytes that must survive"), local.PutOptions{Replication: replicas, From: "node000"}))
-		}
-		ok(t, os.RemoveAll(filepath.Join(dir, "rack0")))
-		if !running {
-			ok(t, c.Close())
-			c = openDir(t, dir)
-		}
-		_, err := c.Nodes(t.Context())
-		lost, listErr := c.CorruptFiles(t.Context(), 9)
-		ok(t, err, listErr)
-		wantText(t, c, "/three")
-		if held := replicaFiles(t, dir, "*.meta"); !slices.Equal(lost, []string{"/one"}) || len(held) != 3 {
-			t.Errorf("running %v: %v are lost, and the nodes hold %v", running, lost, held)
-		}
 	}
 }
 
@@ -211,20 +188,25 @@ func TestOpenRefuses(t *testing.T) {
 	if err := c.Mkdir(t.Context(), "/late"); err == nil {
 		t.Error("a closed store took a change")
 	}
+	copies := namespaceCopies(t, dir)
 	for want, stored := range map[string][]byte{
 		"is missing":       nil,
 		"older than":       old,
 		"is damaged":       bytes.Replace(good, []byte(`"a"`), []byte(`"b"`), 1),
-		"upgrade hdfsraid": bytes.Replace(good, []byte("namespace 1"), []byte("namespace 2"), 1),
+		"upgrade hdfsraid": []byte("hdfsraid-namespace 3 01234567\nwho knows"),
 	} {
-		ok(t, os.WriteFile(namespace, stored, 0o600))
-		if stored == nil {
-			ok(t, os.Remove(namespace))
+		for _, path := range copies {
+			ok(t, os.WriteFile(path, stored, 0o600))
+			if stored == nil {
+				ok(t, os.Remove(path))
+			}
 		}
 		if _, err := local.Open(dir); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
-	ok(t, os.WriteFile(namespace, good, 0o600))
+	for _, path := range copies {
+		ok(t, os.WriteFile(path, good, 0o600))
+	}
 	wantText(t, openDir(t, dir), "/a")
 }

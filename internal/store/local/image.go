@@ -1,11 +1,7 @@
 package local
 
 import (
-	"bytes"
 	"encoding/json"
-	"errors"
-	"fmt"
-	"hash/crc32"
 	"io/fs"
 	"maps"
 	"net/url"
@@ -15,14 +11,6 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/internal/store"
 )
-
-// The stored namespace is a line with its version and the CRC-32 of the rest, and then JSON.
-const (
-	imageVersion = 1
-	imageHeader  = "hdfsraid-namespace %d %08x"
-)
-
-var errDamagedImage = errors.New("the namespace is damaged; restore the whole directory from a backup")
 
 // An image is the namespace as it is stored. As in HDFS, it does not say where replicas are.
 type image struct {
@@ -71,8 +59,7 @@ func (c *core) encodeImage() ([]byte, error) {
 		im.Blocks = append(im.Blocks, imageBlock{b.id, b.stamp, b.length, b.replication, b.policy})
 	}
 	im.add(c.tree.root, 0, "", false)
-	body, err := json.Marshal(im)
-	return fmt.Appendf(nil, imageHeader+"\n%s", imageVersion, crc32.ChecksumIEEE(body), body), err
+	return json.Marshal(im)
 }
 
 func (im *image) add(n *inode, parent int, name string, snapshot bool) {
@@ -101,15 +88,8 @@ func (im *image) add(n *inode, parent int, name string, snapshot bool) {
 
 // decodeImage replaces the namespace of a new cluster.
 func (c *core) decodeImage(stored []byte) error {
-	header, body, _ := bytes.Cut(stored, []byte("\n"))
-	var version int
-	var sum uint32
-	_, err := fmt.Sscanf(string(header), imageHeader, &version, &sum)
-	if version > imageVersion {
-		return fmt.Errorf("the namespace has format %d, and this release reads up to %d; upgrade hdfsraid", version, imageVersion)
-	}
 	var im image
-	if err != nil || version < 1 || sum != crc32.ChecksumIEEE(body) || json.Unmarshal(body, &im) != nil || !c.takeImage(im) {
+	if json.Unmarshal(stored, &im) != nil || !c.takeImage(im) {
 		return errDamagedImage
 	}
 	return nil

@@ -70,8 +70,10 @@ func (c editLog) CorruptFiles(ctx context.Context, limit int) ([]string, error) 
 		if c.startup {
 			return nil, nil
 		}
+		c.noticeDisks()
 		nameless := map[*block]bool{}
 		for _, b := range c.blocks.byID {
+			c.blocks.confirm(b)
 			if b.missing() {
 				nameless[b] = true
 			}

@@ -23,6 +23,7 @@ func (c namespace) Stat(ctx context.Context, p string) (store.File, error) {
 		if err != nil {
 			return store.File{}, err
 		}
+		c.blocks.confirm(n.blocks...)
 		return n.describe(path.Clean(p)), nil
 	})
 }
@@ -39,7 +40,10 @@ func queryInode[T any](ctx context.Context, c *core, op string, id uint64, f fun
 
 // StatInode implements store.Namespace.
 func (c namespace) StatInode(ctx context.Context, id uint64) (store.File, error) {
-	return queryInode(ctx, c.core, "stat", id, func(n *inode) store.File { return n.describe("") })
+	return queryInode(ctx, c.core, "stat", id, func(n *inode) store.File {
+		c.blocks.confirm(n.blocks...)
+		return n.describe("")
+	})
 }
 
 // PathOf implements store.Namespace.
@@ -136,7 +140,7 @@ func checkPool(blockPool string) error {
 // Nodes implements store.Namespace.
 func (c namespace) Nodes(ctx context.Context) ([]store.Node, error) {
 	return query(ctx, c.core, "list", "nodes", func() ([]store.Node, error) {
-		c.noticeLostDisks()
+		c.noticeDisks()
 		nodes := make([]store.Node, len(c.nodes.all))
 		for i, n := range c.nodes.all {
 			nodes[i] = c.nodes.describe(n, store.WantsVolumes(ctx))

@@ -32,6 +32,11 @@ type node struct {
 	kinds    map[uint64]store.Checksums // Of replicas whose checksums are not the default. Only tests make those.
 	incoming map[uint64]*replicaWriter  // Replicas under way, by block id.
 
+	// Only the nodes of a durable cluster have these.
+	dir          syncedDisk
+	failed       bool // Its directory cannot be read, so it counts as dead.
+	hasNamespace bool // Its directory may have a copy.
+
 	admin          store.AdminState
 	full           bool // No volume has room.
 	lastBeat       time.Time
@@ -72,6 +77,12 @@ func (n *node) save(id, stamp uint64, c content) error {
 	v := n.volumeOf(id)
 	if growth > n.free(v) {
 		return fmt.Errorf("%s is out of space", n.id)
+	}
+	if _, held := n.replicas[id]; !held {
+		// A report may have outlived a replica that was lost, and is not about this one.
+		if err := n.disk.remove(corruptName(id)); err != nil {
+			return err
+		}
 	}
 	// The data goes last, so that a crash leaves no replica without its checksums.
 	err := n.disk.write(sumsName(id), c.sums)
@@ -152,10 +163,14 @@ func (n *node) loadSums(id uint64) ([]byte, error) {
 	return sums, err
 }
 
-func (n *node) erase(id uint64) error {
+func (n *node) forget(id uint64) {
 	n.volumeOf(id).used -= n.replicas[id].length
 	delete(n.replicas, id)
 	delete(n.kinds, id)
 	delete(n.moved, id)
+}
+
+func (n *node) erase(id uint64) error {
+	n.forget(id)
 	return errors.Join(n.disk.remove(dataName(id)), n.disk.remove(sumsName(id)), n.disk.remove(corruptName(id)))
 }

@@ -298,6 +298,7 @@ func (t *fileTree) page(dir, after string) ([]store.File, error) {
 	var page []store.File
 	for _, name := range slices.SortedFunc(maps.Keys(n.children), compareNames) {
 		if compareNames(name, after) > 0 && len(page) < pageSize {
+			t.blocks.confirm(n.children[name].blocks...)
 			page = append(page, n.children[name].describe(path.Join(dir, name)))
 		}
 	}
