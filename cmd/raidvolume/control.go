@@ -15,38 +15,22 @@ import (
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
+	"github.com/hdfsraid/hdfsraid/internal/unixsocket"
 	"github.com/hdfsraid/hdfsraid/volume"
 )
 
 // The socket lies in the cache_dir, which only the server's user may enter. It speaks gob, since
 // JSON would alter file names that are not UTF-8.
 const (
-	socketName    = "control.sock"
-	maxSocketPath = 100
-	maxRequest    = 4 << 10
-	acceptPause   = 100 * time.Millisecond
+	socketName  = "control.sock"
+	maxRequest  = 4 << 10
+	acceptPause = 100 * time.Millisecond
 )
 
 var errNoServer = errors.New("no server is using the cache_dir")
 
-// atSocket gives use a name for the socket that is short enough to be an address.
-func atSocket(dir string, use func(address string) error) error {
-	if address := filepath.Join(dir, socketName); len(address) <= maxSocketPath {
-		return use(address)
-	}
-	f, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	defer f.Close()
-	return use(fmt.Sprintf("/proc/self/fd/%d/%s", f.Fd(), socketName))
-}
-
-func dialServer(dir string) (conn net.Conn, err error) {
-	err = atSocket(dir, func(address string) error {
-		conn, err = net.Dial("unix", address)
-		return err
-	})
+func dialServer(dir string) (net.Conn, error) {
+	conn, err := unixsocket.Dial(filepath.Join(dir, socketName))
 	switch {
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, syscall.ECONNREFUSED), errors.Is(err, syscall.ENOTDIR):
 		return nil, errNoServer
@@ -81,16 +65,10 @@ func send(ctx context.Context, dir string, r request) (a answer, _ error) {
 // answerRequests listens until stop is called. The caller has the cache's lock.
 func answerRequests(dir string, v *volume.Volume) (stop func(), _ error) {
 	file := filepath.Join(dir, socketName)
-	_ = os.Remove(file) // One is left only by a kill, and Listen tells if it stays.
-	var l *net.UnixListener
-	err := atSocket(dir, func(address string) (err error) {
-		l, err = net.ListenUnix("unix", &net.UnixAddr{Name: address})
-		return err
-	})
+	l, err := unixsocket.Listen(file)
 	if err != nil {
 		return nil, err
 	}
-	l.SetUnlinkOnClose(false) // Its address may have gone through a descriptor that is closed by then.
 	ctx, cancel := context.WithCancelCause(context.Background())
 	var running sync.WaitGroup
 	running.Go(func() {

@@ -6,8 +6,8 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/store/embedded"
 	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
-	"github.com/hdfsraid/hdfsraid/internal/store/local"
 )
 
 // Dial connects, to look after the cluster. beforeCall, which may be nil, runs before each call to a NameNode of HDFS.
@@ -24,11 +24,7 @@ func DialToRead(ctx context.Context, c config.Cluster) (store.Cluster, error) {
 
 func dial(ctx context.Context, c config.Cluster, opts hdfs.Options) (store.Cluster, error) {
 	if c.EmbeddedDir != "" {
-		cluster, err := local.Open(c.EmbeddedDir)
-		if err != nil {
-			return nil, err
-		}
-		return cluster, nil
+		return embedded.Open(ctx, c.EmbeddedDir)
 	}
 	cluster, err := hdfs.Dial(ctx, opts)
 	if err != nil {
