@@ -24,6 +24,9 @@ func (v *Volume) startBackground() {
 	for _, loop := range []func(context.Context){v.flushWhenDue, v.keepHouseAfterFlushes, v.room.keepWithinRoom, v.room.watchSpace, v.watchFence} {
 		v.background.Go(func() { loop(ctx) })
 	}
+	if v.Config.Cluster.EmbeddedDir != "" {
+		v.background.Go(func() { v.mendWhenDamaged(ctx) })
+	}
 }
 
 // flushWhenDue flushes all files together, hot ones too. Otherwise the cluster could get a rename
