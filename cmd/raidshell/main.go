@@ -39,6 +39,8 @@ Exit codes: 0 all is well; 1 the command failed; 2 bad usage or config;
 		restoreCommand(app),
 		pauseCommand(app),
 		resumeCommand(app),
+		lsCommand(app),
+		putCommand(app),
 		catCommand(app),
 		statCommand(app),
 		usageCommand(app),
