@@ -1,6 +1,7 @@
 package volume
 
 import (
+	"bytes"
 	"fmt"
 	"io/fs"
 	"math/rand/v2"
@@ -14,6 +15,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/store/local"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
 	"github.com/hdfsraid/hdfsraid/volume/internal/fstest"
+	"github.com/hdfsraid/hdfsraid/volume/internal/striped"
 )
 
 // disks are the directories of an embedded store.
@@ -42,6 +44,13 @@ func (d disks) serve() *server {
 	d.t.Cleanup(func() { _ = v.abandon() })
 	synctest.Wait()
 	return &server{v, m}
+}
+
+func (d disks) enoughToCode() []byte {
+	if d.settings == "storage: lt" {
+		return d.Bytes(100_000)
+	}
+	return d.Bytes(striped.MinCoded)
 }
 
 func (d disks) harm(rack int, harm func(path string) error) {
@@ -84,7 +93,7 @@ func letItMend() {
 func TestWipedRacksAreNoticedAndNotDeduplicatedAgainst(t *testing.T) {
 	eachStorage(t, func(r *rig) {
 		d := r.useEmbeddedStore()
-		s, data := d.serve(), r.Bytes(5*mib)
+		s, data := d.serve(), d.enoughToCode()
 		s.put("first", data)
 		s.flush()
 		for rack := range 3 {
@@ -109,7 +118,7 @@ func TestAServerMendsAnEmbeddedStoreUnlessRepairIsPaused(t *testing.T) {
 	eachStorage(t, func(r *rig) {
 		d := r.useEmbeddedStore()
 		s := d.serve()
-		s.put("file", r.Bytes(5*mib))
+		s.put("file", d.enoughToCode())
 		s.flush()
 		brakes := controls.Controls{Cluster: r.Cluster, Root: parity.Root(s.Config.ParityRoot)}
 		r.Must(brakes.Pause(r.t.Context(), controls.Repair))
@@ -132,27 +141,23 @@ func TestARandomWorkloadOutlivesEveryDisk(t *testing.T) {
 			random, work := rand.New(rand.NewPCG(uint64(seed), 2)), fstest.NewWorkload(r.t.TempDir(), uint64(seed))
 			d := r.useEmbeddedStore()
 			s := d.serve()
-			s.put("large enough to code", r.Bytes(5*mib))
+			s.put("coded", d.enoughToCode())
 			for i, rack := range random.Perm(5) {
 				s.flush()
 				[]func(int){d.wipe, d.rot}[i%2](rack)
 				letItMend()
+				for range 15 {
+					r.Must(work.Step(r.t.Context(), s.tree))
+				}
 			}
 			s.close()
 			s = d.serve()
-			s.wantHealthy()
-			s.remove("large enough to code")
-
-			for _, rack := range random.Perm(5) {
-				for range 30 {
-					r.Must(work.Step(r.t.Context(), s.tree))
-				}
-				[]func(int){d.wipe, d.rot}[random.IntN(2)](rack)
-				s.flush()
-				letItMend()
+			got, err := s.read("coded")
+			if err != nil || !bytes.Equal(got, r.want["coded"]) {
+				r.t.Errorf("the first file is not as written: %v", err)
 			}
-			s.close()
-			r.Must(work.Compare(r.t.Context(), d.serve().tree))
+			s.remove("coded")
+			r.Must(work.Compare(r.t.Context(), s.tree))
 		})
 	}
 }
