@@ -20,6 +20,7 @@ func (v *Volume) startBackground() {
 	var ctx context.Context
 	ctx, v.stop = context.WithCancel(context.Background())
 	v.tree.SetSpace(v.room.space)
+	v.background.Go(func() { v.keepSyncing(ctx) })
 	v.flushed.Raise() // The last server may have left packs to code.
 	for _, loop := range []func(context.Context){v.flushWhenDue, v.keepHouseAfterFlushes, v.room.keepWithinRoom, v.room.watchSpace, v.watchFence} {
 		v.background.Go(func() { loop(ctx) })

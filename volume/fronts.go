@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/packstore/vault"
 	"github.com/hdfsraid/hdfsraid/volume/internal/fusefs"
@@ -14,14 +13,11 @@ import (
 	"github.com/hdfsraid/hdfsraid/volume/internal/nfs"
 )
 
-// syncEvery bounds how long a change waits to be synced, since Linux does not tell a mount of syncfs.
-const syncEvery = time.Second
-
 // Mount serves the volume through FUSE until the context ends, somebody unmounts it, or another
 // server takes it. Only the last is an error. It calls ready once programs can use the mount.
 func (v *Volume) Mount(ctx context.Context, dir string, allowOther bool, ready func()) error {
 	return v.serve(ctx, func(ctx context.Context) error {
-		mounted, err := fusefs.Mount(v.tree, dir, fusefs.Options{Name: v.settings.Name, AllowOther: allowOther, SyncEvery: syncEvery, Log: v.Log})
+		mounted, err := fusefs.Mount(v.tree, dir, fusefs.Options{Name: v.settings.Name, AllowOther: allowOther, Log: v.Log})
 		if err != nil {
 			return err
 		}

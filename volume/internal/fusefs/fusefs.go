@@ -5,17 +5,13 @@
 // attributes, so nothing else may change the file system while it is mounted.
 package fusefs
 
-import (
-	"log/slog"
-	"time"
-)
+import "log/slog"
 
 // Options say how to mount.
 type Options struct {
 	Name       string // What df and mount show as the source.
 	AllowOther bool   // Users other than the one who mounts may enter.
 	ReadOnly   bool
-	SyncEvery  time.Duration // The pause between syncs that nobody asked for, or zero for none.
 	Log        *slog.Logger
 }
 

@@ -79,9 +79,6 @@ func (m mounter) mount(files model.FS, dir string, o Options) (*Mounted, error) 
 	if err := wantEmpty(bare); err != nil { // Programs may be using the mount already, so it stays.
 		o.Log.Error("files were made in the mount point just before the mount", "error", err)
 	}
-	if o.SyncEvery > 0 {
-		go front.keepSyncing(o.SyncEvery)
-	}
 	mounted.unmount = sync.OnceValue(func() error {
 		defer stop()
 		select {

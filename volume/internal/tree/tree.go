@@ -212,13 +212,20 @@ func (ls *Layers) dropIfOrphan(ino model.Ino) {
 
 // Sync implements model.FS.
 func (t *Tree) Sync() error {
+	_, err := t.SyncJournals()
+	return err
+}
+
+// SyncJournals makes every change so far durable on the cache's disk, and gives the files that
+// have them, oldest first. All but the last are then synced to their ends.
+func (t *Tree) SyncJournals() ([]*journal.File, error) {
 	files, err := read(t, func(view) ([]*journal.File, error) { return t.Layers.journals(), nil })
 	for _, f := range files {
 		if err := f.Sync(); err != nil {
-			return failure(err)
+			return nil, failure(err)
 		}
 	}
-	return err
+	return files, err
 }
 
 // journals are oldest first, which is the order in which they must be synced.

@@ -1,32 +1,26 @@
-package fusefs
+package volume
 
 import (
+	"context"
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 )
 
+const syncEvery = time.Second
+
 // keepSyncing stands in for syncfs, which Linux answers by itself with success. It sends
 // FUSE_SYNCFS only to virtiofs and fuseblk, and from protocol 7.47 to a privileged server that asks
 // for it, which go-fuse cannot serve. So what a program took for synced soon is, unasked.
-func (f *front) keepSyncing(every time.Duration) {
+//
+// It stops at the cache's disk. Going on to the cluster would send every byte there twice.
+func (v *Volume) keepSyncing(ctx context.Context) {
 	failing := false
-	for wait.For(f.serving, every) == nil {
-		err := f.syncUnlessShut()
+	for wait.For(ctx, syncEvery) == nil {
+		_, err := v.tree.SyncJournals()
 		if err != nil && !failing {
-			f.log.Error("cannot sync the latest changes", "error", err)
+			v.Log.Error("cannot sync the latest changes", "error", err)
 		}
 		failing = err != nil
-	}
-}
-
-func (f *front) syncUnlessShut() error {
-	f.calls.RLock()
-	defer f.calls.RUnlock()
-	select {
-	case <-f.serving.Done():
-		return nil
-	default:
-		return f.files.Sync()
 	}
 }
