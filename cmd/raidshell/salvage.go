@@ -22,7 +22,8 @@ func salvageCommand(app *cli.App) *cobra.Command {
 		Short: "Rebuild raided files from DataNodes' disks, with no NameNode",
 		Long: `Salvage finds the manifests in DataNodes' data directories, and writes each raided
 file under OUT, decoding around what is missing or wrong. It needs no NameNode and no
-config, only reads each DIR, and overwrites nothing in OUT.
+config, only reads each DIR, and overwrites nothing in OUT. For the files in volumes,
+run raidvolume salvage.
 
 It exits 4 if something could not be rebuilt, else 1 if a file could not be written
 or no manifest was found.`,
@@ -70,6 +71,9 @@ func (r salvageReport) Print(stdout, stderr io.Writer) {
 		fmt.Fprintf(stderr, "cannot use %s: %s\n", cli.Path(p.Path), cli.Escape(p.Error))
 	}
 	r.printOrphans(stderr)
+	if r.Volumes {
+		fmt.Fprintln(stderr, "these disks hold volumes, of which this gives only raided packs; for their files, run raidvolume salvage with the same --from")
+	}
 	if len(r.Files) == 0 {
 		return
 	}

@@ -22,6 +22,7 @@ type replica struct {
 	path string
 	pool string // Empty if no directory above it names one.
 	size int64
+	head Head
 }
 
 func (r replica) inPool(pool string) bool { return r.pool == "" || r.pool == pool }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"io"
 	"maps"
+	"math"
 	"slices"
 
 	"github.com/hdfsraid/hdfsraid/codes"
@@ -34,6 +35,11 @@ func (y *yield) lose(r Range) {
 
 // rebuild writes each byte that matches a manifest. It fails only if w does, or ctx ends.
 func (d disks) rebuild(ctx context.Context, v *version, w io.WriterAt) (*yield, error) {
+	return d.rebuildRange(ctx, v, w, 0, math.MaxInt64)
+}
+
+// rebuildRange is rebuild for only the chunks that overlap a range of the file.
+func (d disks) rebuildRange(ctx context.Context, v *version, w io.WriterAt, from, to int64) (*yield, error) {
 	y := &yield{lost: []Range{}}
 	var code codes.Code
 	code, y.codeErr = codes.New(v.code) // With no code, the blocks that survive are still of use.
@@ -53,7 +59,7 @@ func (d disks) rebuild(ctx context.Context, v *version, w io.WriterAt) (*yield, 
 			}
 			if s == nil {
 				s = &stripe{disks: d, data: m.Data, own: own, w: w, yield: y, missing: make([]codes.Set, (m.Payload()+chunk-1)/chunk)}
-				err = s.copy(ctx, m.Pool)
+				err = s.copy(ctx, m.Pool, from, to)
 			}
 			code := code
 			if !m.Code.Equal(v.code) {
@@ -106,12 +112,15 @@ func (s *stripe) write(member int, at int64, p []byte) error {
 }
 
 // copy takes each chunk from whichever replica has it right.
-func (s *stripe) copy(ctx context.Context, pool string) error {
+func (s *stripe) copy(ctx context.Context, pool string, from, to int64) error {
 	for _, i := range s.own {
 		m := s.disks.member(pool, &s.data[i])
 		for at := int64(0); at < m.Length; at += chunk {
 			if err := ctx.Err(); err != nil {
 				return err
+			}
+			if offset := s.data[i].Offset + at; offset >= to || offset+min(chunk, m.Length-at) <= from {
+				continue
 			}
 			s.missing[at/chunk] |= codes.SetOf(i)
 			if p := s.readChunk(ctx, m, at); p != nil {

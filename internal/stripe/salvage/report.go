@@ -26,6 +26,8 @@ type Report struct {
 	// Unclaimed counts the Orphans.
 	Unclaimed int      `json:"unclaimed_blocks"`
 	Orphans   []Orphan `json:"unclaimed"` // By id.
+	// Volumes is set if some block is a volume's record or pack. Run does not give a volume's files.
+	Volumes bool `json:"volumes_found"`
 }
 
 // An Orphan is a block that no manifest names. Its file was never raided, or its stripe lost all

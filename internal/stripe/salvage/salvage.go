@@ -33,26 +33,18 @@ type run struct {
 
 // Run salvages every raided file that it finds. With an error, it may also report its work so far.
 func Run(ctx context.Context, o Options) (*Report, error) {
-	to, err := resolve(o.To)
+	found, err := Scan(ctx, o)
 	if err != nil {
-		return nil, fmt.Errorf("find the output directory: %w", err)
-	}
-	for _, dir := range o.From {
-		if from, err := resolve(dir); err == nil && overlap(from, to) {
-			return nil, fmt.Errorf("%s and %s: %w", dir, o.To, ErrOverlap)
-		}
-	}
-	report := &Report{DryRun: o.DryRun, Files: []File{}, Unreadable: []Problem{}, Unusable: []Problem{}, Orphans: []Orphan{}}
-	disks, inodes, err := scan(ctx, o.From, to, report)
-	switch {
-	case err != nil:
 		return nil, err
+	}
+	report, disks, inodes := found.report, found.disks, found.inodes
+	switch {
 	case len(disks) == 0:
 		return report, fmt.Errorf("%w, nor any blk_ file; name the directories in dfs.datanode.data.dir, as a user who may read them", ErrNoManifests)
 	case len(inodes) == 0:
 		return report, fmt.Errorf("%w; either no file was raided, or the parity is on other disks: name those of all DataNodes at once", ErrNoManifests)
 	}
-	out, err := openOutput(to, o.DryRun)
+	out, err := openOutput(found.to, o.DryRun)
 	if err != nil {
 		return nil, fmt.Errorf("open the output directory: %w", err)
 	}

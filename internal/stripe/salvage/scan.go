@@ -198,7 +198,7 @@ func (s *scanner) walk(ctx context.Context, dir, pool string) {
 			case info.IsDir():
 				s.enter(ctx, path, poolOf(entry.Name(), pool))
 			case isBlock && info.Mode().IsRegular():
-				s.addBlock(id, replica{path, pool, info.Size()})
+				s.addBlock(id, replica{path, pool, info.Size(), readHead(path)})
 			}
 		}
 	}
@@ -219,6 +219,7 @@ func blockID(name string) (uint64, bool) {
 
 func (s *scanner) addBlock(id uint64, r replica) {
 	s.disks[id] = append(s.disks[id], r)
+	s.report.Volumes = s.report.Volumes || r.head.OfRecord() || r.head.OfPack()
 	m, err := readManifest(r.path)
 	switch {
 	case errors.Is(err, errNoManifest):
