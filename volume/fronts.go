@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"sync"
 
 	"github.com/hdfsraid/hdfsraid/internal/packstore/vault"
 	"github.com/hdfsraid/hdfsraid/volume/internal/fusefs"
@@ -17,7 +18,7 @@ import (
 // server takes it. Only the last is an error. It calls ready once programs can use the mount.
 func (v *Volume) Mount(ctx context.Context, dir string, allowOther bool, ready func()) error {
 	return v.serve(ctx, func(ctx context.Context) error {
-		mounted, err := fusefs.Mount(v.tree, dir, fusefs.Options{Name: v.settings.Name, AllowOther: allowOther, Log: v.Log})
+		mounted, err := fusefs.Mount(v.tree.WithSnapshots(v.index), dir, fusefs.Options{Name: v.settings.Name, AllowOther: allowOther, Log: v.Log})
 		if err != nil {
 			return err
 		}
@@ -50,7 +51,7 @@ func (v *Volume) ServeNFS(ctx context.Context, l net.Listener, e Export, ready f
 				"serve it once with --no-root-squash, and give your users directories")
 		}
 		ready() // The listener queues whoever calls from now on.
-		err := nfs.Serve(ctx, l, v.tree, nfs.Options{
+		err := nfs.Serve(ctx, l, v.tree.WithSnapshots(v.index), nfs.Options{
 			Name: v.settings.Name, VolumeID: v.vault.ID(), Allow: e.Allow, AnyPort: e.AnyPort, TrustRoot: e.TrustRoot, Log: v.Log,
 		})
 		if ctx.Err() != nil {
@@ -82,7 +83,11 @@ func (v *Volume) serve(ctx context.Context, front func(context.Context) error) e
 		case <-ctx.Done():
 		}
 	}()
+	var schedule sync.WaitGroup
+	schedule.Go(func() { v.keepSchedule(ctx) })
 	err := front(ctx)
+	cancel(nil)
+	schedule.Wait()
 	if errors.Is(context.Cause(ctx), vault.ErrFenced) {
 		return errors.Join(fmt.Errorf("volume %s: %w", v.settings.Name, vault.ErrFenced), err)
 	}

@@ -25,6 +25,9 @@ type Stats struct {
 	Packs         int    `json:"packs"`
 	CodedPacks    int    `json:"coded_packs"`
 	Commit        uint64 `json:"commit"`
+	Snapshots     int    `json:"snapshots"`
+	// SnapshotBytes is the part of UniqueBytes that only snapshots use.
+	SnapshotBytes int64 `json:"snapshot_bytes"`
 
 	// Incomplete says why the cluster was not heard. StoredBytes, MetadataBytes and CodedPacks are then zero.
 	Incomplete string `json:"incomplete,omitempty"`
@@ -58,6 +61,9 @@ func (v *Volume) Stats(ctx context.Context) (Stats, error) {
 		if now.FlushError != nil {
 			s.FlushError = now.FlushError.Error()
 		}
+	}
+	if err := v.countSnapshots(&s); err != nil {
+		return s, fmt.Errorf("volume %s: %w", s.Name, err)
 	}
 	packs, err := v.index.Packs()
 	if err != nil {

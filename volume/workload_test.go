@@ -11,7 +11,7 @@ import (
 )
 
 // TestARandomWorkloadMatchesAPlainDirectory mixes every operation with flushes and gc that run
-// beside it, kills, and moves to another machine.
+// beside it, snapshots, kills, and moves to another machine.
 func TestARandomWorkloadMatchesAPlainDirectory(t *testing.T) {
 	seeds, rounds := 6, 25
 	if testing.Short() {
@@ -22,7 +22,8 @@ func TestARandomWorkloadMatchesAPlainDirectory(t *testing.T) {
 		scenario(t, fmt.Sprint("seed ", seed), "cache_size: 8MiB, storage: "+storage, func(r *rig) {
 			random, work := rand.New(rand.NewPCG(seed, 1)), fstest.NewWorkload(r.t.TempDir(), seed)
 			work.MaxWrite = 200_000
-			s := r.machine().open()
+			snapshots := rand.New(rand.NewPCG(seed, 2))
+			s, taken := r.machine().open(), takenSnapshots{}
 			for range rounds {
 				ctx, cancel := context.WithCancel(r.t.Context())
 				var beside sync.WaitGroup
@@ -33,6 +34,7 @@ func TestARandomWorkloadMatchesAPlainDirectory(t *testing.T) {
 					r.Must(work.Step(r.t.Context(), s.tree))
 				}
 				r.Must(work.Compare(r.t.Context(), s.tree))
+				taken.shuffle(s, snapshots)
 				end := random.IntN(4)
 				if end < 2 {
 					s.m.cutOff()
@@ -51,6 +53,7 @@ func TestARandomWorkloadMatchesAPlainDirectory(t *testing.T) {
 				r.Must(work.Compare(r.t.Context(), s.tree))
 			}
 			s.flush()
+			taken.compare(s)
 			c, err := s.Check(r.t.Context(), Read)
 			r.Must(err)
 			if len(c.Problems)+len(c.Affected) > 0 || c.ChunksRead == 0 {

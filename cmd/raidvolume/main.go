@@ -31,6 +31,7 @@ Exit codes: 0 all is well; 1 the command failed; 2 bad usage or config;
 		checkCommand(app),
 		recoverCommand(app),
 		salvageCommand(app),
+		snapshotCommand(app),
 	)
 	return root
 }

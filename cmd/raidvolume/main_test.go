@@ -100,6 +100,34 @@ func TestCommandsWorkWithAServerAndWithout(t *testing.T) {
 	everything(false)
 }
 
+func TestSnapshotsWithAServerAndWithout(t *testing.T) {
+	s := newShell(t)
+	everything := func() {
+		s.want("snapshot list home --json", cli.OK, `"snapshots": []`)
+		s.want("snapshot create home été", cli.OK, "home: took .snapshots/été")
+		s.want("snapshot create home été", cli.Failed, "already")
+		s.want("snapshot list home", cli.OK, "Z  été\n")
+		s.want("stats home", cli.OK, "only in 1 snapshot")
+		s.want("snapshot delete home été --json", cli.OK, `"name": "été"`)
+		s.want("snapshot delete home été", cli.Failed, "see raidvolume snapshot list home")
+	}
+	stop := s.serve()
+	everything()
+	stop()
+	everything()
+	s.want("snapshot create home", cli.OK, "took .snapshots/2")
+	for line, text := range map[string]string{
+		"snapshot":                       "say create, list or delete",
+		"snapshot make home":             "unknown command",
+		"snapshot delete home":           "--help",
+		"snapshot create home a/b":       "no name for a snapshot",
+		"snapshot create home ..":        "no name for a snapshot",
+		"snapshot create home daily-one": "belong to the schedule",
+	} {
+		s.want(line, cli.BadUsage, text)
+	}
+}
+
 func TestLostMetadataIsLostData(t *testing.T) {
 	s := newShell(t)
 	s.serve()()

@@ -22,6 +22,7 @@ type request struct {
 	DryRun     bool
 	Depth      volume.Depth
 	AcceptLoss bool
+	Snapshot   string
 }
 
 // An answer has the field that belongs to the verb, or else Error.
@@ -31,11 +32,12 @@ type answer struct {
 	Collected volume.Collected
 	Checked   volume.Checked
 	Recovery  volume.Recovery
+	Snapshots volume.Snapshots
 	Error     string
 }
 
 func (r request) onlyLooks() bool {
-	return r.Verb == verbStats || r.Verb == verbCheck && r.Depth < volume.Repair || r.DryRun
+	return r.Verb == verbStats || r.Verb == verbListSnapshots || r.Verb == verbCheck && r.Depth < volume.Repair || r.DryRun
 }
 
 func (r request) do(ctx context.Context, v *volume.Volume) (a answer, err error) {
@@ -50,6 +52,12 @@ func (r request) do(ctx context.Context, v *volume.Volume) (a answer, err error)
 		a.Checked, err = v.Check(ctx, r.Depth)
 	case verbRecover:
 		a.Recovery, err = v.Recover(ctx, r.AcceptLoss)
+	case verbCreateSnapshot:
+		a.Snapshots, err = v.CreateSnapshot(ctx, r.Snapshot)
+	case verbListSnapshots:
+		a.Snapshots, err = v.ListSnapshots()
+	case verbDeleteSnapshot:
+		a.Snapshots, err = v.DeleteSnapshot(ctx, r.Snapshot)
 	default:
 		err = fmt.Errorf("the server does not know %.40q; restart it with this version", r.Verb)
 	}

@@ -59,6 +59,9 @@ func (r statsReport) Print(stdout, _ io.Writer) {
 	fmt.Fprintf(stdout, "volume %s, stored with %s, at commit %d\n", r.Name, r.Storage, r.Commit)
 	row("logical", r.LogicalBytes, "in %s", cli.Count(int(r.Files), "inode"))
 	row("unique", r.UniqueBytes, "in %s", cli.Count(int(r.Chunks), "chunk"))
+	if r.Snapshots > 0 {
+		row("snapshots", r.SnapshotBytes, "of those are only in %s", cli.Count(r.Snapshots, "snapshot"))
+	}
 	if r.Incomplete == "" {
 		row("packed", r.PackBytes, "in %s, %d coded; no file uses %s", cli.Count(r.Packs, "pack"), r.CodedPacks, cli.Bytes(r.ReclaimableBytes))
 		row("stored", r.StoredBytes, "with replicas, parity and %s of metadata", cli.Bytes(r.MetadataBytes))

@@ -24,9 +24,18 @@ type Volume struct {
 	Storage      string        `key:"storage" default:"rs" as:"id"`
 	PackSize     int64         `key:"pack_size" default:"256MiB" min:"8MiB" max:"4GiB"`
 	AcceptWeaker bool          `key:"accept_weaker"`
+	Snapshots    Snapshots     `key:"snapshots"`
 
 	// MetricsListen is empty for a port on loopback that follows from the volume's place in the list.
 	MetricsListen string `key:"metrics_listen" as:"address"`
+}
+
+// Snapshots says how many scheduled snapshots of each kind a volume keeps. Zero takes none.
+type Snapshots struct {
+	Hourly  int `key:"hourly" min:"0" max:"2000"`
+	Daily   int `key:"daily" min:"0" max:"2000"`
+	Weekly  int `key:"weekly" min:"0" max:"2000"`
+	Monthly int `key:"monthly" min:"0" max:"2000"`
 }
 
 func (c *Config) finishVolumes(given givenKeys) *Error {

@@ -28,6 +28,7 @@ func TestMistakesInVolumes(t *testing.T) {
 		"{name: a, path: /a, cache_dir: cache}":                           "not an absolute path",
 		"{name: a, path: /a, storage: raptor}":                            "write lt, or use one of",
 		"{name: a, path: /a, storage: turbo}":                             "accept_weaker",
+		"{name: a, path: /a, snapshots: {daily: -1}}":                     "is negative",
 		"{name: a, path: /a, cache_size: 1MiB}":                           "at least 8MiB",
 		"{name: a, path: /a}, {name: A, path: /b}":                        "another volume",
 		"{name: a, path: /a}, {name: b, path: /a/b}":                      "overlaps the path of volume a",

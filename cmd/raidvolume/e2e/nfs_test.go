@@ -7,6 +7,7 @@ import (
 	"os"
 	"testing"
 
+	"github.com/hdfsraid/hdfsraid/internal/testing/e2e/rig"
 	"github.com/hdfsraid/hdfsraid/internal/testing/testcluster/ports"
 )
 
@@ -44,6 +45,11 @@ func TestNFS(t *testing.T) {
 		server = v.serve(address, "--no-root-squash")
 		wait()
 	})
+	s.step("take a snapshot", func() {
+		g.sh(`echo precious >mistake; sync mistake; [ -z "$(ls .snapshots)" ]`)
+		rig.Start(t, rig.WaitLimit, "raidvolume", v.config, "snapshot", "create", v.name, "before").WantExit(t, exitOK)
+		g.sh(`rm mistake; [ "$(ls .snapshots)" = before ]`)
+	})
 	s.step("flush", func() { v.flush() })
 	s.step("lose the cache and a rack, and recover", func() {
 		rack := v.rackWithData()
@@ -59,6 +65,8 @@ func TestNFS(t *testing.T) {
 			diff -r -q --no-dereference "$1" tree
 			cmp /run/random random`, tree)
 		g.checkTools()
+		g.sh(`[ ! -e mistake ]; if (: >>.snapshots/before/mistake) 2>/dev/null; then false; fi
+			cp -a .snapshots/before/mistake .; [ "$(cat mistake)" = precious ]`)
 		// With the lost file's number, a new one would get the writes of whoever has that one open.
 		g.sh(`[ ! -e doomed ]; echo again >after; [ "$(stat -c %i after)" != "$(cat /run/doomed)" ]
 			rm -r clone copy`)

@@ -90,8 +90,21 @@ func checkUsed(fs model.FS, attr model.Attr) error {
 // Snapshot has a line for each path, with every attribute and a hash of the content and the
 // extended attributes. A flush, a collection, a restart or a recovery must not change it.
 func Snapshot(ctx context.Context, fs model.FS) (string, error) {
+	return describe(ctx, fs, model.Root, model.Root)
+}
+
+// InSnapshot gives what Snapshot gave when one of the volume's snapshots was taken.
+func InSnapshot(ctx context.Context, fs model.FS, name string) (string, error) {
+	root, err := fs.Lookup(model.SnapshotsDir, name)
+	if err != nil {
+		return "", err
+	}
+	return describe(ctx, fs, root.Ino, model.SnapshotsDir)
+}
+
+func describe(ctx context.Context, fs model.FS, root, parent model.Ino) (string, error) {
 	var text strings.Builder
-	err := walk(fs, func(name string, attr model.Attr, _ int) (err error) {
+	err := walkFrom(fs, "/", root, parent, func(name string, attr model.Attr, _ int) (err error) {
 		hash := xxh3.New()
 		switch attr.Type() {
 		case model.TypeRegular:
@@ -108,6 +121,7 @@ func Snapshot(ctx context.Context, fs model.FS) (string, error) {
 		}
 		xattrs, errXattrs := fs.Xattrs(attr.Ino)
 		_, _ = hash.WriteString(string(xattrs))
+		attr.Ino -= root - model.Root
 		fmt.Fprintf(&text, "%q %+v %x\n", name, attr, hash.Sum64())
 		return errors.Join(err, errXattrs)
 	})

@@ -49,7 +49,16 @@ func toNanos(t time.Time) int64 {
 
 func setAttr(out *fuse.AttrOut, a model.Attr) {
 	out.Attr = toAttr(a)
-	out.SetTimeout(cacheFor)
+	out.SetTimeout(cacheTime(a.Ino))
+}
+
+// cacheTime is how long the kernel may keep a file's attributes, and the names in a directory.
+// Snapshots come and go without its knowledge.
+func cacheTime(ino model.Ino) time.Duration {
+	if ino == model.SnapshotsDir {
+		return 0
+	}
+	return cacheFor
 }
 
 func (f *front) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {

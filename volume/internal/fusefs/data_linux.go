@@ -17,7 +17,13 @@ const openFlags = fuse.FOPEN_KEEP_CACHE | fuse.FOPEN_NOFLUSH
 // Open keeps nothing, since the kernel does not forget a file that is open.
 func (f *front) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
 	out.OpenFlags = openFlags
-	return f.call("open", &in.InHeader, func(model.Ino) error { return nil })
+	return f.call("open", &in.InHeader, func(ino model.Ino) error {
+		// Refusing only the writes would let an mmap change the pages that other readers see.
+		if ino.Frozen() && in.Flags&unix.O_ACCMODE != unix.O_RDONLY {
+			return syscall.EROFS
+		}
+		return nil
+	})
 }
 
 func (f *front) Read(interrupt <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {

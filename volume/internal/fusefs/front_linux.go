@@ -79,12 +79,12 @@ func (f *front) call(op string, in *fuse.InHeader, do func(ino model.Ino) error)
 
 // enter tells the kernel of a file, which must then last until the kernel forgets it. Each reply
 // counts, for the kernel and for the file system alike.
-func (f *front) enter(out *fuse.EntryOut, a model.Attr) error {
+func (f *front) enter(out *fuse.EntryOut, dir model.Ino, a model.Attr) error {
 	if err := f.files.Hold(a.Ino); err != nil {
 		return err
 	}
 	out.NodeId, out.Attr = uint64(a.Ino), toAttr(a)
-	out.SetEntryTimeout(cacheFor)
-	out.SetAttrTimeout(cacheFor)
+	out.SetEntryTimeout(cacheTime(dir))
+	out.SetAttrTimeout(cacheTime(a.Ino))
 	return nil
 }

@@ -2,7 +2,8 @@
 //
 // A node's id is its inode number, and a file is held while the kernel knows it. The kernel checks
 // permissions, clears setuid bits, places appends and keeps locks. It also caches pages, names and
-// attributes, so nothing else may change the file system while it is mounted.
+// attributes, so nothing else may change the file system while it is mounted, apart from the
+// list of snapshots.
 package fusefs
 
 import "log/slog"

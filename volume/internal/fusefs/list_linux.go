@@ -32,7 +32,7 @@ func (f *front) ReadDirPlus(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.DirEnt
 		}
 		*entry = fuse.EntryOut{}
 		if e.Name != "." && e.Name != ".." { // The kernel never forgets these.
-			_ = f.enter(entry, a) // Left with only the name, the kernel looks it up.
+			_ = f.enter(entry, model.Ino(in.NodeId), a) // Left with only the name, the kernel looks it up.
 		}
 		return true
 	})

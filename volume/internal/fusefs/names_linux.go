@@ -16,13 +16,13 @@ func (f *front) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, out *f
 		for {
 			a, err := f.files.Lookup(dir, name)
 			if errors.Is(err, syscall.ENOENT) {
-				out.SetEntryTimeout(cacheFor) // Node zero lets the kernel remember that there is none.
+				out.SetEntryTimeout(cacheTime(dir)) // Node zero lets the kernel remember that there is none.
 				return nil
 			} else if err != nil {
 				return err
 			}
 			// If the file has gone meanwhile, the name may be another's.
-			if err := f.enter(out, a); !errors.Is(err, syscall.ESTALE) {
+			if err := f.enter(out, dir, a); !errors.Is(err, syscall.ESTALE) {
 				return err
 			}
 		}
@@ -46,7 +46,7 @@ func (f *front) create(interrupt <-chan struct{}, in *fuse.InHeader, name string
 		if err != nil {
 			return err
 		}
-		return f.enter(out, a)
+		return f.enter(out, dir, a)
 	})
 }
 
@@ -74,7 +74,7 @@ func (f *front) Link(interrupt <-chan struct{}, in *fuse.LinkIn, name string, ou
 		if err != nil {
 			return err
 		}
-		return f.enter(out, a)
+		return f.enter(out, dir, a)
 	})
 }
 

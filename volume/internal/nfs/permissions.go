@@ -148,6 +148,9 @@ func serveAccess(r *request) error {
 		grant(execute, mayExecute)
 		grant(modify|extend, mayWrite)
 	}
+	if a.Ino.Frozen() { // The client would otherwise take writes into its cache, and fail them later.
+		granted &^= modify | extend | remove
+	}
 	r.putOptionalAttr(a)
 	r.out.uint32(asked & granted)
 	return nil

@@ -67,7 +67,7 @@ func (t *Tree) locate(v view, ino model.Ino, offset, length int64) (reading, err
 		return r, err
 	}
 	needed := len(r.prefetch)
-	from, to := t.streams.ahead(ino, offset, r.end)
+	from, to := t.streams.ahead(t.shift+ino, offset, r.end)
 	_ = v.data(ino, from, min(to, n.Size), want) // The read that needs them will meet the error.
 	if needed == 1 && len(r.prefetch) == 1 {
 		r.prefetch = nil

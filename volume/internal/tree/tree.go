@@ -33,7 +33,8 @@ type Options struct {
 type Tree struct {
 	Layers  *Layers
 	chunks  model.ChunkReader
-	streams streams
+	streams *streams
+	shift   model.Ino                   // What the fronts add to the numbers of a snapshot's files.
 	holds   map[model.Ino]int           // Guarded by the layers' writing.
 	space   func() (total, free uint64) // Guarded as the layers' view is.
 }
@@ -69,7 +70,7 @@ var errClosed = failure(errors.New("the volume is closed"))
 // there is none, and removes the files that only an open handle kept.
 func Open(o Options) (*Tree, error) {
 	head, totals := o.Base.Head(), o.Base.Totals()
-	t := &Tree{chunks: o.Chunks, holds: map[model.Ino]int{}}
+	t := &Tree{chunks: o.Chunks, streams: new(streams), holds: map[model.Ino]int{}}
 	t.Layers = &Layers{
 		dir: o.Dir, limit: cmp.Or(o.Limit, math.MaxInt64), log: cmp.Or(o.Log, slog.New(slog.DiscardHandler)),
 		pressure: make(chan struct{}, 1), woken: make(chan struct{}),
