@@ -14,6 +14,7 @@ const (
 	firstRetry = time.Second
 	lastRetry  = 30 * time.Second
 	houseRetry = 5 * time.Minute
+	gcEvery    = time.Minute
 )
 
 func (v *Volume) startBackground() {
@@ -22,7 +23,7 @@ func (v *Volume) startBackground() {
 	v.tree.SetSpace(v.room.space)
 	v.background.Go(func() { v.keepSyncing(ctx) })
 	v.flushed.Raise() // The last server may have left packs to code.
-	for _, loop := range []func(context.Context){v.flushWhenDue, v.keepHouseAfterFlushes, v.room.keepWithinRoom, v.room.watchSpace, v.watchFence} {
+	for _, loop := range []func(context.Context){v.flushWhenDue, v.keepHouseAfterFlushes, v.collectWhenDue, v.room.keepWithinRoom, v.room.watchSpace, v.watchFence} {
 		v.background.Go(func() { loop(ctx) })
 	}
 	if v.Config.Cluster.EmbeddedDir != "" {
@@ -58,7 +59,12 @@ func (v *Volume) flushWhenDue(ctx context.Context) {
 			return
 		}
 		v.Log.Error("flush failed; the changes stay in the cache", "error", err, "next_try", pause)
-		_ = wait.For(ctx, pause) // The next flush meets the same end.
+		_ = wait.For(ctx, firstRetry) // The next flush meets the same end.
+		select {
+		case <-time.After(pause - firstRetry):
+		case <-v.tree.Layers.Freed():
+		case <-ctx.Done():
+		}
 		pause = min(2*pause, lastRetry)
 	}
 }
@@ -67,6 +73,28 @@ func (v *Volume) keepHouseAfterFlushes(ctx context.Context) {
 	for v.flushed.Wait(ctx, houseRetry) == nil {
 		if err := v.house.keepHouse(ctx); err != nil && ctx.Err() == nil {
 			v.Log.Warn("packs are not all merged and coded", "error", err, "next_try", houseRetry)
+		}
+	}
+}
+
+// collectWhenDue looks for waste if there has been a commit since it last did.
+func (v *Volume) collectWhenDue(ctx context.Context) {
+	var seen uint64
+	for wait.For(ctx, gcEvery) == nil {
+		seq := v.index.Head().Seq
+		if seq == seen {
+			continue
+		}
+		c, err := v.house.collectUnasked(ctx)
+		if c.PacksDropped > 0 {
+			v.Log.Info("reclaimed space", "bytes", c.BytesReclaimed, "packs", c.PacksDropped, "moved", c.BytesMoved)
+			v.flushed.Raise() // The new packs need their code.
+		}
+		if err == nil {
+			seen = seq
+		} else if ctx.Err() == nil {
+			v.Log.Warn("unused space is not reclaimed", "error", err, "next_try", houseRetry)
+			_ = wait.For(ctx, houseRetry-gcEvery) // The next wait meets the same end.
 		}
 	}
 }

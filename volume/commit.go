@@ -36,7 +36,8 @@ type recorder struct {
 	unfinished *sealedCommit // Guarded by writing.
 }
 
-// A sealedCommit may be in the cluster already, so it is tried again, unchanged, until it is.
+// A sealedCommit may be in the cluster already, so it is tried again, unchanged, until it is, or
+// is withdrawn.
 type sealedCommit struct {
 	*model.Commit
 	encoded []byte
@@ -68,6 +69,9 @@ func (rec *recorder) finishCommit(ctx context.Context) error {
 		return nil
 	}
 	err := rec.vault.Publish(ctx, c.Head.Seq, false, bytes.NewReader(c.encoded), int64(len(c.encoded)))
+	if vault.IsFull(err) {
+		err = rec.withdraw(ctx, c, err)
+	}
 	if errors.Is(err, fs.ErrExist) {
 		err = rec.confirm(ctx, c)
 	}
@@ -83,6 +87,24 @@ func (rec *recorder) finishCommit(ctx context.Context) error {
 		return rec.flushed()
 	}
 	return nil
+}
+
+// withdraw gives up a commit that has no room, since it would stand in the way of those that make
+// some. It gives fs.ErrExist if an earlier try has published it after all.
+func (rec *recorder) withdraw(ctx context.Context, c *sealedCommit, cause error) error {
+	// With the temporary files gone, no rename that is still on its way can land after the look.
+	if err := rec.vault.Tidy(ctx); err != nil {
+		return err
+	}
+	h, err := rec.history(ctx)
+	if err != nil {
+		return err
+	}
+	if h.last() >= c.Head.Seq {
+		return fs.ErrExist
+	}
+	rec.unfinished = nil
+	return cause
 }
 
 // confirm proves that an earlier try has published the commit.

@@ -7,6 +7,7 @@ import (
 	"syscall"
 
 	"github.com/hdfsraid/hdfsraid/internal/packstore"
+	"github.com/hdfsraid/hdfsraid/internal/packstore/vault"
 	"github.com/hdfsraid/hdfsraid/volume/internal/chunks"
 	"github.com/hdfsraid/hdfsraid/volume/internal/model"
 )
@@ -41,7 +42,31 @@ func (v *Volume) Flush(ctx context.Context, code bool) (Flushed, error) {
 }
 
 func (v *Volume) flushAll(ctx context.Context) error {
-	err := v.records.write(ctx, func() error {
+	err := v.flushLayers(ctx)
+	if vault.IsFull(err) {
+		err = v.relieve(ctx, err)
+	}
+	var full error
+	switch {
+	case vault.IsFull(err):
+		err = fmt.Errorf("%w; %s", err, v.room.advice())
+		full = err
+	case errors.Is(err, syscall.ENOSPC):
+		err = fmt.Errorf("%w; a flush needs some room beside the journal, so free some on the disk of %s", err, v.settings.CacheDir)
+	}
+	if ctx.Err() == nil {
+		v.tree.Layers.SetStalled(err)
+		v.tree.Layers.SetFull(full)
+		v.failures.note(err)
+	}
+	if err != nil {
+		return fmt.Errorf("flush volume %s: %w", v.settings.Name, err)
+	}
+	return nil
+}
+
+func (v *Volume) flushLayers(ctx context.Context) error {
+	return v.records.write(ctx, func() error {
 		if v.tree.Layers.Unflushed().Frozen { // It was left by a failure, and is not all there is.
 			if err := v.flushLayer(ctx); err != nil {
 				return err
@@ -49,17 +74,6 @@ func (v *Volume) flushAll(ctx context.Context) error {
 		}
 		return v.flushLayer(ctx)
 	})
-	if ctx.Err() == nil {
-		v.tree.Layers.SetStalled(err)
-		v.failures.note(err)
-	}
-	if errors.Is(err, syscall.ENOSPC) {
-		err = fmt.Errorf("%w; a flush needs some room beside the journal, so free some on that disk", err)
-	}
-	if err != nil {
-		return fmt.Errorf("flush volume %s: %w", v.settings.Name, err)
-	}
-	return nil
 }
 
 func (v *Volume) flushLayer(ctx context.Context) error {
@@ -73,6 +87,7 @@ func (v *Volume) flushLayer(ctx context.Context) error {
 	f := &flush{placed: map[model.Hash]model.ChunkID{}, readable: map[packstore.ID]bool{}}
 	err = v.pack(ctx, func(p *packing) error {
 		f.packing = p
+		p.admit = v.room.admission(ctx)
 		return f.describe(changes)
 	})
 	if err == nil {

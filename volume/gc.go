@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 
 	"golang.org/x/sync/errgroup"
@@ -18,6 +19,7 @@ import (
 
 const (
 	wasteful    = 10 // A pack is rewritten once one part in so many is dead.
+	tolerated   = 5  // Unasked, that is done only while more than one part in so many of all packs is.
 	packsAMerge = 4
 )
 
@@ -53,9 +55,9 @@ func (v *Volume) GC(ctx context.Context, dryRun bool) (Collected, error) {
 		if v.readOnly.Load() {
 			return fmt.Errorf("volume %s: %w", c.Name, errRecovering)
 		}
-		err := v.house.rewrite(ctx, v.house.collectable, &c)
+		err := v.house.rewrite(ctx, v.house.collectable, isWasteful, &c)
 		if err == nil && c.PacksDamaged == 0 { // Each of its commits may have left a small pack.
-			err = v.house.rewrite(ctx, v.house.collectable, &c)
+			err = v.house.rewrite(ctx, v.house.collectable, isWasteful, &c)
 		}
 		if err == nil {
 			err = v.house.tidy(ctx, true)
@@ -77,6 +79,8 @@ func (c *Collected) count(p index.PackUse) {
 }
 
 func dead(p index.PackUse) int64 { return max(p.Size-p.Live-chunks.HeaderSize, 0) }
+
+func hasWaste(p index.PackUse) bool { return dead(p) > 0 || p.Live == 0 }
 
 func isWasteful(p index.PackUse) bool { return dead(p)*wasteful >= p.Size || p.Live == 0 }
 
@@ -122,33 +126,112 @@ func (h *housekeeper) mergeable(packs []index.PackUse) (chosen []index.PackUse) 
 	return chosen
 }
 
-// rewrite moves the live chunks out of some packs and drops them, a few packs to a commit so that
-// flushes get their turns. The caller holds keeping.
-func (h *housekeeper) rewrite(ctx context.Context, choose func([]index.PackUse) []index.PackUse, c *Collected) error {
+// mostWasteful picks the packs that no file uses, and then those that give most for the least
+// moving, until they hold so many dead bytes. It passes over packs that are known to be damaged.
+func (h *housekeeper) mostWasteful(packs []index.PackUse, bytes int64) []index.PackUse {
+	packs = slices.DeleteFunc(packs, func(p index.PackUse) bool { return !hasWaste(p) || p.Live > 0 && h.v.suspects.has(p.ID) })
+	slices.SortFunc(packs, func(a, b index.PackUse) int {
+		return cmp.Compare(float64(a.Live)/float64(a.Size), float64(b.Live)/float64(b.Size))
+	})
+	for i, p := range packs {
+		if bytes <= 0 && p.Live > 0 {
+			return packs[:i]
+		}
+		bytes -= dead(p)
+	}
+	return packs
+}
+
+// overdue picks packs until the waste is tolerable. Each is at least a fifth dead, so at most four
+// bytes are moved for one that is reclaimed.
+func (h *housekeeper) overdue(packs []index.PackUse) []index.PackUse {
+	var waste, live int64
+	for _, p := range packs {
+		waste, live = waste+dead(p), live+p.Live
+	}
+	chosen := h.mostWasteful(packs, waste-live/(tolerated-1))
+	return slices.DeleteFunc(chosen, func(p index.PackUse) bool { return dead(p)*(tolerated-1) < p.Live })
+}
+
+// collectUnasked leaves the packs alone while a flush is failing, since that may count on their
+// dead chunks. If it fails for lack of room, it collects by itself.
+func (h *housekeeper) collectUnasked(ctx context.Context) (c Collected, err error) {
+	err = h.v.keeping.Do(ctx, func() error {
+		stuck := false
+		err := h.v.records.write(ctx, func() error {
+			stuck = h.v.tree.Layers.Unflushed().Frozen
+			return nil
+		})
+		if err != nil || stuck || h.v.readOnly.Load() {
+			return err
+		}
+		return h.rewrite(ctx, h.overdue, hasWaste, &c)
+	})
+	return c, err
+}
+
+// rewrite moves the live chunks out of some packs and deletes them, a few packs to a commit so that
+// flushes get their turns and little room is needed. A pack that has no others to join is rewritten
+// only if that is worthwhile. The caller holds keeping.
+func (h *housekeeper) rewrite(ctx context.Context, choose func([]index.PackUse) []index.PackUse, worthwhile func(index.PackUse) bool, c *Collected) error {
 	v := h.v
 	packs, err := v.index.Packs()
-	for left := choose(packs); err == nil && len(left) > 0; {
-		if len(left) == 1 && !isWasteful(left[0]) {
-			break // It was chosen to join others, and none is left.
+	if err != nil {
+		return err
+	}
+	left := choose(packs)
+	// Those that need no room go first, and make some for the others.
+	slices.SortStableFunc(left, func(a, b index.PackUse) int { return cmp.Compare(min(a.Live, 1), min(b.Live, 1)) })
+	for len(left) > 0 {
+		batch := h.nextBatch(ctx, left)
+		left = left[len(batch):]
+		if len(batch) == 1 && !worthwhile(batch[0]) {
+			continue
 		}
-		var batch Collected
-		err = v.records.write(ctx, func() error {
-			return v.pack(ctx, func(p *packing) error {
-				for rows := int64(0); len(left) > 0 && batch.BytesMoved < packsAMerge*v.room.packSize() && rows < v.packChunks/2; {
-					if err := p.evacuate(left[0].Pack, &batch); err != nil {
-						return err
-					}
-					rows, left = rows+left[0].Chunks, left[1:]
-				}
-				return nil
-			})
-		})
-		if err == nil {
-			c.PacksDropped, c.PacksDamaged = c.PacksDropped+batch.PacksDropped, c.PacksDamaged+batch.PacksDamaged
-			c.BytesMoved, c.BytesReclaimed = c.BytesMoved+batch.BytesMoved, c.BytesReclaimed+batch.BytesReclaimed
+		if err := h.rewriteBatch(ctx, batch, c); err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
+}
+
+// nextBatch takes as many packs as suit one commit and the cluster's room, and at least one.
+func (h *housekeeper) nextBatch(ctx context.Context, left []index.PackUse) []index.PackUse {
+	room := int64(math.MaxInt64)
+	if s := h.v.room.measureSpace(ctx); s != nil {
+		room = max(packRoom(*s), 0)
+	}
+	var moved, rows int64
+	for i, p := range left {
+		if i > 0 && (moved >= packsAMerge*h.v.room.packSize() || rows >= h.v.packChunks/2 || moved+p.Live > room) {
+			return left[:i]
+		}
+		moved, rows = moved+p.Live, rows+p.Chunks
+	}
+	return left
+}
+
+func (h *housekeeper) rewriteBatch(ctx context.Context, batch []index.PackUse, c *Collected) error {
+	v := h.v
+	var done Collected
+	var dropped []packstore.ID
+	err := v.records.write(ctx, func() error {
+		return v.pack(ctx, func(p *packing) error {
+			for _, from := range batch {
+				if err := p.evacuate(from.Pack, &done); err != nil {
+					return err
+				}
+			}
+			dropped = p.next.Dropped
+			return nil
+		})
+	})
+	if err != nil {
+		return err
+	}
+	c.PacksDropped, c.PacksDamaged = c.PacksDropped+done.PacksDropped, c.PacksDamaged+done.PacksDamaged
+	c.BytesMoved, c.BytesReclaimed = c.BytesMoved+done.BytesMoved, c.BytesReclaimed+done.BytesReclaimed
+	return h.deletePacks(ctx, dropped)
 }
 
 // evacuate saves what it can of a damaged pack, and keeps the pack: its nodes may come back.
@@ -179,15 +262,23 @@ func (p *packing) evacuate(from packstore.Pack, c *Collected) error {
 	return nil
 }
 
-// tidy deletes the packs and records that the last commit does not need. The caller holds keeping.
+// tidy deletes the packs and records that the last commit does not need. The packs go first, since
+// a checkpoint needs room. The caller holds keeping.
 func (h *housekeeper) tidy(ctx context.Context, checkpoint bool) error {
+	strays, err := h.strays(ctx)
+	if err != nil {
+		return err
+	}
+	return errors.Join(h.deletePacks(ctx, strays), h.v.records.write(ctx, func() error {
+		return errors.Join(h.v.vault.Tidy(ctx), h.v.records.condense(ctx, checkpoint))
+	}))
+}
+
+// strays are the packs of which the cluster has a trace, and the last commit none.
+func (h *housekeeper) strays(ctx context.Context) (strays []packstore.ID, err error) {
 	v := h.v
-	var strays []packstore.ID
-	err := v.records.write(ctx, func() (err error) {
+	err = v.records.write(ctx, func() error {
 		packs, err := v.index.Packs()
-		if err == nil {
-			strays, err = v.packs.List(ctx)
-		}
 		if err != nil {
 			return err
 		}
@@ -195,15 +286,28 @@ func (h *housekeeper) tidy(ctx context.Context, checkpoint bool) error {
 		for _, p := range packs {
 			known[p.ID] = true
 		}
+		strays, err = v.packs.List(ctx)
 		strays = slices.DeleteFunc(strays, func(id packstore.ID) bool { return known[id] })
-		return errors.Join(v.vault.Tidy(ctx), v.records.condense(ctx, checkpoint))
+		return err
 	})
-	for i := 0; err == nil && i < len(strays); i++ {
-		delete(h.coded, strays[i])
-		v.suspects.acquit(strays[i])
-		err = v.packs.Delete(ctx, strays[i])
+	return strays, err
+}
+
+// deletePacks goes on past a failure, so that one pack cannot hold the space of all. The caller holds keeping.
+func (h *housekeeper) deletePacks(ctx context.Context, ids []packstore.ID) (first error) {
+	if len(ids) == 0 {
+		return nil
 	}
-	return err
+	before := h.v.room.measureSpace(ctx)
+	for _, id := range ids {
+		delete(h.coded, id)
+		h.v.suspects.acquit(id)
+		first = cmp.Or(first, h.v.packs.Delete(ctx, id))
+	}
+	if first == nil {
+		h.v.room.awaitMore(ctx, before)
+	}
+	return first
 }
 
 // codePacks returns the first reason why a pack keeps its replicas. The caller holds keeping.
@@ -241,6 +345,6 @@ func (h *housekeeper) keepHouse(ctx context.Context) error {
 		if h.v.readOnly.Load() {
 			return nil
 		}
-		return errors.Join(h.rewrite(ctx, h.mergeable, new(Collected)), h.tidy(ctx, false), h.codePacks(ctx))
+		return errors.Join(h.rewrite(ctx, h.mergeable, isWasteful, new(Collected)), h.tidy(ctx, false), h.codePacks(ctx))
 	})
 }

@@ -19,6 +19,7 @@ type packing struct {
 	limit   int64 // Of the pack being filled.
 	left    int64 // How many more chunks it takes.
 	sending *errgroup.Group
+	admit   func(size int64) error // If set, it is asked before each pack is sent.
 }
 
 // pack commits whatever fill adds, once all of it is in the cluster. The packs of an attempt that
@@ -76,6 +77,11 @@ func (p *packing) send() {
 	p.filling, p.next.Packs = nil, append(p.next.Packs, full.Pack())
 	p.sending.Go(func() error {
 		defer full.Close()
+		if p.admit != nil {
+			if err := p.admit(full.Pack().Size); err != nil {
+				return err
+			}
+		}
 		return p.packs.Put(p.ctx, full.Pack(), full)
 	})
 }

@@ -5,25 +5,22 @@ import (
 	"io/fs"
 	"path/filepath"
 	"sync/atomic"
-	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 	"github.com/hdfsraid/hdfsraid/internal/packstore/fountain"
-	"github.com/hdfsraid/hdfsraid/internal/store"
+	"github.com/hdfsraid/hdfsraid/internal/packstore/vault"
 	"github.com/hdfsraid/hdfsraid/volume/internal/striped"
 )
 
-const (
-	spaceAge = time.Minute
-	// leastPack is such that every pack which is not worth merging gets its code.
-	leastPack = 2 * striped.MinCoded
-)
+// leastPack is such that every pack which is not worth merging gets its code.
+const leastPack = 2 * striped.MinCoded
 
 // room shares out the cache's disk, and knows how much more the cluster would take.
 type room struct {
-	v                      *Volume
-	chunkRoom, clusterRoom atomic.Int64
+	v         *Volume
+	chunkRoom atomic.Int64
+	cluster   atomic.Pointer[vault.Space] // Nil until it is known.
 }
 
 // diskUsage counts nothing for what it cannot see, which errs towards a smaller cache.
@@ -37,9 +34,14 @@ func diskUsage(root string) (bytes int64) {
 	return bytes
 }
 
-// packSize leaves room for two packs in a quarter of the cache.
+// packSize leaves room for two packs in a quarter of the cache. In a small store packs are small,
+// since room for moving one is kept free.
 func (r *room) packSize() int64 {
-	size := max(min(r.v.settings.PackSize, r.v.settings.CacheSize/8), leastPack)
+	size := min(r.v.settings.PackSize, r.v.settings.CacheSize/8)
+	if s := r.cluster.Load(); s != nil {
+		size = min(size, (packRoom(*s)+r.v.index.Totals().UniqueBytes)/packsInStore)
+	}
+	size = max(size, leastPack)
 	if r.v.settings.Storage == config.StorageLT {
 		return min(size, fountain.MaxPack)
 	}
@@ -74,31 +76,4 @@ func (r *room) keepWithinRoom(ctx context.Context) {
 	for wait.For(ctx, tick) == nil {
 		r.shareRoom()
 	}
-}
-
-// space is for statfs: what the files take after deduplication, and what more would fit.
-func (r *room) space() (total, free uint64) {
-	free = uint64(r.clusterRoom.Load())
-	return free + uint64(r.v.index.Totals().UniqueBytes+r.v.tree.Layers.Unflushed().Bytes), free
-}
-
-func (r *room) watchSpace(ctx context.Context) {
-	for wait.For(ctx, spaceAge) == nil {
-		r.measureSpace(ctx)
-	}
-}
-
-// measureSpace keeps the last figure if it gets no answer.
-func (r *room) measureSpace(ctx context.Context) {
-	nodes, err := r.v.Cluster.Nodes(ctx)
-	if err != nil {
-		return
-	}
-	var free int64
-	for _, n := range nodes {
-		if !n.Down && n.Admin == store.InService {
-			free += n.Free[store.Disk]
-		}
-	}
-	r.clusterRoom.Store(free / config.UsualReplication) // Which is how packs arrive.
 }

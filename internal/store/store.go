@@ -17,6 +17,7 @@ var (
 	ErrOnlySnapshot = errors.New("only a snapshot holds the file")
 	ErrPinned       = errors.New("the replica is pinned to the node that its writer favoured; " +
 		"set dfs.datanode.block-pinning.enabled to false on the DataNodes, or unraid the file")
+	ErrNoSpace  = errors.New("the store's disks are full")
 	ErrQuota    = errors.New("a quota is full")
 	ErrSafeMode = errors.New("the NameNode is in safe mode")
 	ErrSource   = errors.New("the source of the move did not give the block")

@@ -57,6 +57,10 @@ type Volume struct {
 	Used    int64 // By replicas.
 	// Drift is what Free may gain or lose before the NameNode chooses. Package survey sets it.
 	Drift int64
+	// Disk is set where volumes are known to share disks, and names this one's. DiskFree is what they
+	// have left between them.
+	Disk     string
+	DiskFree int64
 }
 
 // A Replica is the place of one copy of a block.

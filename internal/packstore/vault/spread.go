@@ -75,7 +75,9 @@ func (s *Spreader) Pick(size int64, favourite store.NodeID) ([]store.Replica, er
 		}
 		s.load[best.ID]++
 	}
-	if len(picked) < s.least {
+	if len(picked) < s.least && len(s.nodes) >= s.least {
+		return nil, fmt.Errorf("%w (%d of the %d needed): %w", ErrNoRoom, len(picked), s.least, store.ErrNoSpace)
+	} else if len(picked) < s.least {
 		return nil, fmt.Errorf("%w (%d of the %d needed); bring nodes back or free some space", ErrNoRoom, len(picked), s.least)
 	}
 	return picked, nil

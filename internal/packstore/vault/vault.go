@@ -56,6 +56,7 @@ type Vault struct {
 	loseOnce  sync.Once
 	stopBeats func()
 	writing   sync.Map // The prefixes of the temporary files in use.
+	unlimited sync.Map // From a directory with no quota to the time until which that is believed.
 }
 
 // Look opens a volume to read it, whoever holds it. It gives fs.ErrNotExist if there is none.

@@ -54,13 +54,18 @@ func blockSizeFor(size int64) int64 { return (max(size, 1) + 1<<20 - 1) >> 20 <<
 func (v *Vault) Write(ctx context.Context, u Upload) error {
 	return v.Change(ctx, u.Dir, func(dir string) error {
 		shunned := map[store.NodeID]bool{}
+		atOnce := blocksAtOnce
 		var failure error
 		for try := range writeTries {
-			d := draft{Vault: v, Upload: u, tmp: path.Join(path.Dir(dir), Tmp), prefix: randomHex(8)}
+			d := draft{Vault: v, Upload: u, tmp: path.Join(path.Dir(dir), Tmp), prefix: randomHex(8), atOnce: atOnce}
 			if err := d.plan(ctx, shunned, try > 0); err != nil {
 				return errors.Join(failure, err)
 			}
 			failure = d.publish(ctx, path.Join(dir, u.Name))
+			if errors.Is(failure, store.ErrQuota) && min(atOnce, len(d.parts)) > 1 {
+				atOnce = 1 // A quota charges for the whole of each block that is being written.
+				continue
+			}
 			if failure == nil || final(ctx, failure) {
 				break
 			}
@@ -85,6 +90,7 @@ type draft struct {
 	parts       []Part
 	blockSize   int64
 	replicas    int
+	atOnce      int
 	refused     map[store.NodeID]bool
 }
 
@@ -173,7 +179,7 @@ func (d *draft) writeParts(ctx context.Context) (names []string, size int64, _ e
 	var failed Part
 	var first sync.Once
 	group, groupCtx := errgroup.WithContext(ctx)
-	group.SetLimit(blocksAtOnce)
+	group.SetLimit(d.atOnce)
 	for i, p := range d.parts {
 		name, from := d.temporary(i), io.NewSectionReader(d.From, size, p.Size)
 		names, size = append(names, name), size+p.Size

@@ -123,14 +123,9 @@ func (c *core) mount(n *node) error {
 
 // measure sizes a node's volume by the room on its disk.
 func (s *nodeSet) measure(n *node) error {
-	v := n.volumes[0]
 	var space syscall.Statfs_t
 	err := syscall.Statfs(string(n.dir.dirDisk), &space)
-	// The nodes share a disk. Were they all to report the whole of its free space, nobody could tell
-	// which replica of a surplus will stay. So each reports a hundredth less than another, in an order
-	// that goes round the racks.
-	rank := n.index * 9 % len(s.all)
-	v.size = v.used + int64(space.Bavail*uint64(space.Bsize))/100*int64(100-rank)
+	s.shareDisk(n, int64(space.Bavail*uint64(space.Bsize)))
 	return err
 }
 
@@ -179,7 +174,7 @@ func (c *core) save() error {
 	}
 	image, err := c.encodeImage()
 	if err == nil && !bytes.Equal(image, c.home.last.image) {
-		err = c.home.writeCopies(image, c.nodes.all)
+		err = c.home.withSpare(len(image), func() error { return c.home.writeCopies(image, c.nodes.all) })
 	}
 	c.unsaved = err != nil
 	if c.unsaved {

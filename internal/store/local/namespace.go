@@ -141,6 +141,7 @@ func checkPool(blockPool string) error {
 func (c namespace) Nodes(ctx context.Context) ([]store.Node, error) {
 	return query(ctx, c.core, "list", "nodes", func() ([]store.Node, error) {
 		c.noticeDisks()
+		c.measureDisks()
 		nodes := make([]store.Node, len(c.nodes.all))
 		for i, n := range c.nodes.all {
 			nodes[i] = c.nodes.describe(n, store.WantsVolumes(ctx))

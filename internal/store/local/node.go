@@ -76,7 +76,7 @@ func (n *node) save(id, stamp uint64, c content) error {
 	growth := length - n.replicas[id].length
 	v := n.volumeOf(id)
 	if growth > n.free(v) {
-		return fmt.Errorf("%s is out of space", n.id)
+		return fmt.Errorf("%w: %s is out of space", store.ErrNoSpace, n.id)
 	}
 	if _, held := n.replicas[id]; !held {
 		// A report may have outlived a replica that was lost, and is not about this one.
@@ -90,7 +90,7 @@ func (n *node) save(id, stamp uint64, c content) error {
 		err = n.disk.write(dataName(id), c.data)
 	}
 	if err != nil {
-		return errors.Join(err, n.erase(id))
+		return errors.Join(noSpace(err), n.erase(id))
 	}
 	v.used += growth
 	n.replicas[id] = replica{stamp, length}

@@ -20,6 +20,10 @@ type volume struct {
 	used     int64 // By replicas.
 	foreign  int64 // By Options.Churn and UseSpace. It is negative where they have made room.
 	reported int64 // Free at the last heartbeat.
+
+	// Only a durable cluster has a real disk.
+	disk     string
+	diskFree int64
 }
 
 // addVolumes gives each node its volumes. Their order by size follows neither nodes nor racks.
@@ -102,7 +106,7 @@ func (s *nodeSet) describe(n *node, withVolumes bool) store.Node {
 	d.Free = map[store.StorageType]int64{}
 	for _, v := range n.volumes {
 		free := s.knownFree(n, v)
-		d.Volumes = append(d.Volumes, store.Volume{ID: v.id, Storage: n.storage, Free: free, Used: v.used})
+		d.Volumes = append(d.Volumes, store.Volume{ID: v.id, Storage: n.storage, Free: free, Used: v.used, Disk: v.disk, DiskFree: v.diskFree})
 		d.Free[n.storage] = max(d.Free[n.storage], free)
 	}
 	return d

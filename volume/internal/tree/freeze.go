@@ -43,7 +43,7 @@ func (ls *Layers) frozen() *layer {
 	return ls.view.layers[len(ls.view.layers)-1]
 }
 
-// Freeze gives the frozen layer, synced. If there is none it freezes the active one, or gives nil
+// Freeze gives the frozen layers as one, synced. If there is none it freezes the active one, or gives nil
 // if nothing has changed. The runs can be read until Release.
 func (ls *Layers) Freeze() (*model.Changes, error) {
 	ls.freezing.Lock()
@@ -59,11 +59,11 @@ func (ls *Layers) Freeze() (*model.Changes, error) {
 			return nil, err
 		}
 	}
-	// Once a commit may have been made of a layer, no crash may shorten it or open it again.
-	if err := ls.frozen().journal.Sync(); err != nil {
+	l, err := ls.joinFrozen()
+	if err != nil {
 		return nil, err
 	}
-	return ls.frozen().changes(), nil
+	return l.changes(), nil
 }
 
 func (ls *Layers) endLayer() (err error) {
@@ -88,13 +88,22 @@ func (ls *Layers) endLayer() (err error) {
 	return err
 }
 
-// Release forgets the frozen layer, which the base must now include.
+// Release forgets the frozen layers that the base now includes, as it must the oldest.
 func (ls *Layers) Release() error {
 	ls.freezing.Lock()
 	defer ls.freezing.Unlock()
 	if ls.closed {
 		return errClosed
 	}
+	for {
+		err := ls.releaseOldest()
+		if l := ls.frozen(); err != nil || l == nil || l.number > ls.view.base.Head().Layer {
+			return err
+		}
+	}
+}
+
+func (ls *Layers) releaseOldest() error {
 	l := ls.frozen()
 	if l == nil {
 		return nil

@@ -19,6 +19,7 @@ type layer struct {
 	bytes   int64
 	since   time.Time
 	lastIno model.Ino
+	frees   bool // It removes a file, or bytes of one.
 
 	inodes  map[model.Ino]*model.Inode // Nil is removed.
 	keep    map[model.Ino]int64        // For each edited file, where the layers below stop showing.
@@ -81,6 +82,7 @@ func (l *layer) apply(c *change, data *journal.Blob, cost int64) {
 	}
 	l.bytes += cost
 	l.lastIno = c.tally.lastIno
+	l.frees = l.frees || len(c.removed) > 0 || c.edit.kind == punchEdit || c.edit.kind == truncateEdit
 	for _, n := range c.inodes {
 		if row := l.inodes[n.Ino]; row != nil {
 			*row = n

@@ -62,12 +62,16 @@ func (ls *Layers) attempt(data journal.Summed, plan func(*change) error) (wait <
 	if err := plan(c); err != nil || c.empty() {
 		return nil, err
 	}
+	if ls.full != nil && !ls.mayFit && data.Len() > 0 {
+		return nil, fmt.Errorf("%w: %s", syscall.ENOSPC, ls.full.Error())
+	}
 	ls.rows = c.encode(ls.rows[:0])
-	if ls.hasRoom(journal.Cost(len(ls.rows), data.Len()), c.frees) {
+	// Only a deletion can make room in a full cluster, so none is refused.
+	if ls.hasRoom(journal.Cost(len(ls.rows), data.Len()), c.frees) || c.frees && ls.full != nil {
 		return nil, ls.record(c, ls.rows, data)
 	}
 	ls.raisePressure()
-	if ls.stalled != nil {
+	if ls.stalled != nil && !ls.mayFit {
 		return nil, fmt.Errorf("%w: the cache is full, and cannot be flushed: %s", syscall.ENOSPC, ls.stalled.Error())
 	}
 	return ls.woken, nil
@@ -111,6 +115,7 @@ func (ls *Layers) record(c *change, rows []byte, data journal.Summed) error {
 	ls.tally = c.tally
 	ls.mu.Unlock()
 	ls.clock = c.clock
+	ls.checkFreed()
 	ls.checkPressure()
 	return nil
 }

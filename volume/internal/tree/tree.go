@@ -45,6 +45,7 @@ type Layers struct {
 	limit    int64
 	log      *slog.Logger
 	pressure chan struct{}
+	freed    chan struct{}
 
 	// The locks are taken in this order.
 	freezing sync.Mutex // For Freeze, Release and Close.
@@ -52,6 +53,8 @@ type Layers struct {
 	writing  sync.Mutex // Held for all of a change, so that readers need not wait for the disk.
 	clock    int64      // That of the last change.
 	stalled  error
+	full     error
+	mayFit   bool // Something was deleted since full was set.
 	readOnly error
 	woken    chan struct{} // Closed when a writer that waits should look again.
 	rows     []byte
@@ -73,7 +76,7 @@ func Open(o Options) (*Tree, error) {
 	t := &Tree{chunks: o.Chunks, streams: new(streams), holds: map[model.Ino]int{}}
 	t.Layers = &Layers{
 		dir: o.Dir, limit: cmp.Or(o.Limit, math.MaxInt64), log: cmp.Or(o.Log, slog.New(slog.DiscardHandler)),
-		pressure: make(chan struct{}, 1), woken: make(chan struct{}),
+		pressure: make(chan struct{}, 1), freed: make(chan struct{}, 1), woken: make(chan struct{}),
 		view: view{base: o.Base}, tally: tally{totals.Files, totals.LogicalBytes, head.LastIno},
 	}
 	if err := t.Layers.replay(head.Layer); err != nil {

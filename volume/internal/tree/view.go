@@ -12,7 +12,7 @@ import (
 // A view reads the layers over the base. The base may come to include the frozen layer between any
 // two calls to it, but the two states differ only where that layer hides them.
 type view struct {
-	layers []*layer // The active one, then the frozen one if there is one.
+	layers []*layer // The active one, then the frozen ones, the latest first.
 	base   model.Base
 }
 
