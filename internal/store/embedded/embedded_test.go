@@ -8,9 +8,12 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/store"
@@ -154,5 +157,39 @@ func TestAStoreThatCannotBeReachedIsNotAMissingFile(t *testing.T) {
 	ok(t, h.Close(), os.RemoveAll(dir), os.Symlink(filepath.Join(dir+"-disk", "gone"), dir))
 	if _, err := g.Stat(t.Context(), "/"); err == nil || errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("stat gave %v", err)
+	}
+}
+
+// A socket would keep the test's clock from running, so this also has a host do without one.
+func TestAHostScrubsByItself(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir := t.TempDir()
+		ok(t, os.MkdirAll(filepath.Join(socketPath(dir), "obstacle"), 0o700))
+		h := open(t, dir)
+		w := create(t, h, "/a")
+		_, err := w.Write([]byte("sound"))
+		replica := filepath.Join(dir, "rack1", "node005", fmt.Sprint("blk_", w.Block().ID))
+		ok(t, err, w.Commit(), os.WriteFile(replica, []byte("wound"), 0o600), os.Chtimes(replica+".meta", time.Time{}, time.Now()))
+		for _, want := range []int{0, 1} {
+			time.Sleep(scrubAge/2 + scrubInterval)
+			if corrupt, err := h.CorruptFiles(t.Context(), 9); err != nil || len(corrupt) != want {
+				t.Errorf("at %v, %v are corrupt, want %d: %v", time.Now(), corrupt, want, err)
+			}
+		}
+	})
+}
+
+// A guest would not recognise an error that was added to package store and not to causes.
+func TestEveryErrorOfAStoreTravels(t *testing.T) {
+	source, err := os.ReadFile("../store.go")
+	ok(t, err)
+	declared := regexp.MustCompile(`(Err\w+) += errors.New\("([^"]+)`).FindAllStringSubmatch(string(source), -1)
+	for _, d := range declared {
+		if !slices.ContainsFunc(causes, func(cause error) bool { return strings.HasPrefix(cause.Error(), d[2]) }) {
+			t.Errorf("causes lacks store.%s", d[1])
+		}
+	}
+	if len(declared) == 0 {
+		t.Error("store.go declares no errors")
 	}
 }

@@ -64,6 +64,7 @@ func TestPoliciesUnraidAndPurge(t *testing.T) {
 			s.wantReplicated(f, "unraided") // Though its policy covers it.
 		}
 	})
+	s.sub("put and ls", (*scene).putAndList)
 }
 
 // putSkipped writes files that policies cover and must pass over, and returns the reasons.
