@@ -35,6 +35,9 @@ type cacheState struct {
 	Term uint64 `json:"term"`
 	// Place is where it did. A cache that is elsewhere now may be a copy of one in use.
 	Place string `json:"place"`
+	// Replayed is the place where its journal was last replayed. While that is still its place, there
+	// has been no power cut that could have torn the journal.
+	Replayed string `json:"replayed,omitempty"`
 	// Stale lasts from taking over from another cache until the index is rebuilt.
 	Stale bool `json:"stale"`
 	// Unexamined lasts from taking over until the packs have been looked at. ReadOnly is the verdict.

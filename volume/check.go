@@ -22,6 +22,8 @@ type Checked struct {
 	ChunksBad     int    `json:"chunks_bad"`
 	// Affected is as in Recovery, with the files that have bad chunks.
 	Affected []string `json:"affected"`
+	// JournalLost is those of them that have lost bytes to damage in the journal.
+	JournalLost []string `json:"journal_lost"`
 	// Problems are faults in the metadata.
 	Problems []string `json:"problems"`
 }
@@ -40,11 +42,16 @@ const (
 
 // Check reports what is still wrong when it ends.
 func (v *Volume) Check(ctx context.Context, depth Depth) (Checked, error) {
-	c := Checked{Name: v.settings.Name, Affected: []string{}, Problems: []string{}}
+	c := Checked{Name: v.settings.Name, Affected: []string{}, JournalLost: []string{}, Problems: []string{}}
 	if depth == Repair && v.tree == nil {
 		return c, errInspecting
 	}
-	if err := v.keeping.Do(ctx, func() error { return checking{v, &c}.run(ctx, depth) }); err != nil {
+	k := checking{v, &c}
+	err := k.checkJournal(ctx) // It may flush, which may need keeping.
+	if err == nil {
+		err = v.keeping.Do(ctx, func() error { return k.run(ctx, depth) })
+	}
+	if err != nil {
 		return c, fmt.Errorf("check volume %s: %w", c.Name, err)
 	}
 	return c, nil
@@ -90,7 +97,10 @@ func (k checking) run(ctx context.Context, depth Depth) error {
 	}
 	k.found.Packs, k.found.PacksLost, k.found.ChunksBad = len(packs), len(lost), len(bad)
 	k.found.Affected, err = v.filesUsing(lost, bad)
-	return err
+	if err != nil {
+		return err
+	}
+	return k.addJournalLosses()
 }
 
 func (k checking) checkMetadata(ctx context.Context) error {

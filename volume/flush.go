@@ -66,6 +66,7 @@ func (v *Volume) flushAll(ctx context.Context) error {
 }
 
 func (v *Volume) flushLayers(ctx context.Context) error {
+	defer v.mirror.sweep(ctx)
 	return v.records.write(ctx, func() error {
 		if v.tree.Layers.Unflushed().Frozen { // It was left by a failure, and is not all there is.
 			if err := v.flushLayer(ctx); err != nil {
@@ -77,12 +78,19 @@ func (v *Volume) flushLayers(ctx context.Context) error {
 }
 
 func (v *Volume) flushLayer(ctx context.Context) error {
+	return v.pastDamage(func() error { return v.commitLayer(ctx) })
+}
+
+func (v *Volume) commitLayer(ctx context.Context) error {
 	changes, err := v.tree.Layers.Freeze()
 	if changes == nil || err != nil {
 		return err
 	}
 	if changes.Layer <= v.index.Head().Layer {
 		return v.tree.Layers.Release() // It was committed, and only this step failed.
+	}
+	if _, err := v.noteLosses(); err != nil {
+		return err
 	}
 	f := &flush{placed: map[model.Hash]model.ChunkID{}, readable: map[packstore.ID]bool{}}
 	err = v.pack(ctx, func(p *packing) error {
@@ -111,6 +119,14 @@ func (f *flush) describe(changes *model.Changes) error {
 	for _, written := range changes.Edits {
 		edit := model.Edit[model.Extent]{Ino: written.Ino, Keep: written.Keep, Holes: written.Holes}
 		for _, run := range written.Writes {
+			if run.Lost {
+				lost, err := f.lose(run.Span)
+				if err != nil {
+					return err
+				}
+				edit.Writes = append(edit.Writes, lost...)
+				continue
+			}
 			at := run.Offset
 			err := chunks.Split(run.Open(), func(data []byte, hash model.Hash) error {
 				id, err := f.store(data, hash)

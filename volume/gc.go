@@ -179,6 +179,7 @@ func (h *housekeeper) rewrite(ctx context.Context, choose func([]index.PackUse) 
 	if err != nil {
 		return err
 	}
+	packs = slices.DeleteFunc(packs, func(p index.PackUse) bool { return p.ID == voidPack.ID && p.Live > 0 })
 	left := choose(packs)
 	// Those that need no room go first, and make some for the others.
 	slices.SortStableFunc(left, func(a, b index.PackUse) int { return cmp.Compare(min(a.Live, 1), min(b.Live, 1)) })

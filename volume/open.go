@@ -15,7 +15,6 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/packstore/vault"
 	"github.com/hdfsraid/hdfsraid/raidnode"
 	"github.com/hdfsraid/hdfsraid/volume/internal/chunks"
-	"github.com/hdfsraid/hdfsraid/volume/internal/journal"
 	"github.com/hdfsraid/hdfsraid/volume/internal/model"
 	"github.com/hdfsraid/hdfsraid/volume/internal/striped"
 	"github.com/hdfsraid/hdfsraid/volume/internal/tree"
@@ -28,6 +27,8 @@ type Options struct {
 	// Recover rebuilds the index, takes the volume from a holder that has fallen silent, and sets
 	// aside a journal that cannot be replayed.
 	Recover bool
+	// AcceptLoss lets Recover go on without those of the journal's excerpts that cannot be read.
+	AcceptLoss bool
 }
 
 // Open takes a volume, to write it. The context bounds only the opening. If the cache is new to
@@ -111,7 +112,7 @@ func (o opening) open(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	if err := o.openTree(); err != nil {
+	if err := o.openTree(ctx); err != nil {
 		return err
 	}
 	if v.index.Head().Seq == 0 {
@@ -217,12 +218,12 @@ func (o opening) setJournalAside(cause error) (err error) {
 	v := o.v
 	v.setAside, err = v.cacheDir.setJournalAside()
 	if err == nil {
-		v.Log.Warn("set aside changes that were never flushed", "path", v.setAside, "error", cause)
+		v.Log.Warn("set aside changes that were never flushed; raidvolume extract copies their files out", "path", v.setAside, "error", cause)
 	}
 	return err
 }
 
-func (o opening) openTree() (err error) {
+func (o opening) openTree(ctx context.Context) (err error) {
 	v := o.v
 	o.fitDisk()
 	v.chunks, err = chunks.NewCache(chunks.CacheOptions{
@@ -237,17 +238,8 @@ func (o opening) openTree() (err error) {
 		UID: uint32(os.Getuid()), GID: uint32(os.Getgid()), Log: v.Log,
 		SpentIno: model.Ino(v.vault.Holder().Term << 32), // Each term numbers files in a range of its own.
 	}
-	v.tree, err = tree.Open(options)
-	if errors.Is(err, journal.ErrDamaged) && !o.Recover {
-		return fmt.Errorf("%w; raidvolume recover %s sets it aside, and goes back to the last flush", err, v.settings.Name)
-	} else if errors.Is(err, journal.ErrDamaged) {
-		err = o.setJournalAside(err)
-		if err == nil {
-			v.tree, err = tree.Open(options)
-		}
-	}
+	err = o.replay(ctx, options)
 	if err == nil {
-		v.closers = append(v.closers, v.tree.Close)
 		v.room.shareRoom()
 	}
 	return err

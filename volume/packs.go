@@ -22,6 +22,9 @@ type packStores struct {
 }
 
 func (s *packStores) of(p packstore.Pack) packstore.Store {
+	if p.ID == voidPack.ID {
+		return voidStore{}
+	}
 	if p.Fountain {
 		return s.fountain
 	}

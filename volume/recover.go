@@ -22,6 +22,9 @@ type Recovery struct {
 	PacksLost int    `json:"packs_lost"`
 	// Affected is the sorted paths, from the volume's root, of the files with bytes in lost packs.
 	Affected []string `json:"affected"`
+	// JournalLost is those of them that have lost bytes to damage in the journal. Nothing brings
+	// those back, so they do not make the volume read-only.
+	JournalLost []string `json:"journal_lost"`
 	// SetAside is where a journal that could not be replayed was put.
 	SetAside string `json:"set_aside,omitempty"`
 }
@@ -43,6 +46,11 @@ func (v *Volume) Recover(ctx context.Context, acceptLoss bool) (Recovery, error)
 		if err != nil {
 			return err
 		}
+		r.JournalLost, err = v.journalLosses()
+		if err != nil {
+			return err
+		}
+		r.Affected = union(r.Affected, r.JournalLost)
 		state := v.cacheDir.state
 		if !state.writable() {
 			state.Unexamined, state.ReadOnly = false, len(lost) > 0 && !acceptLoss
@@ -51,7 +59,8 @@ func (v *Volume) Recover(ctx context.Context, acceptLoss bool) (Recovery, error)
 			}
 			v.setReadOnly(state.ReadOnly)
 		}
-		r.Commit, r.Files, r.PacksLost, r.ReadOnly = v.index.Head().Seq, v.index.Totals().Files, len(lost), state.ReadOnly
+		r.Commit, r.PacksLost, r.ReadOnly = v.index.Head().Seq, len(lost), state.ReadOnly
+		r.Files, _ = v.tree.Totals()
 		return nil
 	})
 	if err != nil {
@@ -69,11 +78,11 @@ func (v *Volume) setReadOnly(on bool) {
 	}
 }
 
-// lostPacks leaves out those that no file uses.
+// lostPacks leaves out those that no file uses, and the voidPack.
 func lostPacks(packs []examinedPack) map[packstore.ID]bool {
 	lost := map[packstore.ID]bool{}
 	for _, p := range packs {
-		if p.Lost && p.Live > 0 {
+		if p.Lost && p.Live > 0 && p.ID != voidPack.ID {
 			lost[p.ID] = true
 		}
 	}

@@ -283,7 +283,7 @@ func TestADamagedJournalIsKept(t *testing.T) {
 		r.Must(errors.Join(err, os.Truncate(layers[0], 500)))
 		m.wantRefusal(Options{}, "raidvolume recover v sets it aside")
 		s, recovery := m.recover()
-		delete(r.want, "unflushed")
+		r.want["unflushed"] = nil // Its creation precedes the damage.
 		s.wantHealthy()
 		if recovery.SetAside == "" {
 			r.t.Errorf("got %+v", recovery)

@@ -9,6 +9,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/packstore/vault"
 	"github.com/hdfsraid/hdfsraid/volume/internal/chunks"
 	"github.com/hdfsraid/hdfsraid/volume/internal/index"
+	"github.com/hdfsraid/hdfsraid/volume/internal/journal"
 	"github.com/hdfsraid/hdfsraid/volume/internal/model"
 )
 
@@ -235,7 +236,7 @@ func (r *relief) findReused(ctx context.Context) error {
 				}
 				return errors.Join(err, context.Cause(ctx))
 			})
-			if err != nil {
+			if err != nil && !errors.Is(err, journal.ErrDamaged) { // The flush will get past that.
 				return err
 			}
 		}

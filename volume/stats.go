@@ -96,6 +96,13 @@ func (v *Volume) countStored(ctx context.Context, s *Stats) error {
 	for _, r := range records {
 		s.MetadataBytes += r.Stored
 	}
+	excerpts, err := v.vault.Excerpts(ctx)
+	if err != nil {
+		return err
+	}
+	for _, e := range excerpts {
+		s.MetadataBytes += e.Stored
+	}
 	s.StoredBytes = s.MetadataBytes
 	for _, p := range packs {
 		s.StoredBytes += p.Stored

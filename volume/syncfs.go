@@ -17,7 +17,7 @@ const syncEvery = time.Second
 func (v *Volume) keepSyncing(ctx context.Context) {
 	failing := false
 	for wait.For(ctx, syncEvery) == nil {
-		_, err := v.tree.SyncJournals()
+		err := v.tree.SyncCache()
 		if err != nil && !failing {
 			v.Log.Error("cannot sync the latest changes", "error", err)
 		}

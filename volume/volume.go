@@ -71,6 +71,7 @@ type Volume struct {
 	cacheDir *cacheDir
 	chunks   *chunks.Cache
 	tree     *tree.Tree
+	mirror   *mirror
 
 	records  *recorder
 	suspects *suspects
@@ -83,6 +84,7 @@ type Volume struct {
 	keeping  wait.Slots
 	readOnly atomic.Bool // As in the cacheDir's state, which keeping guards.
 	setAside string
+	losses   losses
 
 	flushed    wait.Signal
 	stop       context.CancelFunc
@@ -116,9 +118,12 @@ func (v *Volume) Close(ctx context.Context) error {
 	case errors.Is(err, vault.ErrFenced):
 		err = fmt.Errorf("%w; the last changes are not in the volume, and are only in the journal in %s", err, v.settings.CacheDir)
 	case err != nil:
-		err = fmt.Errorf("%w; the changes are safe in %s, so run raidvolume flush %s", err, v.settings.CacheDir, v.settings.Name)
+		err = fmt.Errorf("%w; %w", err, v.describeUnflushed())
 	default:
 		err = v.vault.Release(ctx)
+		if err == nil {
+			err = v.lossesOfThisRun()
+		}
 	}
 	return errors.Join(err, v.abandon())
 }

@@ -11,7 +11,7 @@ import (
 )
 
 // TestARandomWorkloadMatchesAPlainDirectory mixes every operation with flushes and gc that run
-// beside it, snapshots, kills, and moves to another machine.
+// beside it, snapshots, kills, rot in the journal, and moves to another machine.
 func TestARandomWorkloadMatchesAPlainDirectory(t *testing.T) {
 	seeds, rounds := 6, 25
 	if testing.Short() {
@@ -46,9 +46,12 @@ func TestARandomWorkloadMatchesAPlainDirectory(t *testing.T) {
 					s.kill()
 					s = s.m.open()
 				case 2:
-					s.flush()
+					s.flushOrSync(random.IntN(2) == 0)
 					s.kill()
 					s, _ = r.machine().recover()
+				case 3: // The cluster has a copy of whichever bit rots.
+					r.Must(s.tree.Sync())
+					s.m.rotAnywhere(random)
 				}
 				r.Must(work.Compare(r.t.Context(), s.tree))
 			}

@@ -31,6 +31,7 @@ It exits 4 if data is lost, else 3 if there is damage that --repair can mend.`,
 			report := checkReport{Volumes: []volume.Checked{}}
 			err := askEach(ctx, s, args, r, func(a answer) {
 				a.Checked.Affected, a.Checked.Problems = list(a.Checked.Affected), list(a.Checked.Problems)
+				a.Checked.JournalLost = list(a.Checked.JournalLost)
 				report.Volumes = append(report.Volumes, a.Checked)
 			})
 			return report, err
@@ -49,13 +50,13 @@ type checkReport struct {
 }
 
 func verdict(c volume.Checked) cli.Exit {
-	return cli.Verdict(c.PacksLost+c.ChunksBad, len(c.Problems), c.PacksDegraded)
+	return cli.Verdict(c.PacksLost+c.ChunksBad+len(c.JournalLost), len(c.Problems), c.PacksDegraded)
 }
 
 func (r checkReport) Exit() cli.Exit {
 	var all volume.Checked
 	for _, c := range r.Volumes {
-		all.PacksLost += c.PacksLost + c.ChunksBad
+		all.PacksLost += c.PacksLost + c.ChunksBad + len(c.JournalLost)
 		all.PacksDegraded += c.PacksDegraded
 		all.Problems = append(all.Problems, c.Problems...)
 	}
@@ -72,6 +73,7 @@ func (r checkReport) Print(stdout, stderr io.Writer) {
 		for _, path := range c.Affected {
 			fmt.Fprintf(stdout, "%s:%s\n", c.Name, cli.Path(path))
 		}
+		printJournalLosses(stderr, c.Name, c.JournalLost)
 		for _, problem := range c.Problems {
 			fmt.Fprintf(stderr, "%s: %s\n", c.Name, cli.Escape(problem))
 		}

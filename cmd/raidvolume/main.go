@@ -30,6 +30,7 @@ Exit codes: 0 all is well; 1 the command failed; 2 bad usage or config;
 		gcCommand(app),
 		checkCommand(app),
 		recoverCommand(app),
+		extractCommand(app),
 		salvageCommand(app),
 		snapshotCommand(app),
 	)

@@ -140,6 +140,21 @@ func TestLostMetadataIsLostData(t *testing.T) {
 	s.want("recover home", cli.Lost, "bring DataNodes back")
 }
 
+func TestExtract(t *testing.T) {
+	s := newShell(t)
+	const journal = "../../volume/internal/tree/testdata/v1"
+	out := filepath.Join(t.TempDir(), "out")
+	s.want("extract home "+journal+" "+out+" --json", cli.OK, `"partial": []`)
+	if got, err := os.ReadFile(filepath.Join(out, "gone")); string(got) != "s\x00\x00e by" {
+		t.Errorf("got %q, %v", got, err)
+	}
+	if target, err := os.Readlink(filepath.Join(out, "dir", "link")); target != "../file" {
+		t.Errorf("got %q, %v", target, err)
+	}
+	s.want("extract home "+journal+" "+out, cli.Failed, "does not exist yet")
+	s.want("extract home "+out+" "+out+"2", cli.Failed, "has no journal")
+}
+
 func TestMistakes(t *testing.T) {
 	s := newShell(t)
 	occupied := t.TempDir()

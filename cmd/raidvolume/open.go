@@ -67,22 +67,24 @@ func doHere(ctx context.Context, s *cli.Session, name string, r request) (answer
 	if r.onlyLooks() {
 		v, err = volume.Inspect(ctx, setup, name)
 	} else {
-		v, err = volume.Open(ctx, setup, name, volume.Options{Recover: r.Verb == verbRecover})
+		v, err = volume.Open(ctx, setup, name, volume.Options{Recover: r.Verb == verbRecover, AcceptLoss: r.AcceptLoss})
 	}
 	if err != nil {
 		return answer{}, err
 	}
 	a, err := r.do(ctx, v)
 	closeErr := v.Close(context.WithoutCancel(ctx))
-	if err == nil {
+	// Recover and check report lost bytes themselves.
+	reported := (r.Verb == verbRecover || r.Verb == verbCheck) && errors.Is(closeErr, volume.ErrBytesLost)
+	if err == nil && !reported {
 		err = closeErr
 	}
 	return a, err
 }
 
-// judged gives lost metadata the exit code of lost data.
+// judged gives lost metadata and lost bytes the exit code of lost data.
 func judged(err error) error {
-	if errors.Is(err, volume.ErrLost) {
+	if errors.Is(err, volume.ErrLost) || errors.Is(err, volume.ErrBytesLost) {
 		return cli.AsLost(err)
 	}
 	return err

@@ -44,7 +44,7 @@ func runServer(ctx context.Context, s *cli.Session, name string, front func(v *v
 		stop()
 	}
 	if closeErr := v.Close(context.WithoutCancel(ctx)); closeErr != nil {
-		return errors.Join(err, closeErr)
+		return judged(errors.Join(err, closeErr))
 	}
 	s.Log.Info("released", "volume", settings.Name)
 	return err

@@ -12,6 +12,12 @@ import (
 // StorageLT stores a volume's packs as fountain codewords. Any other storage is a stripe code's id.
 const StorageLT = "lt"
 
+// Where a volume's changes must be before fsync returns.
+const (
+	FsyncCluster = "cluster"
+	FsyncCache   = "cache"
+)
+
 const volumeCaches = "/var/cache/hdfsraid"
 
 // A Volume is an entry under volumes.
@@ -21,6 +27,7 @@ type Volume struct {
 	CacheDir     string        `key:"cache_dir"`
 	CacheSize    int64         `key:"cache_size" default:"20GiB" min:"8MiB"`
 	Idle         time.Duration `key:"idle" default:"5m" min:"1ms"`
+	Fsync        string        `key:"fsync" default:"cluster" words:"cluster,cache"`
 	Storage      string        `key:"storage" default:"rs" as:"id"`
 	PackSize     int64         `key:"pack_size" default:"256MiB" min:"8MiB" max:"4GiB"`
 	AcceptWeaker bool          `key:"accept_weaker"`

@@ -10,7 +10,7 @@ import (
 func TestAVolumeNeedsOnlyANameAndAPath(t *testing.T) {
 	want := Volume{
 		Name: "home", Path: "/volumes/home", CacheDir: "/var/cache/hdfsraid/home",
-		CacheSize: 20 << 30, Idle: 5 * time.Minute, Storage: "rs", PackSize: 256 << 20,
+		CacheSize: 20 << 30, Idle: 5 * time.Minute, Fsync: FsyncCluster, Storage: "rs", PackSize: 256 << 20,
 	}
 	for _, text := range []string{"volumes: [{name: Home, path: /volumes/home/}]", "volumes:\n  home: {path: /volumes/home, storage: RS}"} {
 		if got := mustParse(t, text).Volumes; len(got) != 1 || got[0] != want {

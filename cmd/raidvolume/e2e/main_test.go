@@ -34,9 +34,16 @@ func TestMain(m *testing.M) {
 	os.Exit(code)
 }
 
-var launchShared = sync.OnceValue(func() (err error) {
+var build = sync.OnceValue(func() error {
 	if out, err := exec.Command("go", "build", "-o", binDir, "..").CombinedOutput(); err != nil {
 		return fmt.Errorf("build raidvolume: %w\n%s", err, out)
+	}
+	return nil
+})
+
+var launchShared = sync.OnceValue(func() (err error) {
+	if err := build(); err != nil {
+		return err
 	}
 	shared, err = testcluster.Launch(context.Background(), testcluster.Options{})
 	return err

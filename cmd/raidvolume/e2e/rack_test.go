@@ -55,6 +55,8 @@ func TestLoseTheCacheAndARack(t *testing.T) {
 	rack := striped.rackWithData()
 	s.step("lose the caches and a rack, and recover", func() {
 		for i, v := range both {
+			s.must(os.WriteFile(v.in("late"), []byte("synced, and never flushed"), 0o644))
+			s.run("sync", v.in("late"))
 			servers[i].kill()
 			v.destroyCache()
 		}
@@ -66,6 +68,9 @@ func TestLoseTheCacheAndARack(t *testing.T) {
 		for i, v := range both {
 			recoveries[i].WantExit(t, exitOK)
 			servers[i] = v.mount() // Over the dead mount.
+			if got, err := os.ReadFile(v.in("late")); string(got) != "synced, and never flushed" {
+				t.Errorf("what fsync acknowledged reads as %q, %v", got, err)
+			}
 		}
 	})
 	s.step("compare the first copy", func() { s.wantSameTree(source, striped.in("first")) })

@@ -121,14 +121,22 @@ func (s *scene) newVolume(name string, settings ...string) *volume {
 	})
 	s.must(os.Mkdir(v.dir, 0o755))
 	keys := append([]string{fmt.Sprintf("name: %s, path: %s, cache_dir: %q", name, v.path, v.cacheDir)}, settings...)
-	s.must(os.WriteFile(v.config, fmt.Appendf(nil, `%scluster: {namenodes: [%q], user: %q}
+	s.must(os.WriteFile(v.config, fmt.Appendf(nil, `%scluster: {%s}
 placement: {settle: 0s, timeout: 90s}
 raid: {claim_timeout: 4s}
 volumes:
   - {%s}
-`, rig.Isolation(ports.Address(s), filepath.Join(home, "state")), s.cluster.NameNode(), s.cluster.Superuser(),
+`, rig.Isolation(ports.Address(s), filepath.Join(home, "state")), s.clusterKeys(home),
 		strings.Join(keys, ", ")), 0o600))
 	return v
+}
+
+// clusterKeys name an embedded store, if the scene has no cluster.
+func (s *scene) clusterKeys(home string) string {
+	if s.cluster == nil {
+		return fmt.Sprintf("embedded_dir: %q", filepath.Join(home, "store"))
+	}
+	return fmt.Sprintf("namenodes: [%q], user: %q", s.cluster.NameNode(), s.cluster.Superuser())
 }
 
 // in is a path under the mount point.

@@ -213,7 +213,7 @@ func TestRefusals(t *testing.T) {
 	}
 	run(t, func(r rig) {
 		refused(r, as("/"), "32 hex digits")
-		r.Must(r.Mkdir(r.ctx, home+"/volume-v2"))
+		r.Must(r.Mkdir(r.ctx, home+"/volume-v3"))
 		refused(r, as("a"), "newer hdfsraid")
 	})
 	run(t, func(r rig) {

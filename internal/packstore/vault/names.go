@@ -12,7 +12,7 @@ import (
 // A volume's files are in PATH/volume-v1/ID/LEASE/SUBDIRECTORY.
 const (
 	versionPrefix = "volume-v"
-	version       = 1
+	version       = 2 // It adds only the excerpts, so the directory keeps its name.
 	topName       = "volume-v1"
 	draftPrefix   = "volume-draft-" // A volume that is being created.
 	maxHost       = 64

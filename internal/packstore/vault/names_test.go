@@ -44,6 +44,24 @@ func TestGoldenLayout(t *testing.T) {
 	}
 }
 
+func TestGoldenLayoutOfExcerpts(t *testing.T) {
+	w := world.New(t, 1, 3)
+	v, err := Take(t.Context(), w, "/v", TakeOptions{Cache: sampleID, Create: true})
+	w.Must(err)
+	defer v.Close()
+	w.Must(v.PublishExcerpt(t.Context(), Excerpt{Layer: 7, From: 48, To: 90}, []byte("x")))
+	if files := w.Under("/v"); len(files) != 1 || !strings.HasSuffix(files[0].Path, "/records/00000000000000000007.48.90.journal") {
+		t.Errorf("it wrote %v", files)
+	}
+	if _, err := w.Stat(t.Context(), "/v/volume-v2"); err != nil {
+		t.Errorf("the first release would open the volume, and pass over the excerpt: %v", err)
+	}
+	all, err := v.Excerpts(t.Context())
+	if want := []Excerpt{{Layer: 7, From: 48, To: 90, Stored: 3}}; err != nil || !slices.Equal(all, want) {
+		t.Errorf("got %+v, %v", all, err)
+	}
+}
+
 func TestFountainDir(t *testing.T) {
 	dir := "/v/volume-v1/" + sampleID + "/" + sampleLease
 	for file, want := range map[string]bool{
@@ -58,7 +76,7 @@ func TestFountainDir(t *testing.T) {
 
 // One name for one meaning: what is parsed is written back to find the directory or the file.
 func FuzzNames(f *testing.F) {
-	for _, name := range []string{sampleLease, "0" + sampleLease, "00000000000000000042.commit", "99999999999999999999.checkpoint", "é/\n"} {
+	for _, name := range []string{sampleLease, "0" + sampleLease, "00000000000000000042.commit", "99999999999999999999.checkpoint", "é/\n", "00000000000000000007.48.90.journal"} {
 		f.Add(name)
 	}
 	f.Fuzz(func(t *testing.T, name string) {
@@ -67,6 +85,9 @@ func FuzzNames(f *testing.F) {
 		}
 		if r, ok := parseRecord(name); ok && r.name() != name {
 			t.Errorf("%q became %q", name, r.name())
+		}
+		if e, ok := parseExcerpt(name); ok && e.name() != name {
+			t.Errorf("%q became %q", name, e.name())
 		}
 		if _, ok := parseLease(lease{Holder{Cache: sampleID, Host: hostInName(name)}, sampleID[:16]}.String()); !ok {
 			t.Errorf("the host %q makes a name that cannot be read", name)

@@ -62,6 +62,10 @@ func (v *Vault) Records(ctx context.Context) ([]Record, error) {
 // OpenRecord streams a record until the context ends. It gives fs.ErrNotExist for one that was
 // deleted, and a read gives packstore.ErrLost if no replica will do.
 func (v *Vault) OpenRecord(ctx context.Context, r Record) (io.ReadCloser, error) {
+	return v.openAmongRecords(ctx, r.name())
+}
+
+func (v *Vault) openAmongRecords(ctx context.Context, name string) (io.ReadCloser, error) {
 	var file *reader.File
 	discard := func() {
 		if file != nil {
@@ -70,7 +74,7 @@ func (v *Vault) OpenRecord(ctx context.Context, r Record) (io.ReadCloser, error)
 	}
 	err := v.In(ctx, records, func(dir string) (err error) {
 		discard()
-		file, err = reader.Open(ctx, v.survey, path.Join(dir, r.name()), reader.Options{Failures: &v.failures})
+		file, err = reader.Open(ctx, v.survey, path.Join(dir, name), reader.Options{Failures: &v.failures})
 		return err
 	})
 	if err != nil {

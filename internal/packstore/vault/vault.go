@@ -57,6 +57,8 @@ type Vault struct {
 	stopBeats func()
 	writing   sync.Map // The prefixes of the temporary files in use.
 	unlimited sync.Map // From a directory with no quota to the time until which that is believed.
+
+	marked atomic.Bool // The excerptsMark is known to be there.
 }
 
 // Look opens a volume to read it, whoever holds it. It gives fs.ErrNotExist if there is none.

@@ -50,7 +50,12 @@ func (f *front) Write(interrupt <-chan struct{}, in *fuse.WriteIn, data []byte) 
 }
 
 func (f *front) Fsync(_ <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
-	return f.call("fsync", &in.InHeader, func(model.Ino) error { return f.files.Sync() })
+	return f.call("fsync", &in.InHeader, func(ino model.Ino) error {
+		if err := f.files.Sync(); err != nil {
+			return err
+		}
+		return f.files.Intact(ino)
+	})
 }
 
 // Fallocate reserves nothing, since every write takes new space. It makes holes and sets the size,

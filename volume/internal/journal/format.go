@@ -12,6 +12,9 @@ const (
 	magic   = "HRVOLJNL"
 	version = 2
 
+	// maxVersion is the last that there will be, so a higher one is damage.
+	maxVersion = 15
+
 	markSize   = 12
 	layerAt    = 12
 	syncedAt   = layerAt + markSize
@@ -22,6 +25,12 @@ const (
 	blockSize = 16 << 10
 	maxRows   = 1 << 20
 )
+
+// Start is where a journal's first record is.
+const Start = headerSize
+
+// BlockSize is how much data one checksum covers, and so how much one bad bit costs.
+const BlockSize = blockSize
 
 // MaxData is the most bytes that a record may carry.
 const MaxData = 1 << 30
@@ -46,26 +55,43 @@ func parseMark(p []byte) (n uint64, ok bool) {
 	return order.Uint64(p), order.Uint32(p[8:]) == checksum(p[:8])
 }
 
-func newHeader(layer uint64) []byte {
+func (h header) encode(layer uint64) []byte {
 	p := order.AppendUint32([]byte(magic), version)
-	return appendMark(appendMark(appendMark(p, layer), headerSize), 0)
+	return appendMark(appendMark(appendMark(p, layer), uint64(h.synced)), uint64(h.sealed))
 }
 
-func parseHeader(p []byte, layer uint64) (synced, sealed int64, _ error) {
-	if len(p) < headerSize || string(p[:len(magic)]) != magic {
-		return 0, 0, fmt.Errorf("%w: it has no header", ErrDamaged)
+// A header's marks are zero where they cannot be read.
+type header struct {
+	synced, sealed int64
+	// unsure means that some of it is damaged, so that a zero proves nothing.
+	unsure bool
+}
+
+// parseHeader needs only the magic or the layer to be right, since each record proves its own place.
+func parseHeader(p []byte, layer uint64) (header, error) {
+	if len(p) < headerSize {
+		return header{}, fmt.Errorf("%w: it has no header", ErrDamaged)
 	}
-	v := order.Uint32(p[len(magic):])
-	if v > version {
-		return 0, 0, fmt.Errorf("the journal has format %d, and this program knows up to %d; use a newer release", v, version)
+	known, v := string(p[:len(magic)]) == magic, order.Uint32(p[len(magic):])
+	if known && v > version && v <= maxVersion {
+		return header{}, fmt.Errorf("the journal has format %d, and this program knows up to %d; use a newer release", v, version)
 	}
-	named, ok1 := parseMark(p[layerAt:])
-	a, ok2 := parseMark(p[syncedAt:])
-	b, ok3 := parseMark(p[sealedAt:])
-	if v == 0 || !ok1 || !ok2 || !ok3 || named != layer || int64(a) < headerSize || int64(b) < 0 {
-		return 0, 0, fmt.Errorf("%w in its header", ErrDamaged)
+	named, hasLayer := parseMark(p[layerAt:])
+	if hasLayer && named != layer || !hasLayer && !known {
+		return header{}, fmt.Errorf("%w in its header", ErrDamaged)
 	}
-	return int64(a), int64(b), nil
+	h := header{unsure: !known || !hasLayer || v < 1 || v > version}
+	length := func(at int) int64 {
+		n, ok := parseMark(p[at:])
+		if !ok || int64(n) < 0 {
+			h.unsure = true
+			return 0
+		}
+		return int64(n)
+	}
+	h.synced = length(syncedAt)
+	h.sealed = length(sealedAt)
+	return h, nil
 }
 
 // frameSum covers a record's place too, so that a disk's stale blocks cannot pass for records.

@@ -24,6 +24,10 @@ type File struct {
 	broken atomic.Pointer[error]
 	frame  []byte
 
+	spare Spare    // May be nil.
+	bad   sync.Map // The offsets of the blocks of data that failed their last read.
+	hurt  atomic.Bool
+
 	syncing    sync.Mutex
 	synced     int64
 	sealSynced bool
@@ -34,13 +38,13 @@ func pathOf(dir string, layer uint64) string {
 }
 
 // Create makes an empty journal. It gets its name last, so a bad header is never a crash's doing.
-func Create(dir string, layer uint64) (*File, error) {
+func Create(dir string, layer uint64, spare Spare) (*File, error) {
 	path := pathOf(dir, layer)
 	file, err := os.OpenFile(path+tempSuffix, os.O_RDWR|os.O_CREATE|os.O_TRUNC, 0o600)
 	if err != nil {
 		return nil, err
 	}
-	_, err = file.Write(newHeader(layer))
+	_, err = file.Write(header{synced: headerSize}.encode(layer))
 	if err == nil {
 		err = file.Sync()
 	}
@@ -54,7 +58,7 @@ func Create(dir string, layer uint64) (*File, error) {
 		_ = os.Remove(file.Name())
 		return nil, errors.Join(err, file.Close())
 	}
-	f := &File{Layer: layer, path: path, file: file, synced: headerSize}
+	f := &File{Layer: layer, path: path, file: file, spare: spare, synced: headerSize}
 	f.end.Store(headerSize)
 	return f, nil
 }

@@ -1,15 +1,16 @@
 package journal
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 )
 
 const (
@@ -20,10 +21,30 @@ const (
 // A Visitor gets each record in order. The rows are valid only during the call.
 type Visitor func(f *File, rows []byte, data *Blob) error
 
+// Options say what Recover may count on.
+type Options struct {
+	// Steady means that the machine has been up since the journal was last replayed. Then nothing
+	// but its last record can be torn, and any other fault is damage.
+	Steady bool
+	Spare  Spare // For the reads that follow. It may be nil.
+}
+
+// A BreakError is damage that hides a change, so that those after it make no sense.
+type BreakError struct {
+	Layer uint64
+	At    int64 // The records before it are sound.
+	Cause error
+}
+
+func (e *BreakError) Error() string { return e.Cause.Error() }
+
+// Unwrap gives ErrDamaged too.
+func (e *BreakError) Unwrap() []error { return []error{ErrDamaged, e.Cause} }
+
 // Recover replays the layers that follow flushed, and returns them synced. All but the last are
-// sealed. It deletes the other layers, and what a crash tore; but if it finds damage, it changes
-// nothing.
-func Recover(dir string, flushed uint64, visit Visitor) (_ []*File, err error) {
+// sealed. It deletes the other layers, and what a crash tore. Damaged data is left for its readers
+// to meet; but on finding a record that it cannot read, it gives a *BreakError and changes nothing.
+func Recover(dir string, flushed uint64, o Options, visit Visitor) (_ []*File, err error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
@@ -46,15 +67,17 @@ func Recover(dir string, flushed uint64, visit Visitor) (_ []*File, err error) {
 			useless = append(useless, pathOf(dir, layer))
 			continue
 		}
-		f, sealedEnd, err := open(dir, layer)
-		if err != nil {
+		f, h, err := open(dir, layer, os.O_RDWR)
+		if errors.Is(err, ErrDamaged) {
+			return nil, &BreakError{layer, Start, err}
+		} else if err != nil {
 			return nil, err
 		}
 		next := flushed + 1 + uint64(len(kept))
 		// A power cut may keep the start of a layer, and lose the end of the one before.
 		stranded := unended != 0 && unended == layer-1
 		unended = layer
-		if f.synced == headerSize && (f.Size() == 0 || stranded) {
+		if f.synced == headerSize && (f.Size() == 0 || stranded && !o.Steady) {
 			useless = append(useless, f.path)
 			f.Abandon()
 			continue
@@ -62,11 +85,14 @@ func Recover(dir string, flushed uint64, visit Visitor) (_ []*File, err error) {
 		kept = append(kept, f)
 		switch {
 		case stranded:
-			return nil, fmt.Errorf("%s: %w: the layer before it has no end; %s", f.path, ErrDamaged, advice)
+			return nil, &BreakError{layer, Start, fmt.Errorf("%s: %w: the layer before it has no end", f.path, ErrDamaged)}
 		case layer != next:
-			return nil, fmt.Errorf("%s: %w: it holds layer %d, but the volume's next is %d; %s", f.path, ErrDamaged, layer, next, advice)
+			return nil, &BreakError{layer, Start, fmt.Errorf("%s: %w: it holds layer %d, but the volume's next is %d", f.path, ErrDamaged, layer, next)}
 		}
-		if err := f.replay(sealedEnd, visit); err != nil {
+		if h.unsure && layer != layers[len(layers)-1] {
+			h.sealed = cmp.Or(h.sealed, f.end.Load())
+		}
+		if err := f.replay(h.sealed, o.Steady || h.synced == 0, visit); err != nil {
 			return nil, err
 		}
 		if f.Sealed() {
@@ -85,6 +111,7 @@ func Recover(dir string, flushed uint64, visit Visitor) (_ []*File, err error) {
 		if err := f.trimToReplayed(); err != nil {
 			return nil, err
 		}
+		f.spare = o.Spare
 	}
 	return kept, nil
 }
@@ -96,7 +123,7 @@ func Pending(dir string) (bool, error) {
 		return false, nil
 	}
 	for _, layer := range layers {
-		f, _, err := open(dir, layer)
+		f, _, err := open(dir, layer, os.O_RDONLY)
 		if err != nil {
 			return false, err
 		}
@@ -121,44 +148,65 @@ func list(dir string) ([]uint64, error) {
 }
 
 // open takes the file's length for its end, until replay knows better.
-func open(dir string, layer uint64) (_ *File, sealedEnd int64, err error) {
+func open(dir string, layer uint64, mode int) (_ *File, h header, err error) {
 	f := &File{Layer: layer, path: pathOf(dir, layer)}
-	f.file, err = os.OpenFile(f.path, os.O_RDWR, 0)
+	f.file, err = os.OpenFile(f.path, mode, 0)
 	if err != nil {
-		return nil, 0, err
+		return nil, h, err
 	}
-	header, err := io.ReadAll(io.LimitReader(f.file, headerSize))
-	if err == nil {
-		f.synced, sealedEnd, err = parseHeader(header, layer)
-	}
-	var length int64
-	if err == nil {
-		length, err = f.file.Seek(0, io.SeekEnd)
-	}
-	if errors.Is(err, ErrDamaged) {
-		err = fmt.Errorf("%w; %s", err, advice)
-	}
+	h, err = f.load()
 	if err != nil {
 		f.Abandon()
-		return nil, 0, fmt.Errorf("%s: %w", f.path, err)
+		return nil, h, err
 	}
-	f.end.Store(length)
-	return f, sealedEnd, nil
+	return f, h, nil
 }
 
-func (f *File) replay(sealedEnd int64, visit Visitor) error {
-	at := int64(headerSize)
-	buffer := make([]byte, min(64*blockSize, f.Size()))
-	for {
-		rows, data, err := f.readRecord(at, buffer)
-		if errors.Is(err, ErrDamaged) && at >= f.synced {
+func (f *File) load() (header, error) {
+	length, err := f.file.Seek(0, io.SeekEnd)
+	if err != nil {
+		return header{}, err
+	}
+	f.end.Store(length)
+	h, err := f.readHeader()
+	f.synced = max(h.synced, headerSize)
+	return h, err
+}
+
+func (f *File) readHeader() (header, error) {
+	p := make([]byte, headerSize)
+	if err := f.readAt(p, 0); err != nil {
+		return header{}, err
+	}
+	h, err := parseHeader(p, f.Layer)
+	if err != nil {
+		return h, fmt.Errorf("%s: %w", f.path, err)
+	}
+	return h, nil
+}
+
+// replay takes a fault past the synced length for a crash's doing, unless steady rules that out.
+func (f *File) replay(sealedEnd int64, steady bool, visit Visitor) error {
+	r, at := reader{File: f}, int64(headerSize)
+	for at < max(f.end.Load(), f.synced) {
+		written := steady || at < f.synced
+		rows, data, err := r.record(at, written)
+		if err == nil {
+			err = data.Scrub(0, data.Size())
+		}
+		if n, lost := data.Stretch(0, data.Size()); err == nil && !written && (lost || n < data.Size()) {
 			break
 		}
-		if err != nil {
-			return fmt.Errorf("%w; %s", err, advice)
+		if errors.Is(err, ErrDamaged) && at >= f.synced && (!steady || r.next(at) == f.end.Load()) {
+			break
+		}
+		if errors.Is(err, ErrDamaged) {
+			return &BreakError{f.Layer, at, err}
+		} else if err != nil {
+			return err
 		}
 		if err := visit(f, rows, data); err != nil {
-			return fmt.Errorf("%w: %w; %s", f.damaged(at), err, advice)
+			return &BreakError{f.Layer, at, fmt.Errorf("%w: %w", f.damaged(at), err)}
 		}
 		at += Cost(len(rows), int(data.Size()))
 	}
@@ -167,61 +215,38 @@ func (f *File) replay(sealedEnd int64, visit Visitor) error {
 	return nil
 }
 
-// readRecord checks the data too, by way of the buffer.
-func (f *File) readRecord(at int64, buffer []byte) (rows []byte, data *Blob, _ error) {
-	frame := slices.Grow(f.frame[:0], frameSize)[:frameSize]
-	if _, err := f.file.ReadAt(frame, at); err != nil {
-		return nil, nil, f.readError(at, err)
-	}
-	rowsSize, size := int64(order.Uint32(frame[4:])), int64(order.Uint32(frame[8:]))
-	if rowsSize == 0 || rowsSize > maxRows || size > MaxData || at+Cost(int(rowsSize), int(size)) > f.end.Load() {
-		return nil, nil, f.damaged(at)
-	}
-	rest := int(rowsSize + 4*blocks(size))
-	frame = slices.Grow(frame, rest)[:frameSize+rest]
-	f.frame = frame
-	if _, err := f.file.ReadAt(frame[frameSize:], at+frameSize); err != nil {
-		return nil, nil, f.readError(at, err)
-	}
-	if order.Uint32(frame) != frameSum(f.Layer, at, frame) {
-		return nil, nil, f.damaged(at)
-	}
-	data = f.blob(at+int64(len(frame)), size, slices.Clone(frame[frameSize+rowsSize:]))
-	for skip := int64(0); skip < size; skip += int64(len(buffer)) {
-		if err := data.Read(buffer[:min(int64(len(buffer)), size-skip)], skip); err != nil {
-			return nil, nil, err
-		}
-	}
-	return frame[frameSize:][:rowsSize], data, nil
-}
-
-// trimToReplayed makes the disk hold just what was replayed.
+// trimToReplayed makes the disk hold just what was replayed, under a sound header. That has
+// this version, since an older release may have begun the file and must refuse what is added to it.
 func (f *File) trimToReplayed() error {
-	if !f.Sealed() {
-		// An older release may have begun the file, and must refuse what this one adds to it.
-		if _, err := f.file.WriteAt(order.AppendUint32(nil, version), int64(len(magic))); err != nil {
-			return err
-		}
-		if err := f.setMark(sealedAt, 0); err != nil {
-			return err
-		}
+	h := header{synced: f.synced}
+	if f.Sealed() {
+		h.sealed = f.end.Load()
+	}
+	if _, err := f.file.WriteAt(h.encode(f.Layer), 0); err != nil {
+		return err
 	}
 	if err := f.file.Truncate(f.end.Load()); err != nil {
 		return err
 	}
+	f.bad.Range(func(at, _ any) bool { // New records will lie where the torn ones did.
+		if at.(int64) >= f.end.Load() {
+			f.bad.Delete(at)
+		}
+		return true
+	})
 	f.synced = 0
 	return f.Sync()
 }
-
-const advice = "nothing was deleted, so it can be restored from a backup"
 
 func (f *File) damaged(at int64) error {
 	return fmt.Errorf("%s: %w at byte %d", f.path, ErrDamaged, at)
 }
 
-// readError hides io.EOF, which a caller could take for the proper end of the data.
-func (f *File) readError(at int64, err error) error {
-	if errors.Is(err, io.EOF) {
+// readAt calls a bad sector damage. It does the same for io.EOF, which a caller could take for the
+// proper end of the data.
+func (f *File) readAt(p []byte, at int64) error {
+	_, err := f.file.ReadAt(p, at)
+	if errors.Is(err, io.EOF) || errors.Is(err, syscall.EIO) {
 		return f.damaged(at)
 	}
 	return err

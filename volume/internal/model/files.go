@@ -3,6 +3,7 @@ package model
 
 import (
 	"context"
+	"errors"
 	"math"
 
 	"github.com/zeebo/xxh3"
@@ -115,6 +116,9 @@ type NoRoomError struct {
 
 func (*NoRoomError) Error() string { return "no room until the next flush" }
 
+// ErrAway means that a Sync gave up waiting for the cluster. A later one may succeed.
+var ErrAway = errors.New("the cluster did not take the changes in time")
+
 // An FS is the file system behind both fronts. It is safe for concurrent use, and checks no
 // permissions. A refusal wraps a syscall.Errno (ESTALE for an inode that is gone); any other error
 // is EIO. None wraps the errno of its cause. A change survives the death of the process once it
@@ -154,7 +158,13 @@ type FS interface {
 	Punch(ctx context.Context, ino Ino, offset, length int64) error
 	// Seek is SEEK_DATA, or else SEEK_HOLE.
 	Seek(ino Ino, offset int64, data bool) (int64, error)
-	// Sync makes every change so far durable on the cache's disk.
+	// Sync makes every change so far durable: on the cache's disk, and then in the cluster if the
+	// volume is set to. ENOSPC and ErrAway mean that only the second step failed.
 	Sync() error
+	// SyncCache is only the first step.
+	SyncCache() error
+	// Intact gives EIO, once, if the journal has lost bytes that were written to the file. A front
+	// asks it after the Sync that is to acknowledge those.
+	Intact(Ino) error
 	Statfs() Space
 }

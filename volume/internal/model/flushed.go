@@ -93,6 +93,8 @@ type Run struct {
 	Span
 	// Open streams them from the journal. It fails sooner than give bytes other than were written.
 	Open func() io.Reader
+	// Lost means that the journal is known to be damaged there, so that they cannot be read.
+	Lost bool
 }
 
 // Changes are one frozen layer of the journal: all that happened between two instants.

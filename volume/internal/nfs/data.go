@@ -1,6 +1,7 @@
 package nfs
 
 import (
+	"errors"
 	"slices"
 	"syscall"
 
@@ -106,7 +107,12 @@ func serveCommit(r *request) error {
 	if err != nil {
 		return err
 	}
-	if err := r.sync(); err != nil {
+	if err := r.sync(); errors.Is(err, model.ErrAway) {
+		return errTryLater // The client's program waits, as it would for a server that is down.
+	} else if err != nil {
+		return err
+	}
+	if err := r.fs.Intact(a.Ino); err != nil {
 		return err
 	}
 	r.out.bool(false)

@@ -1,9 +1,11 @@
 package nfs
 
 import (
+	"cmp"
 	"errors"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -47,6 +49,38 @@ func TestNothingIsPromisedWithoutASync(t *testing.T) {
 	c.call(ioError, callRmdir, c.root, "d")
 	fs.failing.Store(false)
 	equal(t, "the verifier is the same after a failed sync", c.commit(file) == verifier, false)
+}
+
+type troubledCluster struct {
+	model.FS
+	trouble atomic.Pointer[error]
+	hurt    atomic.Bool
+}
+
+func (f *troubledCluster) Sync() error { return *cmp.Or(f.trouble.Load(), new(error)) }
+
+func (f *troubledCluster) Intact(model.Ino) error {
+	if f.hurt.Load() {
+		return syscall.EIO
+	}
+	return nil
+}
+
+func TestWhatAClientHearsOfTheCluster(t *testing.T) {
+	const full, later = 28, 10008
+	fs := &troubledCluster{FS: fstest.New(t)}
+	c, _ := start(t, fs, exported)
+	file := c.create(c.root, "f", 0o644)
+	fs.hurt.Store(true)
+	c.call(ioError, callCommit, file, int64(0), 0)
+	fs.trouble.Store(&model.ErrAway)
+	c.call(later, callCommit, file, int64(0), 0)
+	c.call(later, callWrite, file, int64(0), 1, 2, "x")
+	c.call(ioError, callMkdir, c.root, "d", setNothing)
+	fs.trouble.Store(new(error(syscall.ENOSPC)))
+	c.call(full, callCommit, file, int64(0), 0)
+	c.call(ok, callRemove, c.root, "f")
+	c.call(ok, callRmdir, c.root, "d")
 }
 
 func TestSyncsAreSharedButNeverStale(t *testing.T) {

@@ -13,6 +13,9 @@ type procedure struct {
 	omitted  int  // How many optional sets of attributes follow a status of failure.
 	changes  bool // It runs alone and at most once, and is durable before its reply.
 	noStatus bool
+
+	frees      bool // It succeeds even if the cluster is too full to hear of it.
+	repeatable bool // A second run does no harm, so the client may be told to try again.
 }
 
 // programs lists each one's procedures by their numbers.
@@ -25,13 +28,13 @@ var programs = map[uint32][]procedure{
 		4:  {name: "ACCESS", run: serveAccess, omitted: 1},
 		5:  {name: "READLINK", run: serveReadlink, omitted: 1},
 		6:  {name: "READ", run: serveRead, omitted: 1},
-		7:  {name: "WRITE", run: serveWrite, omitted: 2, changes: true},
+		7:  {name: "WRITE", run: serveWrite, omitted: 2, changes: true, repeatable: true},
 		8:  {name: "CREATE", run: serveCreate, omitted: 2, changes: true},
 		9:  {name: "MKDIR", run: serveMkdir, omitted: 2, changes: true},
 		10: {name: "SYMLINK", run: serveSymlink, omitted: 2, changes: true},
 		11: {name: "MKNOD", run: serveMknod, omitted: 2, changes: true},
-		12: {name: "REMOVE", run: serveRemove, omitted: 2, changes: true},
-		13: {name: "RMDIR", run: serveRmdir, omitted: 2, changes: true},
+		12: {name: "REMOVE", run: serveRemove, omitted: 2, changes: true, frees: true},
+		13: {name: "RMDIR", run: serveRmdir, omitted: 2, changes: true, frees: true},
 		14: {name: "RENAME", run: serveRename, omitted: 4, changes: true},
 		15: {name: "LINK", run: serveLink, omitted: 3, changes: true},
 		16: {name: "READDIR", run: serveReaddir, omitted: 1},

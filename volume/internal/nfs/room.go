@@ -37,7 +37,7 @@ func (r *request) change(p procedure) error {
 		case full == nil && (err != nil || r.unstable):
 			return err
 		case full == nil:
-			return r.sync()
+			return r.settle(p)
 		case giveUp == nil:
 			giveUp = time.After(time.Until(full.giveUp))
 		}

@@ -48,11 +48,12 @@ type server struct {
 	changing sync.Mutex
 	full     shortage // Under changing.
 	// verifier changes whenever unstable writes may have been lost, so that clients resend them.
-	verifier atomic.Uint64
-	syncs    syncGroup
-	replies  replyCache
-	calls    chan struct{}
-	warnings rate.Sometimes
+	verifier  atomic.Uint64
+	syncs     syncGroup
+	foundFull atomic.Pointer[time.Time] // When a sync last found the cluster full.
+	replies   replyCache
+	calls     chan struct{}
+	warnings  rate.Sometimes
 }
 
 func newServer(fs model.FS, o Options) *server {

@@ -1,8 +1,13 @@
 package nfs
 
 import (
+	"errors"
 	"math/rand/v2"
 	"sync"
+	"syscall"
+	"time"
+
+	"github.com/hdfsraid/hdfsraid/volume/internal/model"
 )
 
 // A syncGroup lets all who arrive during one sync share the next. They cannot share the running
@@ -38,4 +43,26 @@ func (s *server) sync() error {
 		}
 		return err
 	})
+}
+
+// fullFor is how long removals take the cluster to be still full. To find that out costs a flush.
+const fullFor = time.Second
+
+// settle makes a change durable before its reply. A removal that a full cluster cannot record is
+// still on the cache's disk, and refusing it would leave no way to make room.
+func (s *server) settle(p procedure) error {
+	if at := s.foundFull.Load(); p.frees && at != nil && time.Since(*at) < fullFor {
+		return s.fs.SyncCache()
+	}
+	err := s.sync()
+	if errors.Is(err, syscall.ENOSPC) {
+		s.foundFull.Store(new(time.Now()))
+	}
+	switch {
+	case p.frees && errors.Is(err, syscall.ENOSPC):
+		return nil
+	case p.repeatable && errors.Is(err, model.ErrAway):
+		return errTryLater
+	}
+	return err
 }

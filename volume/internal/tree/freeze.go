@@ -70,7 +70,7 @@ func (ls *Layers) endLayer() (err error) {
 	old := ls.active()
 	// Making the file now spares writers the wait. A full disk must not stop the flush that would
 	// relieve it, so a failure is left for the next writer to meet.
-	next, _ := journal.Create(ls.dir, old.number+1)
+	next, _ := journal.Create(ls.dir, old.number+1, ls.journal.Spare)
 	ls.alter(func() {
 		err = old.journal.Seal()
 		if err != nil {
@@ -142,15 +142,15 @@ func (l *layer) changes() *model.Changes {
 
 // edit joins the extents that touch.
 func (l *layer) edit(ino model.Ino) model.Edit[model.Run] {
-	var rest []extent
+	var rest []piece
 	l.overlapping(ino, 0, math.MaxInt64, func(e extent) bool {
-		rest = append(rest, e)
+		rest = e.appendPieces(rest)
 		return true
 	})
 	edit := model.Edit[model.Run]{Ino: ino, Keep: l.keep[ino]}
 	for len(rest) > 0 {
-		n, hole := 1, rest[0].blob == nil
-		for n < len(rest) && rest[n].from == rest[n-1].to && (rest[n].blob == nil) == hole {
+		n, hole, lost := 1, rest[0].blob == nil, rest[0].lost
+		for n < len(rest) && rest[n].from == rest[n-1].to && (rest[n].blob == nil) == hole && rest[n].lost == lost {
 			n++
 		}
 		run := rest[:n]
@@ -159,14 +159,14 @@ func (l *layer) edit(ino model.Ino) model.Edit[model.Run] {
 		if hole {
 			edit.Holes = append(edit.Holes, span)
 		} else {
-			edit.Writes = append(edit.Writes, model.Run{Span: span, Open: func() io.Reader { return &runReader{run, span.Offset} }})
+			edit.Writes = append(edit.Writes, model.Run{Span: span, Lost: lost, Open: func() io.Reader { return &runReader{run, span.Offset} }})
 		}
 	}
 	return edit
 }
 
 type runReader struct {
-	rest []extent
+	rest []piece
 	at   int64
 }
 

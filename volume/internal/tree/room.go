@@ -20,6 +20,9 @@ const (
 // Pressure is raised when the active layer should be flushed soon, and when a writer waits.
 func (ls *Layers) Pressure() <-chan struct{} { return ls.pressure }
 
+// Hurry raises Pressure.
+func (ls *Layers) Hurry() { ls.raisePressure() }
+
 // SetStalled says why flushing fails, so that writers with no room give up. Nil says that it works.
 func (ls *Layers) SetStalled(cause error) { ls.alter(func() { ls.stalled = cause }) }
 
@@ -98,7 +101,7 @@ func (ls *Layers) journalBytes() (bytes int64) {
 func (ls *Layers) record(c *change, rows []byte, data journal.Summed) error {
 	l := ls.active()
 	if l.journal == nil {
-		f, err := journal.Create(ls.dir, l.number)
+		f, err := journal.Create(ls.dir, l.number, ls.journal.Spare)
 		if err != nil {
 			return ls.diskError(err)
 		}

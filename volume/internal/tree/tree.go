@@ -27,6 +27,10 @@ type Options struct {
 	// still have handles with such numbers, which must never lead to other files.
 	SpentIno model.Ino
 	Log      *slog.Logger
+
+	Journal journal.Options
+	// Replicate, if set, ends each Sync, with the files that were synced. Its error is given as it is.
+	Replicate func([]*journal.File) error
 }
 
 // A Tree is a model.FS. It gives each call its POSIX meaning, as a change to its layers.
@@ -46,6 +50,10 @@ type Layers struct {
 	log      *slog.Logger
 	pressure chan struct{}
 	freed    chan struct{}
+
+	journal   journal.Options
+	replicate func([]*journal.File) error
+	hurt      sync.Map // The inodes that have lost bytes, until Intact tells of it.
 
 	// The locks are taken in this order.
 	freezing sync.Mutex // For Freeze, Release and Close.
@@ -77,13 +85,14 @@ func Open(o Options) (*Tree, error) {
 	t.Layers = &Layers{
 		dir: o.Dir, limit: cmp.Or(o.Limit, math.MaxInt64), log: cmp.Or(o.Log, slog.New(slog.DiscardHandler)),
 		pressure: make(chan struct{}, 1), freed: make(chan struct{}, 1), woken: make(chan struct{}),
+		journal: o.Journal, replicate: o.Replicate,
 		view: view{base: o.Base}, tally: tally{totals.Files, totals.LogicalBytes, head.LastIno},
 	}
 	if err := t.Layers.replay(head.Layer); err != nil {
 		return nil, err
 	}
 	t.Layers.tally.lastIno = max(t.Layers.tally.lastIno, o.SpentIno)
-	if err := errors.Join(t.makeRoot(o.UID, o.GID), t.Layers.dropOrphans()); err != nil {
+	if err := errors.Join(t.makeRoot(o.UID, o.GID), t.Layers.finishDeletions(head.LastIno), t.Layers.dropOrphans()); err != nil {
 		return nil, errors.Join(err, t.Close())
 	}
 	t.Layers.checkPressure()
@@ -95,7 +104,7 @@ func Pending(dir string) (bool, error) { return journal.Pending(dir) }
 
 func (ls *Layers) replay(flushed uint64) error {
 	replayed := map[*journal.File]*layer{}
-	files, err := journal.Recover(ls.dir, flushed, func(f *journal.File, rows []byte, data *journal.Blob) error {
+	files, err := journal.Recover(ls.dir, flushed, ls.journal, func(f *journal.File, rows []byte, data *journal.Blob) error {
 		c, err := decode(rows, data)
 		if err != nil {
 			return err
@@ -216,6 +225,15 @@ func (ls *Layers) dropIfOrphan(ino model.Ino) {
 
 // Sync implements model.FS.
 func (t *Tree) Sync() error {
+	files, err := t.SyncJournals()
+	if err != nil || t.Layers.replicate == nil {
+		return err
+	}
+	return t.Layers.replicate(files)
+}
+
+// SyncCache implements model.FS.
+func (t *Tree) SyncCache() error {
 	_, err := t.SyncJournals()
 	return err
 }
