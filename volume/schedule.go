@@ -49,7 +49,12 @@ func (v *Volume) keepSchedule(ctx context.Context) {
 		for _, p := range periods {
 			errs = append(errs, v.rotateSnapshots(ctx, p))
 		}
-		if err := errors.Join(errs...); err != nil && ctx.Err() == nil {
+		err := errors.Join(errs...)
+		if ctx.Err() != nil {
+			return
+		}
+		v.snapshotsBehind.Store(err != nil)
+		if err != nil {
 			v.Log.Error("the scheduled snapshots are behind", "error", err, "next_try", time.Minute)
 		}
 		if wait.For(ctx, time.Until(time.Now().Truncate(time.Minute).Add(time.Minute))) != nil {

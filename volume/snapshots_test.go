@@ -215,3 +215,23 @@ func TestTheScheduleKeepsTheNewestOfEachKind(t *testing.T) {
 			"hourly-2000-02-20T05Z", "weekly-2000-W07")
 	})
 }
+
+func TestTheScheduleCatchesUpAfterAnOutage(t *testing.T) {
+	scenario(t, "rs", "snapshots: {daily: 1}", func(r *rig) {
+		s := r.machine().open()
+		s.put("file", []byte("text"))
+		s.m.cutOff()
+		r.Must(s.serve(r.t.Context(), func(context.Context) error {
+			for _, behind := range []bool{true, false} {
+				time.Sleep(time.Minute)
+				synctest.Wait()
+				if names := s.snapshotNames(); s.Status().SnapshotsBehind != behind || (len(names) == 0) != behind {
+					r.t.Errorf("with the cluster away (%v), the status is %+v and the snapshots are %q", behind, s.Status(), names)
+				}
+				s.m.fault.Store(nil)
+			}
+			return nil
+		}))
+		s.at(".snapshots/" + s.snapshotNames()[0] + "/file")
+	})
+}

@@ -10,16 +10,17 @@ import (
 
 // Status is what a server knows without asking the cluster, so it is there when that is not.
 type Status struct {
-	UnflushedBytes int64
-	UnflushedLimit int64         // Writers wait, or fail, a little short of it.
-	UnflushedAge   time.Duration // Of the oldest change, or zero if there is none.
-	Idle           time.Duration // The age at which a flush is due.
-	FlushFailures  int64
-	FlushError     error // Of the last flush.
-	CachedBytes    int64
-	CacheSize      int64
-	DiskFreeBytes  int64 // On the cache's disk, or zero if that does not answer.
-	ReadOnly       bool
+	UnflushedBytes  int64
+	UnflushedLimit  int64         // Writers wait, or fail, a little short of it.
+	UnflushedAge    time.Duration // Of the oldest change, or zero if there is none.
+	Idle            time.Duration // The age at which a flush is due.
+	FlushFailures   int64
+	FlushError      error // Of the last flush.
+	CachedBytes     int64
+	CacheSize       int64
+	DiskFreeBytes   int64 // On the cache's disk, or zero if that does not answer.
+	ReadOnly        bool
+	SnapshotsBehind bool // The last look at the schedule left some of its work undone.
 }
 
 // Status is for a volume from Open, and may be called during and after Close.
@@ -32,6 +33,7 @@ func (v *Volume) Status() Status {
 	if !backlog.Since.IsZero() {
 		s.UnflushedAge = max(time.Since(backlog.Since), 0)
 	}
+	s.SnapshotsBehind = v.snapshotsBehind.Load()
 	s.FlushFailures, s.FlushError = v.failures.get()
 	s.DiskFreeBytes, _ = v.cacheDir.free()
 	return s

@@ -86,6 +86,8 @@ type Volume struct {
 	setAside string
 	losses   losses
 
+	snapshotsBehind atomic.Bool
+
 	flushed    wait.Signal
 	stop       context.CancelFunc
 	background sync.WaitGroup

@@ -52,6 +52,8 @@ var series = []struct {
 		func(s volume.Status) float64 { return float64(s.DiskFreeBytes) }},
 	{"read_only", "1 while the volume is read-only and awaits raidvolume recover.", prometheus.GaugeValue,
 		func(s volume.Status) float64 { return oneIf(s.ReadOnly) }},
+	{"snapshots_behind", "1 if a scheduled snapshot could not be taken or deleted.", prometheus.GaugeValue,
+		func(s volume.Status) float64 { return oneIf(s.SnapshotsBehind) }},
 }
 
 func oneIf(on bool) float64 {

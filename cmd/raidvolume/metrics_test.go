@@ -26,11 +26,11 @@ func scrapeOf(s volume.Status) string {
 func TestEachMetricHasItsFigure(t *testing.T) {
 	page := scrapeOf(volume.Status{
 		UnflushedBytes: 2, UnflushedLimit: 3, UnflushedAge: 4 * time.Second, Idle: 5 * time.Second,
-		FlushFailures: 6, FlushError: errors.New("no NameNode"), CachedBytes: 7, CacheSize: 8, DiskFreeBytes: 9,
+		FlushFailures: 6, FlushError: errors.New("no NameNode"), CachedBytes: 7, CacheSize: 8, DiskFreeBytes: 9, SnapshotsBehind: true,
 	})
 	for name, want := range map[string]int{
 		"unflushed_bytes": 2, "unflushed_limit_bytes": 3, "unflushed_age_seconds": 4, "idle_seconds": 5, "flush_failures_total": 6,
-		"flush_failing": 1, "cached_bytes": 7, "cache_size_bytes": 8, "cache_disk_free_bytes": 9, "read_only": 0,
+		"flush_failing": 1, "cached_bytes": 7, "cache_size_bytes": 8, "cache_disk_free_bytes": 9, "read_only": 0, "snapshots_behind": 1,
 	} {
 		if line := fmt.Sprintf("\nhdfsraid_volume_%s{volume=\"home\"} %d\n", name, want); !strings.Contains(page, line) {
 			t.Errorf("the page lacks %q", line)

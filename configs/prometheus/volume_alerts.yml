@@ -55,6 +55,14 @@ groups:
           summary: "Volume {{ $labels.volume }} is read-only, since some packs could not be read"
           description: Bring DataNodes back, and run raidvolume recover.
 
+      - alert: HdfsraidVolumeSnapshotsBehind
+        expr: hdfsraid_volume_snapshots_behind == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Volume {{ $labels.volume }} cannot keep its schedule of snapshots"
+          description: The server's log has the cause.
+
       - alert: HdfsraidVolumeDown
         expr: up{job=~"raidvolume.*"} == 0
         for: 2m

@@ -79,6 +79,14 @@ tests:
       - {eval_time: 2m, expr: *firing, exp_samples: []}
       - {eval_time: 4m, expr: *firing, exp_samples: [{labels: '{alertname="HdfsraidVolumeReadOnly"}', value: 1}]}
 
+  - name: scheduled snapshots fail
+    interval: 1m
+    input_series:
+      - {series: 'hdfsraid_volume_snapshots_behind{job="raidvolume", instance="a", volume="home"}', values: 1x20}
+    promql_expr_test:
+      - {eval_time: 14m, expr: *firing, exp_samples: []}
+      - {eval_time: 15m, expr: *firing, exp_samples: [{labels: '{alertname="HdfsraidVolumeSnapshotsBehind"}', value: 1}]}
+
   - name: a server stops, and so does a RaidNode
     interval: 1m
     input_series:
