@@ -116,23 +116,29 @@ func (v *Volume) changeSnapshots(ctx context.Context, change func(*model.Commit,
 func (v *Volume) takeSnapshot(ctx context.Context, name string) (taken model.Snapshot, _ error) {
 	// The first look spares a refusal the wait for a flush.
 	err := v.changeSnapshots(ctx, func(c *model.Commit, all []model.Snapshot) error { return checkRoomFor(name, c.Head, all) })
-	if err == nil {
+	for err == nil && taken.ID == 0 {
 		err = v.flushAll(ctx)
-	}
-	if err != nil {
-		return taken, err
-	}
-	err = v.changeSnapshots(ctx, func(c *model.Commit, all []model.Snapshot) error {
-		taken = model.Snapshot{ID: model.SnapshotID(c.Head.NextSnapshot()), Name: name, Time: time.Now().UnixNano(), LastIno: c.Head.LastIno}
-		if err := checkRoomFor(name, c.Head, all); err != nil {
-			return err
+		if err == nil {
+			taken, err = v.snapshotLastCommit(ctx, name)
 		}
-		c.Head.LastSnapshot, c.Taken = taken.ID, []model.Snapshot{taken}
-		return nil
-	})
+	}
 	if err == nil {
 		v.Log.Info("took a snapshot", "snapshot", name)
 	}
+	return taken, err
+}
+
+// snapshotLastCommit takes none if the last flush failed. That may have committed only its deletions,
+// to make room, and the tree was never in that state.
+func (v *Volume) snapshotLastCommit(ctx context.Context, name string) (taken model.Snapshot, _ error) {
+	err := v.changeSnapshots(ctx, func(c *model.Commit, all []model.Snapshot) error {
+		if err := checkRoomFor(name, c.Head, all); err != nil || v.tree.Layers.Unflushed().Frozen {
+			return err
+		}
+		taken = model.Snapshot{ID: model.SnapshotID(c.Head.NextSnapshot()), Name: name, Time: time.Now().UnixNano(), LastIno: c.Head.LastIno}
+		c.Head.LastSnapshot, c.Taken = taken.ID, []model.Snapshot{taken}
+		return nil
+	})
 	return taken, err
 }
 

@@ -235,3 +235,20 @@ func TestTheScheduleCatchesUpAfterAnOutage(t *testing.T) {
 		s.at(".snapshots/" + s.snapshotNames()[0] + "/file")
 	})
 }
+
+func TestNoSnapshotIsTakenOfAFailedFlush(t *testing.T) {
+	scenario(t, "rs", "", func(r *rig) {
+		s, taken := r.machine().open(), takenSnapshots{}
+		s.put("old", r.Bytes(1000))
+		taken.take(s, "first")
+		r.leave(8 * mib)
+		s.remove("old")
+		s.put("too large", r.Bytes(3*mib))
+		if _, err := s.CreateSnapshot(r.t.Context(), "second"); err == nil || !strings.Contains(err.Error(), "delete snapshots") {
+			r.t.Errorf("with no room, it gave %v", err)
+		}
+		_, err := s.snapshotLastCommit(r.t.Context(), "second")
+		r.Must(err)
+		taken.compare(s)
+	})
+}

@@ -50,7 +50,10 @@ func (r *room) admission(ctx context.Context) func(size int64) error {
 
 // advice says where room is lacking.
 func (r *room) advice() string {
-	const advice = "delete files from the volume, or "
+	advice := "delete files from the volume, or "
+	if kept, _ := r.v.index.Snapshots(); len(kept) > 0 { // A damaged index has errors of its own.
+		advice = "delete snapshots of the volume as well as files, or "
+	}
 	if s := r.cluster.Load(); s != nil && s.Quota != "" {
 		return advice + "raise the space quota of " + s.Quota
 	}
