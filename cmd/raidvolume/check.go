@@ -74,10 +74,14 @@ func (r checkReport) Print(stdout, stderr io.Writer) {
 			fmt.Fprintf(stdout, "%s:%s\n", c.Name, cli.Path(path))
 		}
 		printJournalLosses(stderr, c.Name, c.JournalLost)
+		next := advice[verdict(c)]
+		if len(c.JournalLost) > 0 && c.PacksLost+c.ChunksBad == 0 {
+			next = "write the files again from a backup"
+		}
 		for _, problem := range c.Problems {
 			fmt.Fprintf(stderr, "%s: %s\n", c.Name, cli.Escape(problem))
 		}
 		fmt.Fprintf(stderr, "%s: %s; %s, %d mended, %d degraded, %d lost; %s read, %d bad: %s\n", c.Name, cli.Count(int(c.Files), "inode"),
-			cli.Count(c.Packs, "pack"), c.PacksMended, c.PacksDegraded, c.PacksLost, cli.Count(int(c.ChunksRead), "chunk"), c.ChunksBad, advice[verdict(c)])
+			cli.Count(c.Packs, "pack"), c.PacksMended, c.PacksDegraded, c.PacksLost, cli.Count(int(c.ChunksRead), "chunk"), c.ChunksBad, next)
 	}
 }

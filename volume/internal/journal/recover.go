@@ -246,8 +246,30 @@ func (f *File) damaged(at int64) error {
 // proper end of the data.
 func (f *File) readAt(p []byte, at int64) error {
 	_, err := f.file.ReadAt(p, at)
+	if errors.Is(err, syscall.EIO) {
+		if err := f.probeDisk(); err != nil {
+			return err
+		}
+		_, err = f.file.ReadAt(p, at)
+	}
 	if errors.Is(err, io.EOF) || errors.Is(err, syscall.EIO) {
 		return f.damaged(at)
 	}
 	return err
+}
+
+// probeDisk tells a bad sector from a disk that is away, whose bytes may come back and so must not
+// be given up. It writes what is there already.
+func (f *File) probeDisk() error {
+	_, err := f.file.WriteAt([]byte(magic), 0)
+	if errors.Is(err, syscall.EBADF) { // It is only being read, so nothing is given up.
+		return nil
+	}
+	if err == nil {
+		err = syncData(f.file)
+	}
+	if err != nil {
+		return f.fail(err)
+	}
+	return nil
 }
