@@ -39,6 +39,10 @@ type Options struct {
 	Families []codes.Family
 	// AcceptWeaker has Raid act as if every policy said accept_weaker.
 	AcceptWeaker bool
+	// Post, of letters and digits, names a role that one process has at a time, and Tenure rises from each
+	// such process to the next. The Node does not wait for the files that earlier ones were working on.
+	Post   string
+	Tenure uint64
 }
 
 // A Node works on one cluster. It is safe for concurrent use, and beside other processes.
@@ -66,6 +70,7 @@ func New(cluster store.Cluster, cfg *config.Config, opts Options) *Node {
 	latest := new(atomic.Pointer[config.Config])
 	latest.Store(cfg)
 	s.DryRun = opts.DryRun
+	s.Post.Name, s.Post.Tenure = opts.Post, opts.Tenure
 	s.Survey.Elsewhere = func(path string) bool { return upkeep.IsShard(latest.Load(), path) }
 	n := &Node{Meter: s.Meter, AcceptWeaker: opts.AcceptWeaker, site: s, latest: latest, limits: convert.NewLimits(cfg), seals: s.Catalog}
 	_ = n.useYARN(nil)

@@ -38,6 +38,14 @@ func (n *Node) PurgeInode(ctx context.Context, inode uint64, sink Sink) error {
 	})
 }
 
+// Sweep deletes only what dead processes left behind.
+func (n *Node) Sweep(ctx context.Context) error {
+	if n.site.DryRun {
+		return nil
+	}
+	return n.site.Claims().Sweep(ctx)
+}
+
 func purgeAll(ctx context.Context, v visit) error {
 	return v.purge(ctx, func(yield func([]parity.Name, error) bool) {
 		for names, err := range v.n.site.Survey.Parity.Sources(ctx) {

@@ -92,9 +92,9 @@ func (v *Volume) commitLayer(ctx context.Context) error {
 	if _, err := v.noteLosses(); err != nil {
 		return err
 	}
-	f := &flush{placed: map[model.Hash]model.ChunkID{}, readable: map[packstore.ID]bool{}}
+	var f *flush
 	err = v.pack(ctx, func(p *packing) error {
-		f.packing = p
+		f = newFlush(p)
 		p.admit = v.room.admission(ctx)
 		return f.describe(changes)
 	})
@@ -109,6 +109,10 @@ type flush struct {
 	*packing
 	placed   map[model.Hash]model.ChunkID // The chunks in this commit's packs.
 	readable map[packstore.ID]bool
+}
+
+func newFlush(p *packing) *flush {
+	return &flush{packing: p, placed: map[model.Hash]model.ChunkID{}, readable: map[packstore.ID]bool{}}
 }
 
 func (f *flush) describe(changes *model.Changes) error {

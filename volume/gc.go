@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/hdfsraid/hdfsraid/internal/packstore"
+	"github.com/hdfsraid/hdfsraid/internal/packstore/vault"
 	"github.com/hdfsraid/hdfsraid/volume/internal/chunks"
 	"github.com/hdfsraid/hdfsraid/volume/internal/index"
 	"github.com/hdfsraid/hdfsraid/volume/internal/model"
@@ -32,15 +33,22 @@ type Collected struct {
 	// PacksDamaged were kept, because some chunk that a file uses could not be read.
 	PacksDamaged int    `json:"packs_damaged"`
 	Uncoded      string `json:"uncoded,omitempty"` // As in Flushed.
+	// Snapshots is how many there are, which keep their bytes from Erase.
+	Snapshots int `json:"snapshots,omitempty"`
 }
 
 // GC flushes, reclaims the space of chunks that no file uses, and merges small packs. It may be
 // killed at any point: a pack is deleted only after a commit has dropped it.
 func (v *Volume) GC(ctx context.Context, dryRun bool) (Collected, error) {
+	return v.collect(ctx, dryRun, isWasteful, func(ctx context.Context, c *Collected) error { return v.house.reclaim(ctx, isWasteful, c) })
+}
+
+// collect flushes, does the work, and codes the packs that it made.
+func (v *Volume) collect(ctx context.Context, dryRun bool, worthwhile packTest, work func(context.Context, *Collected) error) (Collected, error) {
 	c := Collected{Name: v.settings.Name}
 	if dryRun {
 		packs, err := v.index.Packs()
-		for _, p := range v.house.collectable(packs) {
+		for _, p := range v.house.collectable(packs, worthwhile) {
 			c.count(p)
 		}
 		return c, err
@@ -51,18 +59,11 @@ func (v *Volume) GC(ctx context.Context, dryRun bool) (Collected, error) {
 	if err := v.flushAll(ctx); err != nil {
 		return c, err
 	}
-	return c, v.keeping.Do(ctx, func() error {
+	err := v.keeping.Do(ctx, func() error {
 		if v.readOnly.Load() {
 			return fmt.Errorf("volume %s: %w", c.Name, errRecovering)
 		}
-		err := v.house.rewrite(ctx, v.house.collectable, isWasteful, &c)
-		if err == nil && c.PacksDamaged == 0 { // Each of its commits may have left a small pack.
-			err = v.house.rewrite(ctx, v.house.collectable, isWasteful, &c)
-		}
-		if err == nil {
-			err = v.house.tidy(ctx, true)
-		}
-		if err != nil {
+		if err := work(ctx, &c); err != nil {
 			return fmt.Errorf("gc volume %s: %w", c.Name, err)
 		}
 		if err := v.house.codePacks(ctx); err != nil {
@@ -70,6 +71,20 @@ func (v *Volume) GC(ctx context.Context, dryRun bool) (Collected, error) {
 		}
 		return context.Cause(ctx)
 	})
+	return c, err
+}
+
+// reclaim rewrites the packs that are worth it, and writes a checkpoint. The caller holds keeping.
+func (h *housekeeper) reclaim(ctx context.Context, worthwhile packTest, c *Collected) error {
+	choose := func(packs []index.PackUse) []index.PackUse { return h.collectable(packs, worthwhile) }
+	err := h.rewrite(ctx, choose, worthwhile, c)
+	if err == nil && c.PacksDamaged == 0 { // Each of its commits may have left a small pack.
+		err = h.rewrite(ctx, choose, worthwhile, c)
+	}
+	if vault.IsFull(err) {
+		err = fmt.Errorf("%w; %s", err, h.v.room.advice())
+	}
+	return cmp.Or(err, h.tidy(ctx, true))
 }
 
 func (c *Collected) count(p index.PackUse) {
@@ -79,6 +94,9 @@ func (c *Collected) count(p index.PackUse) {
 }
 
 func dead(p index.PackUse) int64 { return max(p.Size-p.Live-chunks.HeaderSize, 0) }
+
+// A packTest says whether a pack is worth rewriting for its own sake.
+type packTest func(index.PackUse) bool
 
 func hasWaste(p index.PackUse) bool { return dead(p) > 0 || p.Live == 0 }
 
@@ -90,11 +108,11 @@ type housekeeper struct {
 	coded map[packstore.ID]bool // Guarded by the volume's keeping.
 }
 
-// collectable picks the packs that are wasteful, and the small ones if there is any to join them.
-func (h *housekeeper) collectable(packs []index.PackUse) (chosen []index.PackUse) {
+// collectable picks the packs that are worthwhile, and the small ones if there is any to join them.
+func (h *housekeeper) collectable(packs []index.PackUse, worthwhile packTest) (chosen []index.PackUse) {
 	var small []index.PackUse
 	for _, p := range packs {
-		if isWasteful(p) {
+		if worthwhile(p) {
 			chosen = append(chosen, p)
 		} else if h.isSmall(p) {
 			small = append(small, p)
@@ -173,7 +191,7 @@ func (h *housekeeper) collectUnasked(ctx context.Context) (c Collected, err erro
 // rewrite moves the live chunks out of some packs and deletes them, a few packs to a commit so that
 // flushes get their turns and little room is needed. A pack that has no others to join is rewritten
 // only if that is worthwhile. The caller holds keeping.
-func (h *housekeeper) rewrite(ctx context.Context, choose func([]index.PackUse) []index.PackUse, worthwhile func(index.PackUse) bool, c *Collected) error {
+func (h *housekeeper) rewrite(ctx context.Context, choose func([]index.PackUse) []index.PackUse, worthwhile packTest, c *Collected) error {
 	v := h.v
 	packs, err := v.index.Packs()
 	if err != nil {

@@ -267,7 +267,9 @@ func (o opening) openPacks() error {
 	// Packs are coded a few at a time, which would not repay a job on YARN.
 	local := *v.Config
 	local.Executor = config.ExecutorLocal
-	node := raidnode.New(v.Cluster, &local, raidnode.Options{Log: v.Log, AcceptWeaker: v.settings.AcceptWeaker})
+	node := raidnode.New(v.Cluster, &local, raidnode.Options{
+		Log: v.Log, AcceptWeaker: v.settings.AcceptWeaker, Post: fmt.Sprintf("%x", v.vault.ID()), Tenure: v.vault.Holder().Term + 1,
+	})
 	s, err := striped.New(v.vault, v.Cluster, v.Config, node, code, v.Log)
 	if err != nil {
 		return err

@@ -37,7 +37,7 @@ func (v *Volume) pack(ctx context.Context, fill func(*packing) error) error {
 	if sendErr := p.sending.Wait(); sendErr != nil {
 		return sendErr
 	}
-	if err != nil || p.next.Head == v.index.Head() && len(p.next.Packs)+len(p.next.Dropped) == 0 {
+	if err != nil || p.next.Head == v.index.Head() && len(p.next.Packs)+len(p.next.Dropped)+len(p.next.Edits) == 0 {
 		return err
 	}
 	return v.records.commit(ctx, &p.next)

@@ -1,8 +1,10 @@
 package volume
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/hdfsraid/hdfsraid/internal/packstore"
@@ -54,7 +56,7 @@ func (r *relief) dropStrays(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return r.house.deletePacks(ctx, strays)
+	return errors.Join(r.vault.Tidy(ctx), r.packs.striped.Sweep(ctx), r.house.deletePacks(ctx, strays))
 }
 
 // joinDeletions moves the flush to a later instant, so that bytes deleted since need not be stored.
@@ -107,24 +109,30 @@ func (r *relief) collect(ctx context.Context) (bool, error) {
 // commitDeletions commits them ahead of the other changes, which cannot be stored until the deleted
 // bytes have gone. This is the one commit that is no instant of the tree.
 func (r *relief) commitDeletions(ctx context.Context) (bool, error) {
+	return r.commitFreeing(ctx, r.deletions)
+}
+
+// commitFreeing publishes the commit that next gives, unless that is nil. If there is no room even for
+// that, the packs that it frees go first, and it reports so. Were the commit then never to land, what
+// it deletes would be back, and be reported as unreadable.
+func (r *relief) commitFreeing(ctx context.Context, next func() (*model.Commit, error)) (packsFirst bool, _ error) {
 	commit := func() error {
-		c, err := r.deletions()
-		if err != nil || len(c.Removed)+len(c.Edits) == 0 {
+		c, err := next()
+		if c == nil || err != nil {
 			return err
 		}
 		return r.records.commit(ctx, c)
 	}
-	err := r.records.write(ctx, commit)
-	if !vault.IsFull(err) {
-		return false, err
+	full := r.records.write(ctx, commit)
+	if !vault.IsFull(full) {
+		return false, full
 	}
-	// The packs have to go first. Were the cache lost before the commit, the deleted files would be
-	// back, and be reported as unreadable.
 	after := func() ([]index.PackUse, error) {
-		c, err := r.deletions()
-		if err != nil {
+		c, err := next()
+		if c == nil || err != nil {
 			return nil, err
 		}
+		c.Head.Seq++
 		return r.index.PacksAfter(c)
 	}
 	packs, err := r.index.Packs()
@@ -140,19 +148,44 @@ func (r *relief) commitDeletions(ctx context.Context) (bool, error) {
 	}
 	deleted, err := r.deleteUnused(ctx, after, spared)
 	if !deleted || err != nil {
-		return false, err
+		return deleted, cmp.Or(err, full)
 	}
 	return true, r.records.write(ctx, commit)
 }
 
-// deletions is the next commit, with only those of the frozen layers. The caller holds writing.
+// forgetWithoutRoom deletes a snapshot from a cluster that has no room for a commit.
+func (v *Volume) forgetWithoutRoom(ctx context.Context, name string) (gone []model.Snapshot, err error) {
+	err = v.keeping.Do(ctx, func() error {
+		r := &relief{Volume: v}
+		packsFirst, err := r.commitFreeing(ctx, func() (*model.Commit, error) {
+			all, err := v.index.Snapshots()
+			gone = slices.DeleteFunc(all, func(s model.Snapshot) bool { return s.Name != name })
+			if err != nil || len(gone) == 0 {
+				return nil, err
+			}
+			c, err := r.deletions() // They may be waiting for room too, and hold the same packs.
+			c = cmp.Or(c, &model.Commit{Head: v.index.Head()})
+			c.Forgotten = []model.SnapshotID{gone[0].ID}
+			return c, err
+		})
+		if err != nil && packsFirst {
+			err = fmt.Errorf("%w; the snapshot is still listed, but has lost the bytes that only it had, so delete it again", err)
+		}
+		if vault.IsFull(err) {
+			err = fmt.Errorf("%w; first %s", err, v.room.advice())
+		}
+		return err
+	})
+	return gone, err
+}
+
+// deletions is a commit with only those of the frozen layers, or nil. The caller holds writing.
 func (r *relief) deletions() (*model.Commit, error) {
 	delta, err := r.tree.Layers.Deletions()
-	if err != nil {
+	if err != nil || len(delta.Removed)+len(delta.Edits) == 0 {
 		return nil, err
 	}
 	c := &model.Commit{Head: r.index.Head(), Delta: delta}
-	c.Head.Seq++
 	for _, ino := range c.Removed {
 		names, err := r.index.NamesOf(ino)
 		if err != nil {
@@ -223,6 +256,9 @@ func (r *relief) spared(ctx context.Context, packs []index.PackUse, isDead func(
 // findReused needs writing, or the journal could be released under it.
 func (r *relief) findReused(ctx context.Context) error {
 	r.reused = map[model.ChunkID]bool{}
+	if !r.tree.Layers.Unflushed().Frozen {
+		return nil
+	}
 	changes, err := r.tree.Layers.Freeze()
 	if changes == nil || err != nil {
 		return err

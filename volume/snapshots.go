@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/hdfsraid/hdfsraid/internal/packstore/vault"
 	"github.com/hdfsraid/hdfsraid/volume/internal/model"
 )
 
@@ -64,6 +65,9 @@ func (v *Volume) DeleteSnapshot(ctx context.Context, name string) (Snapshots, er
 	gone, err := v.forgetSnapshots(ctx, func(all []model.Snapshot) []model.Snapshot {
 		return slices.DeleteFunc(all, func(s model.Snapshot) bool { return s.Name != name })
 	})
+	if vault.IsFull(err) {
+		gone, err = v.forgetWithoutRoom(ctx, name)
+	}
 	if err == nil && len(gone) == 0 {
 		err = fmt.Errorf("it has no snapshot called %.300q; see raidvolume snapshot list %s", name, v.settings.Name)
 	}

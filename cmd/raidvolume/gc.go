@@ -12,17 +12,26 @@ import (
 )
 
 func gcCommand(app *cli.App) *cobra.Command {
+	var all bool
 	cmd := &cobra.Command{
 		Use:   "gc [NAME...]",
 		Short: "Reclaim the space that no file uses",
 		Long: `Gc flushes, rewrites the packs of which a tenth or more is unused, merges small ones,
-and deletes what is left over. It is safe to kill. The default is every volume.`,
+and deletes what is left over. It is safe to kill. The default is every volume.
+
+A server reclaims most unused space by itself. With --all, nothing that was deleted stays
+in the cluster or the cache, unless a snapshot or an open file has it.`,
 		RunE: app.OnCluster(func(ctx context.Context, s *cli.Session, args []string) (cli.Report, error) {
 			r := gcReport{DryRun: s.DryRun, Volumes: []volume.Collected{}}
-			err := askEach(ctx, s, args, request{Verb: verbGC, DryRun: s.DryRun}, func(a answer) { r.Volumes = append(r.Volumes, a.Collected) })
+			ask := request{Verb: verbGC, DryRun: s.DryRun}
+			if all {
+				ask.Verb = verbErase
+			}
+			err := askEach(ctx, s, args, ask, func(a answer) { r.Volumes = append(r.Volumes, a.Collected) })
 			return r, err
 		}),
 	}
+	cmd.Flags().BoolVar(&all, "all", false, "leave no deleted byte or name, however much has to be rewritten")
 	app.DryRunFlag(cmd)
 	return cmd
 }
@@ -49,6 +58,9 @@ func (r gcReport) Print(stdout, stderr io.Writer) {
 		fmt.Fprintf(stdout, format, c.Name, cli.Bytes(c.BytesReclaimed), cli.Count(c.PacksDropped, "pack"), cli.Bytes(c.BytesMoved))
 		if c.PacksDamaged > 0 {
 			fmt.Fprintf(stderr, "kept %s that cannot be read whole; run raidvolume check --read %s\n", cli.Count(c.PacksDamaged, "pack"), c.Name)
+		}
+		if c.Snapshots > 0 {
+			fmt.Fprintf(stderr, "what was deleted stays in any snapshot that has it; see raidvolume snapshot list %s\n", c.Name)
 		}
 		printUncoded(stderr, c.Uncoded)
 	}

@@ -88,6 +88,7 @@ func TestCommandsWorkWithAServerAndWithout(t *testing.T) {
 		s.want("stats HOME", cli.OK, "in 1 inode")
 		s.want("stats home --json", cli.OK, fmt.Sprint(`"served": `, served))
 		s.want("gc --dry-run", cli.OK, "home: would reclaim 0 B")
+		s.want("gc --all", cli.OK, "home: reclaimed 0 B")
 		s.want("gc home --json", cli.OK, `"bytes_reclaimed": 0`)
 		s.want("check --read --json", cli.OK, `"affected": []`)
 		s.want("check --repair", cli.OK, "0 mended")

@@ -11,6 +11,7 @@ const (
 	verbFlush   = "flush"
 	verbStats   = "stats"
 	verbGC      = "gc"
+	verbErase   = "gc --all"
 	verbCheck   = "check"
 	verbRecover = "recover"
 )
@@ -48,6 +49,8 @@ func (r request) do(ctx context.Context, v *volume.Volume) (a answer, err error)
 		a.Stats, err = v.Stats(ctx)
 	case verbGC:
 		a.Collected, err = v.GC(ctx, r.DryRun)
+	case verbErase:
+		a.Collected, err = v.Erase(ctx, r.DryRun)
 	case verbCheck:
 		a.Checked, err = v.Check(ctx, r.Depth)
 	case verbRecover:

@@ -26,7 +26,16 @@ import (
 // ErrLost ends the work of a holder that stalled until another took over.
 var ErrLost = errors.New("another process took the file over")
 
-const termMark = ".term"
+const (
+	termMark = ".term"
+	postMark = ".post"
+)
+
+// A Post is a role that one process has at a time, such as serving a volume.
+type Post struct {
+	Name   string // Of letters and digits.
+	Tenure uint64 // It rises from one process to the next.
+}
 
 // A Board is the directory where claims are made.
 type Board struct {
@@ -36,6 +45,8 @@ type Board struct {
 	Timeout time.Duration
 	// Term is a Raft leader's, and otherwise zero. The claims of earlier leaders are void at once.
 	Term uint64
+	// Post is the process's, if it has one. The claims of its predecessors are void at once.
+	Post Post
 	// Heart is shared by the process's claims. If it is nil, each has its own.
 	Heart *Heart
 }
@@ -46,27 +57,31 @@ type Ticket struct {
 	// Scratch is a directory that is the holder's own, and is deleted on release.
 	Scratch string
 
-	board   Board
-	prefix  string
-	joined  time.Time
-	ours    bool
-	life    context.Context // Ends on release, or with ErrLost.
-	end     context.CancelCauseFunc
-	touched atomic.Pointer[time.Time]
-	// Clocks differ, so the holder ahead of us is judged by whether its mtime changes, not by its value.
-	ahead      store.File
-	aheadSince time.Time
-	released   bool
+	board    Board
+	prefix   string
+	joined   time.Time
+	ours     bool
+	life     context.Context // Ends on release, or with ErrLost.
+	end      context.CancelCauseFunc
+	touched  atomic.Pointer[time.Time]
+	ahead    map[uint64]sighting // By the inode of each claim before ours.
+	released bool
 }
+
+// A sighting is a claim's mtime, and since when we have seen it. Clocks differ, so a claim is judged by
+// whether its mtime changes, not by its value.
+type sighting struct{ modified, since time.Time }
 
 // Join queues for the inode. The context bounds only this call, so the caller must Release the Ticket.
 func (b Board) Join(ctx context.Context, inode uint64) (*Ticket, error) {
 	if b.Heart == nil {
 		b.Heart = new(Heart)
 	}
-	t := &Ticket{board: b, prefix: fmt.Sprintf("%d.", inode), joined: time.Now()}
+	t := &Ticket{board: b, prefix: fmt.Sprintf("%d.", inode), joined: time.Now(), ahead: map[uint64]sighting{}}
 	t.Scratch = path.Join(b.Dir, t.prefix+rand.Text())
-	if b.Term > 0 {
+	if b.Post.Name != "" {
+		t.Scratch += b.postPrefix() + strconv.FormatUint(b.Post.Tenure, 10)
+	} else if b.Term > 0 {
 		t.Scratch += termMark + strconv.FormatUint(b.Term, 10)
 	}
 	t.life, t.end = context.WithCancelCause(context.WithoutCancel(ctx))
@@ -83,17 +98,22 @@ func (b Board) Join(ctx context.Context, inode uint64) (*Ticket, error) {
 // claim is ours, or else when to look again. Once it is ours, asking costs no call.
 func (t *Ticket) Turn(ctx context.Context) (ours bool, again time.Time, _ error) {
 	for t.Err() == nil && !t.ours {
-		first, err := t.board.first(ctx, t.prefix, t.Scratch)
-		switch {
-		case err != nil:
+		ahead, err := t.board.ahead(ctx, t.prefix, t.Scratch)
+		if err != nil {
 			return false, time.Time{}, err
-		case first.Path == t.Scratch:
+		}
+		if len(ahead) == 0 {
 			t.ours = true
 			continue
-		case first.Inode != t.ahead.Inode || !first.Modified.Equal(t.ahead.Modified):
-			t.ahead, t.aheadSince = first, time.Now()
 		}
-		if time.Since(t.aheadSince) <= t.board.Timeout && !t.board.abandoned(first) {
+		// Waiters show signs of life too, so one timeout does for any number of dead ones.
+		for _, f := range ahead {
+			if seen, known := t.ahead[f.Inode]; !known || !f.Modified.Equal(seen.modified) {
+				t.ahead[f.Inode] = sighting{f.Modified, time.Now()}
+			}
+		}
+		first := ahead[0]
+		if time.Since(t.ahead[first.Inode].since) <= t.board.Timeout && !t.board.abandoned(first) {
 			return false, wait.NextPoll(t.joined), nil
 		}
 		if err := t.board.Cluster.Delete(ctx, first.Path); err != nil {
@@ -181,31 +201,35 @@ func await(ctx context.Context, turn func(context.Context) (bool, time.Time, err
 	}
 }
 
-// first returns the head of the queue.
-func (b Board) first(ctx context.Context, prefix, mine string) (store.File, error) {
-	var first store.File
-	queued := false
+// ahead returns the claims before ours, in the order of the queue.
+func (b Board) ahead(ctx context.Context, prefix, mine string) ([]store.File, error) {
+	var queue []store.File
 	for f, err := range b.Cluster.List(ctx, b.Dir, prefix) {
 		if err != nil {
-			return first, err
+			return nil, err
 		}
 		if !strings.HasPrefix(path.Base(f.Path), prefix) {
 			break
 		}
-		queued = queued || f.Path == mine
-		if first.Path == "" || f.Inode < first.Inode {
-			first = f
-		}
+		queue = append(queue, f)
 	}
-	if !queued {
-		return first, ErrLost
+	slices.SortFunc(queue, func(a, b store.File) int { return cmp.Compare(a.Inode, b.Inode) })
+	place := slices.IndexFunc(queue, func(f store.File) bool { return f.Path == mine })
+	if place < 0 {
+		return nil, ErrLost
 	}
-	return first, nil
+	return queue[:place], nil
 }
 
-// abandoned reports whether a claim is a deposed leader's, or older than any difference of clocks
-// could explain.
+func (b Board) postPrefix() string { return postMark + b.Post.Name + "-" }
+
+// abandoned reports whether a claim is a predecessor's or a deposed leader's, or older than any
+// difference of clocks could explain.
 func (b Board) abandoned(f store.File) bool {
+	_, digits, _ := strings.Cut(path.Base(f.Path), b.postPrefix())
+	if tenure, err := strconv.ParseUint(digits, 10, 64); err == nil && tenure < b.Post.Tenure {
+		return true
+	}
 	_, number, _ := strings.Cut(path.Base(f.Path), termMark)
 	term, err := strconv.ParseUint(number, 10, 64)
 	return err == nil && term < b.Term || time.Since(f.Modified) > b.Timeout+5*time.Minute

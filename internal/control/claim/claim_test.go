@@ -135,6 +135,23 @@ func TestDeadClaimsAreTakenOverOrSwept(t *testing.T) {
 	})
 }
 
+func TestDeadClaimsCostOneTimeoutAndAPredecessorsNone(t *testing.T) {
+	onBoard(t, func(t *testing.T, b claim.Board) {
+		b.Post = claim.Post{Name: "a", Tenure: 5}
+		for suffix, want := range map[string]time.Duration{"": timeout, ".posta-4": 0, ".posta-5": timeout, ".postab-4": timeout} {
+			for _, name := range []string{"A", "B", "C", "D"} {
+				must(t, b.Cluster.Mkdir(t.Context(), b.Dir+"/7."+name+suffix))
+			}
+			start := time.Now()
+			must(t, b.Hold(t.Context(), 7, sleeper(0)))
+			if waited := time.Since(start); waited < want || waited > want*3/2 {
+				t.Errorf("behind claims that end in %q it waited %v, want %v", suffix, waited, want)
+			}
+			wantClaims(t, b, 0)
+		}
+	})
+}
+
 func TestFailingAndGivingUpLeaveNoClaim(t *testing.T) {
 	onBoard(t, func(t *testing.T, b claim.Board) {
 		err := b.Hold(t.Context(), 7, func(ctx context.Context, _ string) error {

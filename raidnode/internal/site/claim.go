@@ -10,7 +10,7 @@ import (
 
 // Claims is the board on which processes take turns at this cluster's files.
 func (s *Site) Claims() claim.Board {
-	return claim.Board{Cluster: s.Cluster, Dir: s.Survey.Root.Work(), Timeout: s.Config.Raid.ClaimTimeout, Heart: s.heart, Term: s.Term.Number()}
+	return claim.Board{Cluster: s.Cluster, Dir: s.Survey.Root.Work(), Timeout: s.Config.Raid.ClaimTimeout, Heart: s.heart, Term: s.Term.Number(), Post: s.Post}
 }
 
 // A Claim is a place in a file's queue. From its turn until its release the work is in the ledger

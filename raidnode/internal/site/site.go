@@ -32,6 +32,7 @@ type Site struct {
 	Executor task.Executor
 	Log      *slog.Logger
 	Meter    *progress.Meter
+	Post     claim.Post
 	DryRun   bool // The steps heed it. The Site's own methods do not.
 
 	// A daemon sets these. Those of a single command keep nothing and do nothing.

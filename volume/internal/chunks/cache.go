@@ -141,6 +141,9 @@ func (c *Cache) Keep(hash model.Hash, data []byte) { c.disk.put(hash, data, c.li
 // Trim evicts until the cache is within its limit.
 func (c *Cache) Trim() { c.disk.trim(c.limit()) }
 
+// Clear evicts all that is on the disk.
+func (c *Cache) Clear() { c.disk.trim(0) }
+
 // Size is how many bytes are on the disk, or about to be written there.
 func (c *Cache) Size() int64 { return c.disk.bytes() }
 

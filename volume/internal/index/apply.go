@@ -2,24 +2,26 @@ package index
 
 import (
 	"fmt"
+	"math"
 
 	"github.com/hdfsraid/hdfsraid/internal/packstore"
 	"github.com/hdfsraid/hdfsraid/volume/internal/model"
 )
 
-// Apply makes the next commit the base, atomically and durably, or refuses it with ErrInvalid.
+// Apply makes the next commit the base, durably, or refuses it with ErrInvalid. It is atomic, but for
+// what a huge commit deletes: after any other failure, the same commit must be applied again.
 func (x *Index) Apply(c *model.Commit) error {
 	x.walks.Lock()
 	defer x.walks.Unlock()
+	if err := x.whittle(c); err != nil {
+		return err
+	}
 	return x.apply(c, false)
 }
 
 // Validate tells whether Apply would accept a commit now, and changes nothing.
 func (x *Index) Validate(c *model.Commit) error {
-	return x.walk(func(s *snapshot) error {
-		_, err := makePlan(s, c, false)
-		return err
-	})
+	return x.walk(func(s *snapshot) error { return s.validate(c) })
 }
 
 func (x *Index) apply(c *model.Commit, restoring bool) error {
@@ -62,10 +64,20 @@ type plan struct {
 
 	packs  map[packstore.ID]*PackUse  // Those that it touches, as they will be.
 	chunks map[model.ChunkID]*counted // The same.
+
+	deletionsLeft int // How many more deleted extents and past rows it takes account of.
 }
 
 // makePlan takes a commit, or if restoring a part of a checkpoint.
 func makePlan(s *snapshot, c *model.Commit, restoring bool) (*plan, error) {
+	p, err := newPlan(s, c, restoring)
+	if err != nil {
+		return nil, err
+	}
+	return p, p.workOut()
+}
+
+func newPlan(s *snapshot, c *model.Commit, restoring bool) (*plan, error) {
 	sum, err := s.summary()
 	if err != nil {
 		return nil, err
@@ -74,20 +86,24 @@ func makePlan(s *snapshot, c *model.Commit, restoring bool) (*plan, error) {
 		return nil, fmt.Errorf("%w: it is half restored", ErrDamaged)
 	}
 	p := &plan{
-		base: s, commit: c, before: sum.head, summary: sum, changes: new([tableCount]changes),
+		base: s, commit: c, before: sum.head, summary: sum, changes: new([tableCount]changes), deletionsLeft: math.MaxInt,
 		packs: map[packstore.ID]*PackUse{}, chunks: make(map[model.ChunkID]*counted, len(c.Chunks)),
 	}
 	p.summary.restoring = restoring
+	return p, nil
+}
+
+func (p *plan) workOut() error {
 	for _, step := range []func() error{
 		p.advanceHead, p.addPacks, p.addChunks, p.setInodes, p.removeInodes, p.setEntries, p.editFiles,
 		p.setXattrs, p.keepSnapshots, p.dropPacks,
 	} {
 		if err := step(); err != nil {
-			return nil, fmt.Errorf("commit %d: %w: %w", c.Head.Seq, ErrInvalid, err)
+			return fmt.Errorf("commit %d: %w: %w", p.commit.Head.Seq, ErrInvalid, err)
 		}
 	}
 	p.storeCounts()
-	return p, nil
+	return nil
 }
 
 func (p *plan) advanceHead() error {

@@ -52,22 +52,26 @@ type database struct {
 	// Changes hold walks for writing, and long reads hold it for reading. A change that had to
 	// remap the file during a long read would wait inside bbolt, and stop every short read too.
 	walks sync.RWMutex
+
+	path       string
+	swapping   sync.RWMutex // Either this or walks allows using db. Replacing it takes both.
+	stepRows   int
+	forgetting atomic.Pointer[[]model.SnapshotID]
 }
 
 var _ model.Base = (*Index)(nil)
 
 // Open makes the file if there is none, and otherwise checks all of it.
 func Open(path string) (*Index, error) {
-	x := &Index{database: &database{}}
+	x := &Index{database: &database{path: path, stepRows: stepRows}}
 	var file *os.File
 	err := guard(func() (err error) {
-		x.db, err = bolt.Open(path, 0o600, &bolt.Options{
-			Timeout: time.Millisecond, PageSize: 4096, FreelistType: bolt.FreelistMapType, NoStatistics: true,
-			OpenFile: func(name string, flag int, mode os.FileMode) (_ *os.File, err error) {
-				file, err = os.OpenFile(name, flag, mode)
-				return file, err
-			},
-		})
+		options := boltOptions()
+		options.OpenFile = func(name string, flag int, mode os.FileMode) (_ *os.File, err error) {
+			file, err = os.OpenFile(name, flag, mode)
+			return file, err
+		}
+		x.db, err = bolt.Open(path, 0o600, options)
 		if err != nil {
 			return explainOpen(err)
 		}
@@ -84,6 +88,10 @@ func Open(path string) (*Index, error) {
 		file.Close()
 	}
 	return nil, fmt.Errorf("open %s: %w", path, err)
+}
+
+func boltOptions() *bolt.Options {
+	return &bolt.Options{Timeout: time.Millisecond, PageSize: 4096, FreelistType: bolt.FreelistMapType, NoStatistics: true}
 }
 
 func explainOpen(err error) error {
@@ -183,10 +191,12 @@ func guard(do func() error) (err error) {
 
 // view is for short reads.
 func (x *Index) view(do func(*snapshot) error) error {
+	x.swapping.RLock()
+	defer x.swapping.RUnlock()
 	return guard(func() error {
 		return x.db.View(func(tx *bolt.Tx) error {
 			s := &snapshot{x: x, tx: tx}
-			if x.asOf != nil && !s.has(snapshots, snapshotKey(x.asOf.ID)) {
+			if x.asOf != nil && (!s.has(snapshots, snapshotKey(x.asOf.ID)) || x.isForgetting(x.asOf.ID)) {
 				return model.ErrNoSnapshot
 			}
 			return do(s)

@@ -2,10 +2,12 @@ package index
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"strconv"
 	"testing"
 	"time"
@@ -65,6 +67,35 @@ func BenchmarkMillionFiles(b *testing.B) {
 		same(b, "problems", must(x.Verify(b.Context())), nil)
 		phase("verify")
 		check(b, x.Close())
+	}
+}
+
+// BenchmarkHugeDeletion removes a file of 150 GiB, and fails if the heap passes 128 MiB meanwhile.
+func BenchmarkHugeDeletion(b *testing.B) {
+	for b.Loop() {
+		x := openNew(b)
+		for range 105 {
+			extend(b, x, 10_000)
+		}
+		runtime.GC()
+		done, peak := make(chan error), uint64(0)
+		began := time.Now()
+		go func() { done <- errors.Join(x.Validate(removal(x)), x.Apply(removal(x))) }()
+		for running := true; running; {
+			select {
+			case err := <-done:
+				check(b, err)
+				running = false
+			case <-time.After(10 * time.Millisecond):
+				var m runtime.MemStats
+				runtime.ReadMemStats(&m)
+				peak = max(peak, m.HeapAlloc>>20)
+			}
+		}
+		b.Logf("it took %v, and the heap peaked at %d MiB", time.Since(began), peak)
+		if peak > 128 {
+			b.Error("that is over 128 MiB")
+		}
 	}
 }
 

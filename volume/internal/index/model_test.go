@@ -375,6 +375,9 @@ func TestAgainstModel(t *testing.T) {
 	for seed := range seeds {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			w, x := newWorld(seed), openAt(t, path)
+			if seed%2 == 0 {
+				x.stepRows = 2
+			}
 			defer func() { check(t, errors.Join(x.Close(), os.Remove(path))) }()
 			for range 12 {
 				var b bytes.Buffer

@@ -148,6 +148,9 @@ func (p *plan) putExtent(ino model.Ino, e model.Extent) {
 }
 
 func (p *plan) deleteExtent(ino model.Ino, e model.Extent) {
+	if !p.mayDelete() {
+		return
+	}
 	p.changes[extents].delete(extentKey(ino, endOf(e)))
 	p.refer(p.chunk(e.Chunk), -1)
 }

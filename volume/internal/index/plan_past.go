@@ -44,13 +44,21 @@ func (p *plan) forgetSnapshots(all []model.Snapshot) ([]model.Snapshot, error) {
 		all = slices.Delete(all, i, i+1)
 		p.changes[snapshots].delete(snapshotKey(id))
 	}
-	for r, shown := range p.base.pastRows(all) {
-		if !shown {
-			p.changes[past].delete(r.pastKey())
-			p.referFrom(r, -1)
-		}
-	}
+	p.dropUnshown(all)
 	return all, nil
+}
+
+func (p *plan) dropUnshown(kept []model.Snapshot) {
+	for r, shown := range p.base.pastRows(kept) {
+		if shown {
+			continue
+		}
+		if !p.mayDelete() {
+			return
+		}
+		p.changes[past].delete(r.pastKey())
+		p.referFrom(r, -1)
+	}
 }
 
 // preserve keeps the rows of a table that the commit is the first to change since a snapshot.

@@ -62,6 +62,9 @@ func rowsIn(x *Index, id tableID) (n int) {
 func TestSnapshotsStayAsTheyWereTaken(t *testing.T) {
 	for seed := range uint64(6) {
 		w, x := newWorld(seed), openNew(t)
+		if seed%2 == 0 {
+			x.stepRows = 2
+		}
 		want := map[model.Snapshot]string{}
 		for step := range 14 {
 			kept, packs := w.chunks, w.packs

@@ -56,6 +56,9 @@ func (s *Store) Delete(ctx context.Context, id packstore.ID) error {
 	return nil
 }
 
+// Sweep deletes the unfinished parity of servers that were killed.
+func (s *Store) Sweep(ctx context.Context) error { return s.node.Sweep(ctx) }
+
 // unlink first leaves a reminder. Parity is named by inode, and can be purged only after the pack
 // has gone: a crash in between would leave nothing that leads to it.
 func (s *Store) unlink(ctx context.Context, dir string, id packstore.ID) error {
