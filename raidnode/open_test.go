@@ -48,6 +48,9 @@ func openProgram(t *testing.T, damage func(c *local.Cluster, shards []store.File
 	must(t, c.Put(p.record, bytes.NewReader(make([]byte, 160<<10)), local.PutOptions{BlockSize: 16 << 10}))
 	damage(c, p.shards(c))
 	must(t, c.Close())
+	// This takes the place of the store's socket, which would keep the test's clock from running.
+	must(t, os.MkdirAll(filepath.Join(p.dir, "host", "socket"), 0o700))
+	must(t, os.WriteFile(filepath.Join(p.dir, "host", "socket", "obstacle"), nil, 0o600))
 	file := filepath.Join(t.TempDir(), "hdfsraid.yaml")
 	must(t, os.WriteFile(file, fmt.Appendf(nil, `
 cluster: {embedded_dir: %q}

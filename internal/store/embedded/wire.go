@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io/fs"
 	"net"
-	"syscall"
 
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/unixsocket"
@@ -64,8 +63,9 @@ type reply struct {
 
 // causes are the errors that callers test for. They travel by their place here, so new ones go last.
 var causes = []error{
-	fs.ErrNotExist, fs.ErrExist, fs.ErrPermission, fs.ErrInvalid, syscall.ENOSPC,
+	fs.ErrNotExist, fs.ErrExist, fs.ErrPermission, fs.ErrInvalid,
 	store.ErrChecksum, store.ErrNoReplica, store.ErrOnlySnapshot, store.ErrPinned, store.ErrQuota, store.ErrSafeMode, store.ErrSource,
+	store.ErrNoSpace,
 }
 
 // A failure is an error as it travels.
