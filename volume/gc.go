@@ -63,6 +63,7 @@ func (v *Volume) collect(ctx context.Context, dryRun bool, worthwhile packTest, 
 		if v.readOnly.Load() {
 			return fmt.Errorf("volume %s: %w", c.Name, errRecovering)
 		}
+		defer v.room.measureSpace(ctx)
 		if err := work(ctx, &c); err != nil {
 			return fmt.Errorf("gc volume %s: %w", c.Name, err)
 		}
@@ -364,6 +365,8 @@ func (h *housekeeper) keepHouse(ctx context.Context) error {
 		if h.v.readOnly.Load() {
 			return nil
 		}
+		h.v.room.measureSpace(ctx) // For statfs, which should see both the flush and what coding gives back.
+		defer h.v.room.measureSpace(ctx)
 		return errors.Join(h.rewrite(ctx, h.mergeable, isWasteful, new(Collected)), h.tidy(ctx, false), h.codePacks(ctx))
 	})
 }

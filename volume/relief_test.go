@@ -114,6 +114,9 @@ func TestAStoreThatFlushesFilledHasRoomToRewriteAPack(t *testing.T) {
 			s.put(number("f", files), r.Bytes(100_000))
 		}
 		s.flush() // What df offers does fit.
+		if free := s.tree.Statfs().FreeBytes; free > 200_000 {
+			r.t.Errorf("after the flush, df offers %d bytes", free)
+		}
 		s.put("more", r.Bytes(mib/2))
 		_ = s.wantFull()
 		for i := 0; i < files; i += 3 {
