@@ -127,7 +127,7 @@ func BenchmarkVolumeSmallWrite(b *testing.B) {
 	}
 	var targets []target
 	for i, copies := range []int64{max(shrunk(b, 1024), 1), 1} {
-		v := s.newVolume(fmt.Sprint("file", i), "idle: 1h", "cache_size: 2GiB")
+		v := s.newVolume(fmt.Sprint("file", i), "idle: 1h", "cache_size: 2GiB", "fsync: cache")
 		defer v.mount().kill()
 		s.write(v.in("f"), slices.Repeat([][]byte{unit}, int(copies))...)
 		v.flush()
