@@ -205,7 +205,7 @@ func (c *checkRun) check(ctx context.Context, s subject) (*diagnosis, error) {
 			d, err = c.diagnose(ctx, s)
 		}
 	}
-	if err == nil && c.survey.ProtectedElsewhere(s.file.Path) { // It was reached by its inode.
+	if err == nil && c.survey.ProtectedElsewhere(ctx, s.file.Path) { // It was reached by its inode.
 		return d, nil
 	}
 	if err == nil && c.inspect != nil {

@@ -59,12 +59,12 @@ func (f *checker) CheckDamage(ctx context.Context, sources []uint64, others ...u
 		}
 	}
 	err = indexer{run: c, catalog: catalog.None()}.review(ctx, catalog.Union(lists)) // A check only reads the catalog.
-	unexplained := c.unexplained(corrupt)
+	unexplained := c.unexplained(ctx, corrupt)
 	c.report.Files += c.report.RaidedFiles
 	for _, path := range unexplained {
 		c.fail(path, finder{c}.visit(ctx, []string{path}))
 	}
-	if len(c.unexplained(unexplained)) > 0 { // The NameNode gives a live path for what only a snapshot has.
+	if len(c.unexplained(ctx, unexplained)) > 0 { // The NameNode gives a live path for what only a snapshot has.
 		return f.Check(ctx)
 	}
 	c.report.Partial = true
@@ -94,7 +94,7 @@ func (c *checkRun) checkInode(ctx context.Context, inode uint64) error {
 }
 
 // unexplained waits for the checks under way, and returns the paths in which they found no loss.
-func (c *checkRun) unexplained(paths []string) []string {
+func (c *checkRun) unexplained(ctx context.Context, paths []string) []string {
 	_ = c.running.Wait() // None fails.
 	told, sources := map[string]bool{}, map[uint64]bool{}
 	for _, h := range slices.Concat(c.report.Damaged(), c.report.unlisted) {
@@ -102,6 +102,6 @@ func (c *checkRun) unexplained(paths []string) []string {
 	}
 	return slices.DeleteFunc(paths, func(path string) bool {
 		name, isParity := c.survey.Root.NameOf(path)
-		return told[path] || isParity && sources[name.Inode] || c.survey.ProtectedElsewhere(path)
+		return told[path] || isParity && sources[name.Inode] || c.survey.ProtectedElsewhere(ctx, path)
 	})
 }

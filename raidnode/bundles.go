@@ -57,7 +57,7 @@ func (v visit) leftToRoll(ctx context.Context, file store.File, goal plan.Goal) 
 	if err == nil {
 		dir, why, err = v.sites.Above(ctx, file.Path, goal.Policy)
 	}
-	switch unsuited := goal.Unsuited(file, v.n.converter().Foreign(file.Path), time.Now()); {
+	switch unsuited := goal.Unsuited(file, v.n.converter().Foreign(ctx, file.Path), time.Now()); {
 	case err != nil:
 		v.tell(outcome.Failure(file.Path, err))
 	case file.Replication <= goal.Policy.Replication && !goal.ByHand:

@@ -35,7 +35,7 @@ func (n *Node) Raid(ctx context.Context, paths []string, codeID string, sink Sin
 	dirs := map[string]bool{} // Those to roll.
 	err := n.eachFile(ctx, paths, sink, func(v visit, file store.File) {
 		goal := goalFor(file.Path)
-		if v.ruledOut(file, goal) {
+		if v.ruledOut(ctx, file, goal) {
 			return
 		}
 		if dir, left := v.leftToRoll(ctx, file, goal); left {

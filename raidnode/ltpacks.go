@@ -12,11 +12,11 @@ import (
 )
 
 func volumesOf(s *site.Site) upkeep.Volumes {
-	return upkeep.Volumes{Cluster: s.Cluster, Config: s.Config, Log: s.Log}
+	return upkeep.Volumes{Cluster: s.Cluster, Config: s.Config, Roster: s.Volumes, Log: s.Log}
 }
 
 func newPackKeeper(d *Daemon) *upkeep.Keeper {
-	return upkeep.NewKeeper(d.scheduler, upkeep.Hooks{
+	return upkeep.NewKeeper(d.scheduler, d.site().Volumes, upkeep.Hooks{
 		Volumes: func() upkeep.Volumes { return volumesOf(d.site()) },
 		NotBefore: func() (check, repair time.Time) {
 			grace := d.repairs.Grace()

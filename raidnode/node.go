@@ -71,7 +71,8 @@ func New(cluster store.Cluster, cfg *config.Config, opts Options) *Node {
 	latest.Store(cfg)
 	s.DryRun = opts.DryRun
 	s.Post.Name, s.Post.Tenure = opts.Post, opts.Tenure
-	s.Survey.Elsewhere = func(path string) bool { return upkeep.IsShard(latest.Load(), path) }
+	s.Volumes = upkeep.NewRoster(s.Cluster, latest.Load)
+	s.Survey.Elsewhere = s.Volumes.IsShard
 	n := &Node{Meter: s.Meter, AcceptWeaker: opts.AcceptWeaker, site: s, latest: latest, limits: convert.NewLimits(cfg), seals: s.Catalog}
 	_ = n.useYARN(nil)
 	return n
@@ -87,8 +88,7 @@ func (n *Node) with(cfg *config.Config) *Node {
 }
 
 func (n *Node) converter() convert.Converter {
-	keeps := func(path string) bool { return upkeep.KeepsReplicas(n.latest.Load(), path) }
-	return convert.Converter{Site: &n.site, Limits: n.limits, KeepsReplicas: keeps}
+	return convert.Converter{Site: &n.site, Limits: n.limits, KeepsReplicas: n.site.Volumes.KeepsReplicas}
 }
 
 // UseExecutor has the Node's encoding, repair and scrubbing run by e. Call it before any work.

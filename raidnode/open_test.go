@@ -23,7 +23,8 @@ import (
 )
 
 // A program has what the docs give one: a Node from Open. Its embedded store has a volume with an
-// LT pack and a record, under a policy that would raid the record and restore the shards.
+// LT pack and a record, under a policy that would raid the record and restore the shards. Its config
+// omits the volume.
 type program struct {
 	*raidnode.Node
 	t            *testing.T
@@ -54,8 +55,7 @@ func openProgram(t *testing.T, damage func(c *local.Cluster, shards []store.File
 	file := filepath.Join(t.TempDir(), "hdfsraid.yaml")
 	must(t, os.WriteFile(file, fmt.Appendf(nil, `
 cluster: {embedded_dir: %q}
-policies: [{paths: [/vol], min_age: 0s, restore_thin: 3}]
-volumes: [{name: home, path: /vol/home, storage: lt}]`, p.dir), 0o600))
+policies: [{paths: [/vol], min_age: 0s, restore_thin: 3}]`, p.dir), 0o600))
 	p.Node, err = raidnode.Open(t.Context(), file, raidnode.Options{})
 	must(t, err)
 	return p

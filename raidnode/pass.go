@@ -110,9 +110,9 @@ func (v visit) applyPolicies(ctx context.Context, from catalog.Cursor, reached f
 }
 
 // ruledOut spends no call on a file that the listing shows to be unsuited, and not raided.
-func (v visit) ruledOut(file store.File, goal plan.Goal) bool {
+func (v visit) ruledOut(ctx context.Context, file store.File, goal plan.Goal) bool {
 	v.n.Meter.Files.Add(1)
-	reason := goal.Unsuited(file, v.n.converter().Foreign(file.Path), time.Now())
+	reason := goal.Unsuited(file, v.n.converter().Foreign(ctx, file.Path), time.Now())
 	if reason.Kind == "" || file.Replication <= goal.Policy.Replication+1 || file.Replication < goal.Policy.RestoreThin {
 		return false
 	}
@@ -121,7 +121,7 @@ func (v visit) ruledOut(file store.File, goal plan.Goal) bool {
 }
 
 func (v visit) offer(ctx context.Context, file store.File, goal plan.Goal) {
-	if v.ruledOut(file, goal) {
+	if v.ruledOut(ctx, file, goal) {
 		return
 	}
 	if _, left := v.leftToRoll(ctx, file, goal); left {

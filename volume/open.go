@@ -96,6 +96,9 @@ func (o opening) open(ctx context.Context) (err error) {
 	if err := o.take(ctx); err != nil {
 		return err
 	}
+	if err := v.vault.Vouch(ctx, v.Config.ParityRoot); err != nil {
+		return err
+	}
 	v.scratch = v.cacheDir.path(scratchName)
 	if err := errors.Join(os.RemoveAll(v.scratch), os.Mkdir(v.scratch, 0o700), o.openPacks()); err != nil {
 		return err

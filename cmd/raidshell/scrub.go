@@ -42,7 +42,7 @@ found a bad replica or other damage that it did not repair.`,
 				return nil, err
 			}
 			rebuild = rebuild && !s.DryRun
-			task.Paths, task.RepairPacks = paths, rebuild && len(s.Config.Volumes) > 0
+			task.Paths, task.RepairPacks = paths, rebuild
 			result, err := w.run(ctx, s, task, func(raidnode.Outcome) {})
 			if err != nil {
 				return nil, err

@@ -70,7 +70,7 @@ const (
 )
 
 // NewKeeper adds the Keeper's work to a scheduler.
-func NewKeeper(s *schedule.Scheduler, hooks Hooks) *Keeper {
+func NewKeeper(s *schedule.Scheduler, roster *Roster, hooks Hooks) *Keeper {
 	k := &Keeper{
 		hooks: hooks, findings: map[packstore.ID]finding{}, hidden: map[packstore.ID]pack{}, asked: 1,
 		rounds:  s.NewLane(schedule.Options{}),
@@ -78,10 +78,11 @@ func NewKeeper(s *schedule.Scheduler, hooks Hooks) *Keeper {
 	}
 	k.rounds.Add(schedule.Entry{Key: checkKey, Start: func() schedule.Unit { return steps(k.check) }})
 	k.rounds.Add(schedule.Entry{Key: scrubKey, Start: func() schedule.Unit { return steps((&scrub{keeper: k}).step) }})
+	roster.news.Store(new(k.Recheck))
 	return k
 }
 
-// Recheck is for when the nodes, the brakes or the config have changed.
+// Recheck is for when the nodes, the brakes, the volumes or the config have changed.
 func (k *Keeper) Recheck() {
 	k.locked(func() { k.asked++ })
 	k.rounds.Wake(checkKey)
@@ -229,7 +230,7 @@ type Status struct {
 
 // Status makes no call to the cluster.
 func (k *Keeper) Status() Status {
-	hasVolumes := len(k.hooks.Volumes().Config.Volumes) > 0
+	hasVolumes := len(k.hooks.Volumes().Roster.paths()) > 0
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	r := Report{Failures: slices.Clone(k.unlisted)}

@@ -45,8 +45,9 @@ func keep(t *testing.T, yaml string, body func(*rig)) {
 		r.configure(yaml)
 		via := faulty.Wrap(r.Cluster, faulty.Hooks{Before: func(_ context.Context, c faulty.Call) error { return r.fault(c) }})
 		s := schedule.New()
-		r.Keeper = NewKeeper(s, Hooks{
-			Volumes:   func() Volumes { return Volumes{via, r.cfg, slog.New(slog.DiscardHandler)} },
+		roster := NewRoster(via, func() *config.Config { return r.cfg })
+		r.Keeper = NewKeeper(s, roster, Hooks{
+			Volumes:   func() Volumes { return Volumes{via, r.cfg, roster, slog.New(slog.DiscardHandler)} },
 			NotBefore: func() (check, repair time.Time) { return time.Time{}, r.notBefore },
 			Paused:    func(context.Context) bool { return r.paused },
 		})

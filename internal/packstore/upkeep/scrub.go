@@ -22,8 +22,9 @@ type Scrubbed struct {
 // A scrub goes round the packs, and reads those that are due. It mends by itself what only reading
 // finds, since a repair that goes by the NameNode's listing would see nothing to do.
 type scrub struct {
-	keeper *Keeper
-	last   time.Time // When the last whole round began.
+	keeper  *Keeper
+	last    time.Time // When the last whole round began.
+	covered []string  // The volumes that the latest round listed.
 
 	// The round under way. Left is empty between rounds.
 	volumes Volumes
@@ -49,22 +50,24 @@ func (s *scrub) step(ctx context.Context) (wake time.Time, done bool) {
 
 // begin starts a round if one is due, and returns the time of the next step.
 func (s *scrub) begin(ctx context.Context, v Volumes) time.Time {
-	*s = scrub{keeper: s.keeper, last: s.last, volumes: v, began: time.Now()}
+	*s = scrub{keeper: s.keeper, last: s.last, covered: s.covered, volumes: v, began: time.Now()}
 	settings := v.Config.Scrub
-	if len(v.Config.Volumes) == 0 || settings.Period == 0 {
+	if len(v.Roster.paths()) == 0 || settings.Period == 0 {
 		s.keeper.locked(func() {
 			clear(s.keeper.hidden)
 			s.keeper.scrubbed.Overdue = 0
 		})
-		return time.Now().Add(24 * time.Hour) // Only a reload changes that, and it wakes us.
+		return time.Now().Add(24 * time.Hour) // A reload or a new volume wakes us.
 	}
-	if due := s.last.Add(settings.Interval()); time.Now().Before(due) {
+	paths := v.Roster.paths()
+	if due := s.last.Add(settings.Interval()); time.Now().Before(due) && slices.Equal(paths, s.covered) {
 		return due
 	}
 	// In safe mode nothing could record what was read.
 	if safeMode, err := v.Cluster.SafeMode(ctx); safeMode || err != nil {
 		return time.Now().Add(retry)
 	}
+	s.covered = paths
 	v.Cluster = throttle.NewReads(v.Cluster, settings.Bandwidth)
 	s.left, s.trouble.Failures = v.list(ctx, nil, false)
 	if len(s.trouble.Failures) == 0 {

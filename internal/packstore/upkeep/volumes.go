@@ -1,4 +1,4 @@
-// Package upkeep checks, scrubs and repairs the LT packs of a config's volumes, whatever their
+// Package upkeep checks, scrubs and repairs the LT packs of volumes, whatever their
 // storage is now. It needs no lease, cache or index. Volumes does that once, for a command, and a
 // Keeper does it for a daemon.
 //
@@ -28,26 +28,11 @@ import (
 
 const checksAtOnce = 8
 
-// IsShard reports whether a path is in a volume's directory of LT packs. A shard has one replica
-// by design, so it must not be checked, counted, raided or restored like a file.
-func IsShard(cfg *config.Config, name string) bool { return inAny(cfg, name, vault.FountainDir) }
-
-// KeepsReplicas reports whether a path is a volume's, and must not be raided. That is all of its
-// files but the striped packs.
-func KeepsReplicas(cfg *config.Config, name string) bool {
-	return inAny(cfg, name, vault.KeepsReplicas)
-}
-
-func inAny(cfg *config.Config, name string, in func(volumePath, filePath string) bool) bool {
-	return slices.ContainsFunc(cfg.Volumes, func(v config.Volume) bool {
-		return strings.HasPrefix(name, v.Path) && in(v.Path, name)
-	})
-}
-
-// Volumes is those of one config, on one cluster.
+// Volumes is those of one cluster.
 type Volumes struct {
 	Cluster store.Cluster
 	Config  *config.Config
+	Roster  *Roster
 	Log     *slog.Logger
 }
 
@@ -160,13 +145,16 @@ func each(ctx context.Context, packs []*pack, atOnce int, visit func(*pack)) {
 
 // list returns the packs that the paths touch, and the volumes that could not be listed.
 func (v Volumes) list(ctx context.Context, paths []string, dryRun bool) (packs []*pack, failures []Failure) {
-	for _, volume := range v.Config.Volumes {
-		if !touches(paths, volume.Path) {
+	for _, name := range paths {
+		v.Roster.IsShard(ctx, name) // A pack's own path is no file, so no walk has met it.
+	}
+	for _, volume := range v.Roster.paths() {
+		if !touches(paths, volume) {
 			continue
 		}
-		found, err := v.packsOf(ctx, volume.Path, dryRun)
+		found, err := v.packsOf(ctx, volume, dryRun)
 		if err != nil {
-			failures = append(failures, Failure{volume.Path, err.Error()})
+			failures = append(failures, Failure{volume, err.Error()})
 		}
 		for _, p := range found {
 			isShard := func(name string) bool { return strings.HasPrefix(name, p.path+".") }
@@ -179,6 +167,9 @@ func (v Volumes) list(ctx context.Context, paths []string, dryRun bool) (packs [
 }
 
 func (v Volumes) packsOf(ctx context.Context, volumePath string, dryRun bool) (packs []*pack, _ error) {
+	if genuine, err := v.Roster.confirm(ctx, volumePath); !genuine {
+		return nil, err
+	}
 	found, err := vault.Look(ctx, v.Cluster, volumePath)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil // It has yet to be made.

@@ -25,6 +25,7 @@ func TestAPackOnItsWayInOrOutIsNoDamage(t *testing.T) {
 	}
 	volumes := upkeep.Volumes{Cluster: cluster, Config: config.Default()}
 	volumes.Config.Volumes = []config.Volume{{Name: "v", Path: "/v"}}
+	volumes.Roster = upkeep.NewRoster(cluster, func() *config.Config { return volumes.Config })
 	look := func(step string) int {
 		r, err := volumes.Visit(ctx, upkeep.Options{})
 		if err != nil || len(r.Unwell)+len(r.Failures) > 0 {

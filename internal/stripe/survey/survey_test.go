@@ -404,7 +404,7 @@ func TestWalk(t *testing.T) {
 		for _, p := range []string{"/a/1", "/a/2", "/b/1", "/stage/1", "/volume/1"} {
 			r.Write(p, 1)
 		}
-		r.s.Staging, r.s.Elsewhere = "/stage", func(p string) bool { return p == "/volume" }
+		r.s.Staging, r.s.Elsewhere = "/stage", func(_ context.Context, p string) bool { return p == "/volume" }
 		walk := func(from string, enter func(string) bool, want string) {
 			r.Helper()
 			var got []string

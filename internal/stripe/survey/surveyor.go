@@ -29,7 +29,7 @@ type Surveyor struct {
 	Catalog codes.Catalog // Set it before the first use, if there are other codes than the built-in ones.
 	Buffers *memory.Pool  // What streams of its stripes wait for. Nil for no limit.
 	// Elsewhere, if set, picks out what something else protects. Walks pass over that too.
-	Elsewhere func(path string) bool
+	Elsewhere func(ctx context.Context, path string) bool
 	// DeletionLag is about how long the NameNode goes on knowing a deleted file's blocks. Waiting it
 	// out spares a search for them.
 	DeletionLag time.Duration

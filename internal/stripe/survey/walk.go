@@ -40,7 +40,7 @@ type walker struct {
 // walk reports whether to go on.
 func (w walker) walk(ctx context.Context, f store.File, from string) bool {
 	switch {
-	case w.passesOver(f.Path), InSnapshot(f.Path) && w.passesOver(OutsideSnapshot(f.Path)):
+	case w.passesOver(ctx, f.Path), InSnapshot(f.Path) && w.passesOver(ctx, OutsideSnapshot(f.Path)):
 		return true
 	case !f.Mode.IsDir():
 		return !f.Mode.IsRegular() || w.yield(f, nil)
@@ -72,12 +72,12 @@ func (w walker) walk(ctx context.Context, f store.File, from string) bool {
 
 // passesOver picks out what is no user's file. A snapshot's copy of it is none either: nothing
 // ever reads parity from a snapshot, so nothing is lost with it.
-func (w walker) passesOver(path string) bool {
+func (w walker) passesOver(ctx context.Context, path string) bool {
 	s := w.survey
-	return s.Root.Holds(path) || s.Staging != "" && s.Staging.Holds(path) || s.ProtectedElsewhere(path)
+	return s.Root.Holds(path) || s.Staging != "" && s.Staging.Holds(path) || s.ProtectedElsewhere(ctx, path)
 }
 
 // ProtectedElsewhere reports whether a path is none of our business.
-func (s *Surveyor) ProtectedElsewhere(path string) bool {
-	return s.Elsewhere != nil && s.Elsewhere(path)
+func (s *Surveyor) ProtectedElsewhere(ctx context.Context, path string) bool {
+	return s.Elsewhere != nil && s.Elsewhere(ctx, path)
 }

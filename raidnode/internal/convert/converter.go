@@ -23,15 +23,15 @@ type Converter struct {
 	*site.Site
 	*Limits
 	// KeepsReplicas picks out files that are never raided.
-	KeepsReplicas func(path string) bool
+	KeepsReplicas func(ctx context.Context, path string) bool
 }
 
 // Foreign says why a file is another program's business, if it is.
-func (c Converter) Foreign(path string) plan.Reason {
+func (c Converter) Foreign(ctx context.Context, path string) plan.Reason {
 	switch {
-	case c.Survey.ProtectedElsewhere(path):
+	case c.Survey.ProtectedElsewhere(ctx, path):
 		return plan.Because(plan.ProtectedElsewhere)
-	case c.KeepsReplicas(path):
+	case c.KeepsReplicas(ctx, path):
 		return plan.Because(plan.KeepsReplicas)
 	}
 	return plan.Reason{}

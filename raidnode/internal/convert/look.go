@@ -140,7 +140,7 @@ func (o *Observer) Assume(ctx context.Context, p *survey.Protection, nodes *surv
 	}
 	o.nodes.Store(nodes)
 	f := &o.Facts
-	f.Protection, f.Nodes, f.Media, f.Foreign = p, o.log.WithoutShunned(nodes), media, o.Foreign(p.File.Path)
+	f.Protection, f.Nodes, f.Media, f.Foreign = p, o.log.WithoutShunned(nodes), media, o.Foreign(ctx, p.File.Path)
 	f.Known &= plan.Path | plan.Forbidden
 	if o.aim == plan.Shelter {
 		f.Known |= plan.OtherParity

@@ -106,7 +106,7 @@ func (g *gathering) wants(ctx context.Context, f store.File) (wanted bool, err e
 	if err == nil && !wanted && g.splitting {
 		wanted, err = g.MayShareRemainder(ctx, f, goal.Policy)
 	}
-	return wanted && goal.Unsuited(f, g.Foreign(f.Path), time.Now()).Kind == "", err
+	return wanted && goal.Unsuited(f, g.Foreign(ctx, f.Path), time.Now()).Kind == "", err
 }
 
 // admit reads the live file's attributes.

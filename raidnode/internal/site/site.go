@@ -15,6 +15,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/control/table"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/memory"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/progress"
+	"github.com/hdfsraid/hdfsraid/internal/packstore/upkeep"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
@@ -27,6 +28,7 @@ type Site struct {
 	Config   *config.Config
 	Cluster  store.Cluster
 	Survey   *survey.Surveyor
+	Volumes  *upkeep.Roster
 	Fixer    *blockfixer.Fixer
 	Controls controls.Controls
 	Executor task.Executor

@@ -50,7 +50,8 @@ func watchCorruption(ctx context.Context, d Daemon) {
 		rest = min(max(corruptRest*readings.cost(time.Since(began)), corruptSoonest), corruptLatest)
 		before := looked
 		var news []string
-		news, looked = dueForALook(slices.DeleteFunc(paths, at.Survey.ProtectedElsewhere), before, time.Now())
+		paths = slices.DeleteFunc(paths, func(path string) bool { return at.Survey.ProtectedElsewhere(ctx, path) })
+		news, looked = dueForALook(paths, before, time.Now())
 		if len(news) == 0 {
 			continue
 		}

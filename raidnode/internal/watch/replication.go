@@ -198,7 +198,7 @@ func (w *replicationWatcher) visit(ctx context.Context, path string, l *lead) er
 	if err != nil && !survey.Vanished(err) {
 		return fmt.Errorf("%s: %w", path, err)
 	}
-	ours := s.ProtectedElsewhere(path) || s.Staging != "" && s.Staging.Holds(path)
+	ours := s.ProtectedElsewhere(ctx, path) || s.Staging != "" && s.Staging.Holds(path)
 	if err == nil && !ours && !w.asSealed(ctx, f) && !w.asBundled(ctx, f) {
 		file := store.File{Path: path, Inode: f.Inode}
 		if w.index().HasParity(f.Inode) {
