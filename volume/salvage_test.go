@@ -310,3 +310,49 @@ func TestSalvageGivesWhatTheFirstReleaseStored(t *testing.T) {
 		}
 	})
 }
+
+func TestSalvageGivesWhatFsyncAcknowledged(t *testing.T) {
+	scenario(t, "rs", "", func(r *rig) {
+		s, w := r.machine().open(), r.wreck()
+		for i := range 5 {
+			s.put(number("file", i), r.Bytes(200_000))
+			if i == 4 {
+				s.remove("file0")
+			}
+			r.Must(s.tree.Sync())
+			w.copyDisks()
+			w.wantVolumes(r.want)
+			if i == 1 {
+				s.flush() // The disks keep the excerpts that it replaces.
+			}
+		}
+		excerpts := slices.DeleteFunc(r.stored("records"), func(f store.File) bool { return !strings.HasSuffix(f.Path, ".journal") })
+		slices.SortFunc(excerpts, func(a, b store.File) int { return int(a.Inode) - int(b.Inode) })
+		w.lose(excerpts[1].Blocks...)
+		report, to := w.salvage()
+		if got := w.filesIn(filepath.Join(to, report.Volumes[0].Output)); len(got) != 3 || len(report.Unusable) != 1 {
+			r.t.Errorf("want the tree before the gap, and word of it: %v, %+v", slices.Sorted(maps.Keys(got)), report)
+		}
+	})
+}
+
+func TestSalvageGivesASnapshot(t *testing.T) {
+	scenario(t, "rs", "", func(r *rig) {
+		s, w := r.machine().open(), r.wreck()
+		s.put("deleted", r.Bytes(1000))
+		then := maps.Clone(r.want)
+		_, err := s.CreateSnapshot(r.t.Context(), "monday")
+		r.Must(err)
+		s.remove("deleted")
+		s.put("new", r.Bytes(1000))
+		s.flush()
+		w.copyDisks()
+		w.wantVolumes(r.want)
+		to := r.machine().cacheDir
+		report, err := Salvage(r.t.Context(), salvage.Options{From: []string{w.from}, To: to}, "monday")
+		r.Must(err)
+		if !same(w.filesIn(filepath.Join(to, report.Volumes[0].Output)), then) {
+			r.t.Errorf("it is not the snapshot's tree: %+v", report)
+		}
+	})
+}

@@ -54,6 +54,9 @@ func readHead(path string) (h Head) {
 // OfRecord reports whether the block begins a volume's commit or checkpoint.
 func (h Head) OfRecord() bool { return bytes.HasPrefix(h[:], []byte("HRVR")) }
 
+// OfJournal reports whether the block is an excerpt of a volume's journal.
+func (h Head) OfJournal() bool { return bytes.HasPrefix(h[:], []byte("HRVOLJNL")) }
+
 // OfPack reports whether the block begins a volume's striped pack.
 func (h Head) OfPack() bool { return bytes.HasPrefix(h[:], []byte("HRVPACK\n")) }
 

@@ -18,18 +18,24 @@ const (
 
 // A lineage is a checkpoint, or a volume's first commit, with the commits that follow from it.
 type lineage struct {
-	first *foundRecord
-	index *index.Index
-	packs map[packstore.ID]bool // All that its records have named, dropped ones too.
-	home  vault.Location        // Zero until one of them proves to be raided.
+	first   *foundRecord
+	records []*foundRecord // In order, from the first on.
+	index   *index.Index
+	packs   map[packstore.ID]bool // All that its records have named, dropped ones too.
+	home    vault.Location        // Zero until one of them proves to be raided.
 	// replaced is set if another lineage is a later state of the same volume.
 	replaced bool
 }
+
+func (l *lineage) last() *foundRecord { return l.records[len(l.records)-1] }
 
 // empty lineages have only a root, and so are all alike.
 func (l *lineage) empty() bool { return l.index.Totals().Files <= 1 && len(l.packs) == 0 }
 
 func (l *lineage) learn(id packstore.ID, p *packs) {
+	if id == (packstore.ID{}) {
+		return // It stands for bytes that a journal lost, in any volume, and so proves no kinship.
+	}
 	l.packs[id] = true
 	if home, raided := p.homes[id]; raided {
 		l.home = home

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"os"
 	"slices"
 	"strings"
 
@@ -26,14 +27,15 @@ const (
 
 // packs reads chunks from whatever is left of their packs.
 type packs struct {
-	raided map[packstore.ID][]*salvage.Raided
-	homes  map[packstore.ID]vault.Location // Of the raided ones.
-	starts map[packstore.ID]*salvage.Block // The blocks with a pack's header, where no manifest names them.
-	shards map[packstore.ID][]string       // Block files by their first bytes, which in a shard are the pack's id.
-	sized  map[int64][]*salvage.Block      // The blocks that no manifest names, by length.
-	puzzle map[packstore.ID][]*jigsaw      // For each way that the pack may have been cut.
-	lost   map[packstore.ID]bool           // The LT packs that do not decode.
-	kept   []piece                         // The last used comes first.
+	raided   map[packstore.ID][]*salvage.Raided
+	homes    map[packstore.ID]vault.Location // Of the raided ones.
+	starts   map[packstore.ID]*salvage.Block // The blocks with a pack's header, where no manifest names them.
+	shards   map[packstore.ID][]string       // Block files by their first bytes, which in a shard are the pack's id.
+	sized    map[int64][]*salvage.Block      // The blocks that no manifest names, by length.
+	puzzle   map[packstore.ID][]*jigsaw      // For each way that the pack may have been cut.
+	lost     map[packstore.ID]bool           // The LT packs that do not decode.
+	replayed map[packstore.ID]string         // Local files with the bytes of journals.
+	kept     []piece                         // The last used comes first.
 }
 
 // A piece is a window of a raided pack, or all of an LT pack.
@@ -52,6 +54,7 @@ func newPacks(blocks []*salvage.Block, raided []*salvage.Raided) *packs {
 	p := &packs{
 		raided: map[packstore.ID][]*salvage.Raided{}, homes: map[packstore.ID]vault.Location{}, starts: map[packstore.ID]*salvage.Block{},
 		shards: map[packstore.ID][]string{}, sized: map[int64][]*salvage.Block{}, puzzle: map[packstore.ID][]*jigsaw{}, lost: map[packstore.ID]bool{},
+		replayed: map[packstore.ID]string{},
 	}
 	for _, f := range raided {
 		home, _ := vault.Locate(f.Path)
@@ -109,6 +112,9 @@ func (p *packs) account(named func(packstore.ID) bool, r *Report) {
 
 // read returns a chunk's checked content, or packstore.ErrLost.
 func (p *packs) read(ctx context.Context, c model.Chunk, pack packstore.Pack) ([]byte, error) {
+	if name, local := p.replayed[pack.ID]; local {
+		return readLocal(name, c)
+	}
 	if pack.Fountain {
 		return p.readFountain(ctx, c, pack)
 	}
@@ -135,6 +141,19 @@ func (p *packs) read(ctx context.Context, c model.Chunk, pack packstore.Pack) ([
 		return nil, err
 	}
 	return nil, packstore.ErrLost
+}
+
+func readLocal(name string, c model.Chunk) ([]byte, error) {
+	f, err := os.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	stored := make([]byte, c.Stored)
+	if _, err := f.ReadAt(stored, c.Offset); err != nil {
+		return nil, err
+	}
+	return chunks.Unpack(c, stored)
 }
 
 func (p *packs) readRaided(ctx context.Context, c model.Chunk, f *salvage.Raided) ([]byte, error) {

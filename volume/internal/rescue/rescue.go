@@ -94,13 +94,17 @@ func Run(ctx context.Context, o Options) (*Report, error) {
 	if err := s.sort(ctx, findRecords(ctx, blocks)); err != nil {
 		return nil, err
 	}
+	s.replayJournals(ctx, findExcerpts(ctx, blocks))
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
 	packs.account(s.named, report)
 	if len(s.all)+len(report.Unusable) == 0 {
 		return report, errors.New("found no record of a volume; name the directories of all DataNodes at once, as a user who may read them")
 	}
 	taken := map[string]bool{}
 	for _, l := range s.current() {
-		v := Volume{Output: freeName(o.To, l, taken), Path: l.home.Volume, Commit: l.index.Head().Seq, Files: []File{}}
+		v := Volume{Output: freeName(o.To, l, taken), Path: l.home.Volume, Commit: l.last().head.Seq, Files: []File{}}
 		tree, err := chooseTree(l.index, o.Snapshot, &v)
 		if err != nil {
 			return report, err

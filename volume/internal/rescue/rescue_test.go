@@ -11,6 +11,7 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/internal/packstore"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/salvage"
+	"github.com/hdfsraid/hdfsraid/volume/internal/journal"
 	"github.com/hdfsraid/hdfsraid/volume/internal/model"
 	"github.com/hdfsraid/hdfsraid/volume/internal/record"
 )
@@ -91,6 +92,7 @@ func FuzzPrefix(f *testing.F) {
 	f.Add(encode(f, firstCommit()))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		prefix, _ := record.Prefix{}.Extend(bytes.NewReader(data))
+		_, _, _, _ = journal.Identify(data) // It must not panic.
 		head, _, peekErr := record.Peek(bytes.NewReader(data))
 		if c, err := record.Read(bytes.NewReader(data)); err == nil && (!prefix.Whole || peekErr != nil || head != c.Head) {
 			t.Errorf("a sound commit is not seen as one: %v", peekErr)

@@ -100,7 +100,7 @@ func (s *sorter) begin(r *foundRecord, load func(*index.Index) error) error {
 		x.Close() // It is still empty, and serves the next lineage.
 		return err
 	}
-	l := &lineage{first: r, index: x, packs: map[packstore.ID]bool{}}
+	l := &lineage{first: r, records: []*foundRecord{r}, index: x, packs: map[packstore.ID]bool{}}
 	for _, p := range uses {
 		l.learn(p.ID, s.packs)
 	}
@@ -156,6 +156,7 @@ func (s *sorter) place(r *foundRecord, c *model.Commit) error {
 	for _, p := range c.Packs {
 		best.learn(p.ID, s.packs)
 	}
+	best.records = append(best.records, r)
 	return best.index.Apply(c)
 }
 
