@@ -21,7 +21,7 @@ import (
 // stored. So they give EIO and not zeros, and check names their file, wherever the volume is
 // opened, until they are overwritten or deleted.
 var (
-	voidPack  = packstore.Pack{ID: packstore.ID([]byte("lost in journal.")), Size: chunks.HeaderSize + 1}
+	voidPack  = packstore.Pack{ID: model.VoidPack, Size: chunks.HeaderSize + 1}
 	voidChunk = model.Chunk{
 		Hash: model.Hash([]byte("no bytes have this for a BLAKE3.")), Size: journal.BlockSize,
 		Pack: voidPack.ID, Offset: chunks.HeaderSize, Stored: 1,

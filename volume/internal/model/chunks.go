@@ -20,3 +20,6 @@ type Chunk struct {
 	Offset int64 // In the pack.
 	Stored int64 // Its length there. It is compressed if this is less than Size.
 }
+
+// VoidPack is never stored. Bytes that a journal has lost are committed as lying in it.
+var VoidPack = packstore.ID([]byte("lost in journal."))

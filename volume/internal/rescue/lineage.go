@@ -33,8 +33,8 @@ func (l *lineage) last() *foundRecord { return l.records[len(l.records)-1] }
 func (l *lineage) empty() bool { return l.index.Totals().Files <= 1 && len(l.packs) == 0 }
 
 func (l *lineage) learn(id packstore.ID, p *packs) {
-	if id == (packstore.ID{}) {
-		return // It stands for bytes that a journal lost, in any volume, and so proves no kinship.
+	if id == model.VoidPack {
+		return // Any volume may name it, so it proves no kinship.
 	}
 	l.packs[id] = true
 	if home, raided := p.homes[id]; raided {
