@@ -44,7 +44,7 @@ else 1 if a file could not be written or no volume was found.`,
 	}
 	cmd.Flags().StringArrayVar(&o.From, "from", nil, "a DataNode's data `directory`, or one above several; more may follow")
 	cmd.Flags().StringVar(&o.To, "to", "", "the `directory` to write the volumes under")
-	cmd.Flags().StringVar(&snapshot, "snapshot", "", "write the snapshot of this `name`, and not the last flush")
+	cmd.Flags().StringVar(&snapshot, "snapshot", "", "write the snapshot of this `name`, and not the latest tree")
 	cmd.Flags().BoolVar(&o.DryRun, "dry-run", false, "read and decode everything, and write nothing")
 	return cmd
 }

@@ -67,11 +67,11 @@ func parseEdition(stored []byte) (e edition, _ error) {
 }
 
 // readCopies finds the latest edition among the sound copies, and reports whether it has all the
-// copies that are due. It gives fs.ErrNotExist if there is no copy at all.
+// copies that are due, and no other is left. It gives fs.ErrNotExist if there is no copy at all.
 func (h *home) readCopies(nodes []*node) (complete bool, _ error) {
 	var failure error
 	var latestPath string
-	var holders int
+	var found, holders int
 	var atTop bool
 	for _, n := range append([]*node{nil}, nodes...) {
 		path := h.dir.path(imageName)
@@ -82,6 +82,7 @@ func (h *home) readCopies(nodes []*node) (complete bool, _ error) {
 		if errors.Is(err, fs.ErrNotExist) {
 			continue
 		}
+		found++
 		var e edition
 		if err == nil {
 			e, err = parseEdition(stored)
@@ -105,7 +106,7 @@ func (h *home) readCopies(nodes []*node) (complete bool, _ error) {
 	if latestPath == "" {
 		return false, cmp.Or(failure, fs.ErrNotExist)
 	}
-	return atTop && holders == 1+nodeCopies && failure == nil, nil
+	return atTop && holders == 1+nodeCopies && holders == found, nil
 }
 
 // writeCopies stores an image as the next edition. The copy at the top decides, and goes first: the
@@ -154,28 +155,35 @@ func copyInto(rack []*node, stored []byte) (taken bool) {
 			n.hasNamespace = true
 			taken = n.dir.write(imageName, stored) == nil
 			if taken {
+				n.stuck = false
 				continue
 			}
 		}
 		if n.hasNamespace && !n.failed {
 			n.hasNamespace = n.dir.remove(imageName) != nil
+			n.stuck = n.hasNamespace
 		}
 	}
 	return taken
 }
 
-// replaceLostCopies writes the namespace again if a copy has gone since the last save.
+// replaceLostCopies writes the namespace again if a copy has gone or rotted since the last save, or
+// a disk has come back with an old one.
 func (h *home) replaceLostCopies(nodes []*node) {
-	_, err := os.Stat(h.dir.path(imageName))
-	lost := err != nil
+	if h.last.image == nil {
+		return
+	}
+	want := h.last.encode()
+	stored, _ := os.ReadFile(h.dir.path(imageName)) // One that cannot be read differs too.
+	lost := !bytes.Equal(stored, want)
 	for _, n := range nodes {
-		if n.hasNamespace {
-			_, err := os.Stat(n.dir.path(imageName))
-			n.hasNamespace = err == nil
-			lost = lost || err != nil
+		if n.hasNamespace && !n.stuck {
+			stored, _ := os.ReadFile(n.dir.path(imageName))
+			lost = lost || !bytes.Equal(stored, want)
+			n.hasNamespace = !n.failed // If it returns, rescan sets this again.
 		}
 	}
-	if lost && h.last.image != nil {
+	if lost {
 		_ = h.writeCopies(h.last.image, nodes) // The next change tries again, and tells.
 	}
 }

@@ -71,6 +71,9 @@ func open(dir string) (*Cluster, error) {
 
 // load reads the namespace and the nodes' directories, and so finds what work is left to do.
 func (c *core) load() error {
+	if err := c.home.checkOwner(); err != nil {
+		return err
+	}
 	for _, n := range c.nodes.all {
 		n.dir = syncedDisk{dirDisk(c.home.dir.path(filepath.Join(n.rack, string(n.id))))}
 		n.disk = n.dir

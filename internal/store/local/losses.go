@@ -82,7 +82,9 @@ func (m *blockMap) rescan(n *node) {
 		return
 	}
 	changed := n.failed
-	n.hasNamespace = n.hasNamespace || n.failed // It may come back with an old one.
+	if n.failed { // It may come back with an old namespace.
+		n.hasNamespace, n.stuck = true, false
+	}
 	n.failed, n.stopped, n.dead = false, false, false
 	present := make(map[uint64]bool, len(n.replicas))
 	for _, entry := range entries {

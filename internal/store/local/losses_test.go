@@ -213,3 +213,39 @@ func TestAnotherStoresDiskIsRefused(t *testing.T) {
 		t.Errorf("Open gave %v", err)
 	}
 }
+
+// An old copy that stays could one day be the last, and undo finished changes.
+func TestNoOldOrRottenCopyOfTheNamespaceStays(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	c := openDir(t, dir)
+	old, err := os.ReadFile(filepath.Join(dir, "namespace"))
+	ok(t, err, c.Mkdir(t.Context(), "/new"))
+	age := func(path string) error { return os.WriteFile(path, old, 0o600) }
+	for _, harm := range []func(string) error{age, flipABit} {
+		for _, path := range namespaceCopies(t, dir)[:2] {
+			ok(t, harm(path))
+			_, err := c.Nodes(t.Context())
+			ok(t, err)
+			wantFourCopies(t, dir)
+		}
+	}
+	ok(t, c.Close(), age(filepath.Join(dir, "rack4/node019/namespace")))
+	openDir(t, dir)
+	wantFourCopies(t, dir)
+}
+
+func TestAnotherUsersStoreIsRefused(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	ok(t, openDir(t, dir).Close())
+	top := filepath.Join(dir, "namespace")
+	if os.Geteuid() == 0 {
+		ok(t, os.Chown(top, 1234, 1234))
+	} else { // Only root can give a file away, so this borrows something of root's.
+		ok(t, os.Remove(top), os.Symlink("/", top))
+	}
+	if _, err := local.Open(dir); err == nil || !strings.Contains(err.Error(), "belongs to user") {
+		t.Errorf("opening it gave %v, want a refusal that names the owner", err)
+	}
+}

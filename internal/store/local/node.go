@@ -36,6 +36,7 @@ type node struct {
 	dir          syncedDisk
 	failed       bool // Its directory cannot be read, so it counts as dead.
 	hasNamespace bool // Its directory may have a copy.
+	stuck        bool // That copy could not be removed, and only the next save tries again.
 
 	admin          store.AdminState
 	full           bool // No volume has room.
