@@ -219,6 +219,7 @@ func TestZonesAndUsersUnderKerberos(t *testing.T) {
 	must(t, err)
 	checkStock()
 
+	t.Run("a volume", func(t *testing.T) { checkVolumeInZone(t, h, super, cfg) })
 	t.Run("files that share a bundle", func(t *testing.T) {
 		(&neighbours{T: t, hadoop: h, super: super, alice: alice, cat: catLogged}).check()
 	})

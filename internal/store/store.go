@@ -13,6 +13,7 @@ import (
 // Back ends wrap these, and fs.ErrNotExist, fs.ErrExist and fs.ErrPermission.
 var (
 	ErrChecksum     = errors.New("the replica does not match its checksums")
+	ErrNoKey        = errors.New("the key server does not give the file's key")
 	ErrNoReplica    = errors.New("the node does not have the replica")
 	ErrOnlySnapshot = errors.New("only a snapshot holds the file")
 	ErrPinned       = errors.New("the replica is pinned to the node that its writer favoured; " +
@@ -21,6 +22,7 @@ var (
 	ErrQuota    = errors.New("a quota is full")
 	ErrSafeMode = errors.New("the NameNode is in safe mode")
 	ErrSource   = errors.New("the source of the move did not give the block")
+	ErrZone     = errors.New("it is in an encryption zone; choose a directory outside of one")
 )
 
 // AnyStorage stands for the quota on all storage types together.
@@ -73,6 +75,9 @@ type Namespace interface {
 	StandIns(ctx context.Context) ([]StandIn, error)
 	StoragePolicy(ctx context.Context, id int) (StoragePolicy, error)
 	SafeMode(ctx context.Context) (bool, error)
+	// Unlock has the key server unwrap a file's key, or gives ErrNoKey. The function turns the file's
+	// ciphertext, from an offset on, into plaintext in place, and plaintext into ciphertext.
+	Unlock(ctx context.Context, e Encryption) (func(p []byte, offset int64), error)
 }
 
 // An Editor changes the namespace. In safe mode every call gives ErrSafeMode. Calls by inode

@@ -205,4 +205,15 @@ type NewFile struct {
 	BlockSize     int64 // A multiple of 1 MiB, and no less than what will be written.
 	Targets       []Replica
 	StoragePolicy int
+	// Encrypt lets the file be in an encryption zone, where what is written is then encrypted. Without
+	// it, a zone gives ErrZone.
+	Encrypt bool
+	// Later gives the file more blocks. It is only for a zone, where Concat is refused.
+	Later []LaterBlock
+}
+
+// A LaterBlock is one after a new file's first. It has as many targets as that.
+type LaterBlock struct {
+	Offset  int64
+	Targets []Replica
 }

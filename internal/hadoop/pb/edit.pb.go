@@ -524,17 +524,18 @@ func (x *ReplicationRequest) GetReplication() uint32 {
 }
 
 type CreateRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Path          *string                `protobuf:"bytes,1,opt,name=path" json:"path,omitempty"`
-	Permission    *Permission            `protobuf:"bytes,2,opt,name=permission" json:"permission,omitempty"`
-	Client        *string                `protobuf:"bytes,3,opt,name=client" json:"client,omitempty"`
-	Flags         *uint32                `protobuf:"varint,4,opt,name=flags" json:"flags,omitempty"`
-	Parents       *bool                  `protobuf:"varint,5,opt,name=parents" json:"parents,omitempty"`
-	Replication   *uint32                `protobuf:"varint,6,opt,name=replication" json:"replication,omitempty"`
-	BlockSize     *uint64                `protobuf:"varint,7,opt,name=block_size,json=blockSize" json:"block_size,omitempty"`
-	StoragePolicy *string                `protobuf:"bytes,11,opt,name=storage_policy,json=storagePolicy" json:"storage_policy,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state           protoimpl.MessageState `protogen:"open.v1"`
+	Path            *string                `protobuf:"bytes,1,opt,name=path" json:"path,omitempty"`
+	Permission      *Permission            `protobuf:"bytes,2,opt,name=permission" json:"permission,omitempty"`
+	Client          *string                `protobuf:"bytes,3,opt,name=client" json:"client,omitempty"`
+	Flags           *uint32                `protobuf:"varint,4,opt,name=flags" json:"flags,omitempty"`
+	Parents         *bool                  `protobuf:"varint,5,opt,name=parents" json:"parents,omitempty"`
+	Replication     *uint32                `protobuf:"varint,6,opt,name=replication" json:"replication,omitempty"`
+	BlockSize       *uint64                `protobuf:"varint,7,opt,name=block_size,json=blockSize" json:"block_size,omitempty"`
+	CryptoProtocols []uint32               `protobuf:"varint,8,rep,name=crypto_protocols,json=cryptoProtocols" json:"crypto_protocols,omitempty"`
+	StoragePolicy   *string                `protobuf:"bytes,11,opt,name=storage_policy,json=storagePolicy" json:"storage_policy,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *CreateRequest) Reset() {
@@ -616,6 +617,13 @@ func (x *CreateRequest) GetBlockSize() uint64 {
 	return 0
 }
 
+func (x *CreateRequest) GetCryptoProtocols() []uint32 {
+	if x != nil {
+		return x.CryptoProtocols
+	}
+	return nil
+}
+
 func (x *CreateRequest) GetStoragePolicy() string {
 	if x != nil && x.StoragePolicy != nil {
 		return *x.StoragePolicy
@@ -627,6 +635,7 @@ type AddBlockRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Path          *string                `protobuf:"bytes,1,opt,name=path" json:"path,omitempty"`
 	Client        *string                `protobuf:"bytes,2,opt,name=client" json:"client,omitempty"`
+	Previous      *Block                 `protobuf:"bytes,3,opt,name=previous" json:"previous,omitempty"`
 	Excluded      []*Node                `protobuf:"bytes,4,rep,name=excluded" json:"excluded,omitempty"`
 	Inode         *uint64                `protobuf:"varint,5,opt,name=inode" json:"inode,omitempty"`
 	Favored       []string               `protobuf:"bytes,6,rep,name=favored" json:"favored,omitempty"`
@@ -676,6 +685,13 @@ func (x *AddBlockRequest) GetClient() string {
 		return *x.Client
 	}
 	return ""
+}
+
+func (x *AddBlockRequest) GetPrevious() *Block {
+	if x != nil {
+		return x.Previous
+	}
+	return nil
 }
 
 func (x *AddBlockRequest) GetExcluded() []*Node {
@@ -1111,7 +1127,7 @@ const file_edit_proto_rawDesc = "" +
 	"\x06policy\x18\x02 \x01(\tR\x06policy\"J\n" +
 	"\x12ReplicationRequest\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12 \n" +
-	"\vreplication\x18\x02 \x01(\rR\vreplication\"\x90\x02\n" +
+	"\vreplication\x18\x02 \x01(\rR\vreplication\"\xbb\x02\n" +
 	"\rCreateRequest\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12;\n" +
 	"\n" +
@@ -1122,11 +1138,13 @@ const file_edit_proto_rawDesc = "" +
 	"\aparents\x18\x05 \x01(\bR\aparents\x12 \n" +
 	"\vreplication\x18\x06 \x01(\rR\vreplication\x12\x1d\n" +
 	"\n" +
-	"block_size\x18\a \x01(\x04R\tblockSize\x12%\n" +
-	"\x0estorage_policy\x18\v \x01(\tR\rstoragePolicy\"\xa0\x01\n" +
+	"block_size\x18\a \x01(\x04R\tblockSize\x12)\n" +
+	"\x10crypto_protocols\x18\b \x03(\rR\x0fcryptoProtocols\x12%\n" +
+	"\x0estorage_policy\x18\v \x01(\tR\rstoragePolicy\"\xd4\x01\n" +
 	"\x0fAddBlockRequest\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12\x16\n" +
-	"\x06client\x18\x02 \x01(\tR\x06client\x121\n" +
+	"\x06client\x18\x02 \x01(\tR\x06client\x122\n" +
+	"\bprevious\x18\x03 \x01(\v2\x16.hdfsraid.hadoop.BlockR\bprevious\x121\n" +
 	"\bexcluded\x18\x04 \x03(\v2\x15.hdfsraid.hadoop.NodeR\bexcluded\x12\x14\n" +
 	"\x05inode\x18\x05 \x01(\x04R\x05inode\x12\x18\n" +
 	"\afavored\x18\x06 \x03(\tR\afavored\"D\n" +
@@ -1186,24 +1204,25 @@ var file_edit_proto_goTypes = []any{
 	(*NewStampRequest)(nil),      // 16: hdfsraid.hadoop.NewStampRequest
 	(*BadBlocksRequest)(nil),     // 17: hdfsraid.hadoop.BadBlocksRequest
 	(*Permission)(nil),           // 18: hdfsraid.hadoop.Permission
-	(*Node)(nil),                 // 19: hdfsraid.hadoop.Node
-	(*LocatedBlock)(nil),         // 20: hdfsraid.hadoop.LocatedBlock
-	(*Block)(nil),                // 21: hdfsraid.hadoop.Block
+	(*Block)(nil),                // 19: hdfsraid.hadoop.Block
+	(*Node)(nil),                 // 20: hdfsraid.hadoop.Node
+	(*LocatedBlock)(nil),         // 21: hdfsraid.hadoop.LocatedBlock
 }
 var file_edit_proto_depIdxs = []int32{
 	18, // 0: hdfsraid.hadoop.MkdirRequest.permission:type_name -> hdfsraid.hadoop.Permission
 	18, // 1: hdfsraid.hadoop.CreateRequest.permission:type_name -> hdfsraid.hadoop.Permission
-	19, // 2: hdfsraid.hadoop.AddBlockRequest.excluded:type_name -> hdfsraid.hadoop.Node
-	20, // 3: hdfsraid.hadoop.AddBlockReply.block:type_name -> hdfsraid.hadoop.LocatedBlock
-	21, // 4: hdfsraid.hadoop.AbandonBlockRequest.block:type_name -> hdfsraid.hadoop.Block
-	21, // 5: hdfsraid.hadoop.CompleteRequest.last:type_name -> hdfsraid.hadoop.Block
-	21, // 6: hdfsraid.hadoop.NewStampRequest.block:type_name -> hdfsraid.hadoop.Block
-	20, // 7: hdfsraid.hadoop.BadBlocksRequest.blocks:type_name -> hdfsraid.hadoop.LocatedBlock
-	8,  // [8:8] is the sub-list for method output_type
-	8,  // [8:8] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	19, // 2: hdfsraid.hadoop.AddBlockRequest.previous:type_name -> hdfsraid.hadoop.Block
+	20, // 3: hdfsraid.hadoop.AddBlockRequest.excluded:type_name -> hdfsraid.hadoop.Node
+	21, // 4: hdfsraid.hadoop.AddBlockReply.block:type_name -> hdfsraid.hadoop.LocatedBlock
+	19, // 5: hdfsraid.hadoop.AbandonBlockRequest.block:type_name -> hdfsraid.hadoop.Block
+	19, // 6: hdfsraid.hadoop.CompleteRequest.last:type_name -> hdfsraid.hadoop.Block
+	19, // 7: hdfsraid.hadoop.NewStampRequest.block:type_name -> hdfsraid.hadoop.Block
+	21, // 8: hdfsraid.hadoop.BadBlocksRequest.blocks:type_name -> hdfsraid.hadoop.LocatedBlock
+	9,  // [9:9] is the sub-list for method output_type
+	9,  // [9:9] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_edit_proto_init() }

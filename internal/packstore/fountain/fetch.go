@@ -3,6 +3,7 @@ package fountain
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 
 	"github.com/hdfsraid/hdfsraid/internal/store"
@@ -42,7 +43,17 @@ func (s *Store) fetch(ctx context.Context, src source) fetched {
 		f.nameNodeErr = err
 		return f
 	}
-	err = s.stream(ctx, file.Blocks[0], &f)
+	decrypt, err := s.cipherOf(ctx, src.file)
+	if err != nil {
+		f.nameNodeErr = err // It says nothing about the shard.
+		return f
+	}
+	err = s.stream(ctx, file.Blocks[0], decrypt, &f)
+	// A key server that has another key under the same name gives a wrong one, and no error.
+	if src.file.Encryption != nil && err == nil && len(f.good) == 0 && f.next > src.from {
+		f.wrong, f.nameNodeErr = nil, fmt.Errorf("%w: with %s, no codeword of %s is sound", store.ErrNoKey, src.file.Encryption.KeyVersion, f.name())
+		return f
+	}
 	// A replica that was moved stays listed for a while, beside the new one.
 	countedOn := file.Blocks[0].On(src.node) && len(file.Blocks[0].Replicas) <= file.Replication
 	if errors.Is(err, store.ErrChecksum) || errors.Is(err, store.ErrNoReplica) && countedOn {
@@ -73,7 +84,7 @@ func (s *Store) condemn(ctx context.Context, f fetched, block store.Block) {
 	}
 }
 
-func (s *Store) stream(ctx context.Context, block store.Block, f *fetched) error {
+func (s *Store) stream(ctx context.Context, block store.Block, decrypt cipher, f *fetched) error {
 	size := f.codewordSize()
 	r, err := s.cluster.ReadReplica(ctx, block, f.node, int64(f.from*size), int64((f.to-f.from)*size))
 	if err != nil {
@@ -83,6 +94,7 @@ func (s *Store) stream(ctx context.Context, block store.Block, f *fetched) error
 	buf := make([]byte, (f.to-f.from)*size)
 	n, err := io.ReadFull(r, buf)
 	f.bytes = int64(n)
+	decrypt(buf[:n], int64(f.from*size))
 	for buf = buf[:n]; len(buf) >= size; buf, f.next = buf[size:], f.next+1 {
 		seed := f.first + uint64(f.next)
 		if payload, bad := f.payload(buf[:size], seed); bad != nil {
@@ -92,4 +104,17 @@ func (s *Store) stream(ctx context.Context, block store.Block, f *fetched) error
 		}
 	}
 	return err
+}
+
+// A cipher encrypts or decrypts part of a shard in place.
+type cipher = func(p []byte, offset int64)
+
+func asIs([]byte, int64) {}
+
+// cipherOf asks for the key of a shard in an encryption zone.
+func (s *Store) cipherOf(ctx context.Context, shard store.File) (cipher, error) {
+	if shard.Encryption == nil {
+		return asIs, nil
+	}
+	return s.cluster.Unlock(ctx, *shard.Encryption)
 }

@@ -71,6 +71,10 @@ func (r *repair) rebuildShard(ctx context.Context, v view, d *dealer, sh shard) 
 	if len(file.Blocks) != 1 || file.Blocks[0].ID != sh.file.Blocks[0].ID || file.Length != sh.length() {
 		return errShardsChanged
 	}
+	encrypt, err := r.store.cipherOf(ctx, sh.file)
+	if err != nil {
+		return err
+	}
 	block := file.Blocks[0]
 	// The holder of a bad replica would refuse.
 	spare := d.spare(slices.DeleteFunc(r.candidates(v), func(n store.Node) bool { return block.On(n.ID) }))
@@ -78,7 +82,7 @@ func (r *repair) rebuildShard(ctx context.Context, v view, d *dealer, sh shard) 
 		i := d.lightest(spare, nothing)
 		to, err := r.cluster.WriteReplica(ctx, block, store.Replica{Node: spare[i].node, Storage: r.medium(v)}, store.DefaultChecksums)
 		if err == nil {
-			err = r.fill(to, d.code, sh.label)
+			err = r.fill(to, d.code, sh.label, encrypt)
 		}
 		if err == nil || ctx.Err() != nil {
 			d.load(spare[i], sh.count)

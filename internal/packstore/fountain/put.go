@@ -129,7 +129,7 @@ func (w *writer) write(ctx context.Context, v view, plan []holding) error {
 			w.done = append(w.done, l)
 			continue
 		}
-		for _, fatal := range []error{ctx.Err(), vault.ErrFenced, vault.ErrNotHeld, store.ErrQuota, store.ErrSafeMode, fs.ErrPermission} {
+		for _, fatal := range []error{ctx.Err(), vault.ErrFenced, vault.ErrNotHeld, store.ErrQuota, store.ErrSafeMode, store.ErrNoKey, fs.ErrPermission} {
 			if fatal != nil && errors.Is(err, fatal) {
 				return err
 			}
@@ -159,16 +159,18 @@ func (w *writer) writeShard(ctx context.Context, code *lt.Code, l label, to stor
 		tried = true
 		file, err := w.cluster.Create(ctx, store.NewFile{
 			Path: path.Join(dir, l.name()), BlockSize: (l.length() + blockUnit - 1) / blockUnit * blockUnit, Targets: []store.Replica{to},
+			Encrypt: true,
 		})
 		if err != nil {
 			return err
 		}
-		return w.fill(file, code, l)
+		return w.fill(file, code, l, asIs)
 	})
 }
 
-// fill writes a shard's codewords, and commits or aborts the block.
-func (w *writer) fill(block store.BlockWriter, code *lt.Code, l label) error {
+// fill writes a shard's codewords, and commits or aborts the block. The cipher is for a block
+// that does not encrypt by itself.
+func (w *writer) fill(block store.BlockWriter, code *lt.Code, l label, encrypt cipher) error {
 	defer block.Abort()
 	size := l.codewordSize()
 	buf := make([]byte, min(writeSize/size, l.count)*size)
@@ -177,6 +179,7 @@ func (w *writer) fill(block store.BlockWriter, code *lt.Code, l label) error {
 		for i := range n {
 			l.encode(code, buf[i*size:][:size], w.padded, l.first+uint64(done+i))
 		}
+		encrypt(buf[:n*size], int64(done*size))
 		if _, err := block.Write(buf[:n*size]); err != nil {
 			return err
 		}

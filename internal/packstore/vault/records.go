@@ -74,7 +74,7 @@ func (v *Vault) openAmongRecords(ctx context.Context, name string) (io.ReadClose
 	}
 	err := v.In(ctx, records, func(dir string) (err error) {
 		discard()
-		file, err = reader.Open(ctx, v.survey, path.Join(dir, name), reader.Options{Failures: &v.failures})
+		file, err = reader.Open(ctx, v.survey, path.Join(dir, name), reader.Options{Failures: &v.failures, Unlock: v.cluster.Unlock})
 		return err
 	})
 	if err != nil {

@@ -58,6 +58,7 @@ type Vault struct {
 	writing   sync.Map // The prefixes of the temporary files in use.
 	unlimited sync.Map // From a directory with no quota to the time until which that is believed.
 
+	inZone atomic.Bool // A write has shown it to be in an encryption zone.
 	marked atomic.Bool // The excerptsMark is known to be there.
 }
 

@@ -78,7 +78,7 @@ func (v *Vault) Write(ctx context.Context, u Upload) error {
 
 // final reports whether another try would fail alike.
 func final(ctx context.Context, err error) bool {
-	causes := []error{errSource, fs.ErrExist, fs.ErrNotExist, fs.ErrPermission, store.ErrQuota, store.ErrSafeMode}
+	causes := []error{errSource, fs.ErrExist, fs.ErrNotExist, fs.ErrPermission, store.ErrQuota, store.ErrSafeMode, store.ErrNoKey, store.ErrZone}
 	return ctx.Err() != nil || slices.ContainsFunc(causes, func(cause error) bool { return errors.Is(err, cause) })
 }
 
@@ -150,7 +150,15 @@ func (d *draft) publish(ctx context.Context, name string) error {
 
 // assemble makes the whole file in tmp.
 func (d *draft) assemble(ctx context.Context) (store.File, error) {
-	names, size, err := d.writeParts(ctx)
+	write := d.writeParts
+	if d.inZone.Load() {
+		write = d.writeInTurn
+	}
+	names, size, err := write(ctx)
+	if errors.Is(err, store.ErrZone) {
+		d.inZone.Store(true)
+		names, size, err = d.writeInTurn(ctx)
+	}
 	if err == nil && len(names) > 1 {
 		err = d.cluster.Concat(ctx, names[0], names[1:])
 	}
@@ -199,7 +207,11 @@ func (d *draft) writeParts(ctx context.Context) (names []string, size int64, _ e
 }
 
 func (d *draft) writeBlock(ctx context.Context, name string, targets []store.Replica, from *io.SectionReader) error {
-	w, err := d.cluster.Create(ctx, store.NewFile{Path: name, BlockSize: d.blockSize, Targets: targets})
+	return d.writeFile(ctx, store.NewFile{Path: name, BlockSize: d.blockSize, Targets: targets}, from)
+}
+
+func (d *draft) writeFile(ctx context.Context, f store.NewFile, from *io.SectionReader) error {
+	w, err := d.cluster.Create(ctx, f)
 	if err != nil {
 		return err
 	}
@@ -225,7 +237,8 @@ func (d *draft) blame(ctx context.Context, targets []store.Replica) {
 	for i, target := range targets {
 		probes.Go(func() {
 			name := d.temporary(fmt.Sprint("probe", i))
-			errs[i] = d.writeBlock(ctx, name, []store.Replica{target}, io.NewSectionReader(strings.NewReader("?"), 0, 1))
+			probe := store.NewFile{Path: name, BlockSize: d.blockSize, Targets: []store.Replica{target}, Encrypt: true}
+			errs[i] = d.writeFile(ctx, probe, io.NewSectionReader(strings.NewReader("?"), 0, 1))
 			_ = d.cluster.Delete(ctx, name) // Tidy gets what is left.
 		})
 	}

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/hadoop/auth"
-	"github.com/hdfsraid/hdfsraid/internal/hadoop/kms"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 	"github.com/hdfsraid/hdfsraid/internal/serve/webhdfs"
 	"github.com/hdfsraid/hdfsraid/internal/store"
@@ -24,11 +23,10 @@ type Servers struct {
 	timeout   time.Duration
 
 	turn  wait.Slots // Guards the rest.
-	keys  *kms.Client
 	relay *webhdfs.Client
 }
 
-// New makes no call. The timeout bounds each request to a KMS, and each attempt to connect.
+// New makes no call. The timeout bounds each attempt to connect.
 func New(cluster store.Cluster, raidNodes RaidNodes, timeout time.Duration) *Servers {
 	s := &Servers{raidNodes: raidNodes, timeout: timeout, turn: make(wait.Slots, 1)}
 	s.cluster, _ = cluster.(*hdfs.Cluster)
@@ -41,7 +39,7 @@ func New(cluster store.Cluster, raidNodes RaidNodes, timeout time.Duration) *Ser
 // Equip returns the options with the servers added.
 func (s *Servers) Equip(o reader.Options) reader.Options {
 	if s.cluster != nil {
-		o.Unlock = s.unlock
+		o.Unlock = s.cluster.Unlock
 		if len(s.raidNodes.URLs) > 0 {
 			o.Relay = s.fetch
 		}
@@ -53,9 +51,6 @@ func (s *Servers) Equip(o reader.Options) reader.Options {
 func (s *Servers) Close() {
 	s.turn <- struct{}{}
 	defer func() { <-s.turn }()
-	if s.keys != nil {
-		s.keys.Close()
-	}
 	if s.relay != nil {
 		s.relay.Transport.(interface{ CloseIdleConnections() }).CloseIdleConnections()
 	}

@@ -128,3 +128,8 @@ func (w *blockWriter) Abort() {
 	defer cancel()
 	_ = w.call(ctx, request{Op: "Abort"}) // A link that breaks aborts its block too.
 }
+
+// Unlock implements store.Namespace. There is no key server.
+func (*guest) Unlock(context.Context, store.Encryption) (func([]byte, int64), error) {
+	return nil, store.ErrNoKey
+}

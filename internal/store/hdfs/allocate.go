@@ -65,7 +65,7 @@ func (w *fileWriter) otherNodes(targets []transfer.Target) ([]*pb.Node, error) {
 }
 
 func (w *fileWriter) addBlock(targets []transfer.Target, excluded []*pb.Node) (*pb.LocatedBlock, error) {
-	request := &pb.AddBlockRequest{Path: &w.path, Client: &w.client, Inode: &w.inode, Excluded: excluded}
+	request := &pb.AddBlockRequest{Path: &w.path, Client: &w.client, Inode: &w.inode, Excluded: excluded, Previous: w.previous}
 	for _, t := range targets {
 		request.Favored = append(request.Favored, transferAddress(t.Node))
 	}

@@ -98,12 +98,13 @@ func (s *site) connect() *Cluster {
 			UseHostname: s.conf.Bool("dfs.client.use.datanode.hostname"),
 		},
 	}
-	ns := &namespace{link: l}
-	return &Cluster{
+	ns := &namespace{link: l, keyServer: new(keyServer)}
+	ns.keyServer.cluster = &Cluster{
 		link: l, namespace: ns, editor: &editor{link: l, namespace: ns}, replicas: replicas{l}, journal: journal{l},
 		names: append(slices.Clone(s.NameNodes), s.Nameservice),
 		local: store.Settings{User: s.User, Dir: s.HadoopConfDir, Files: s.conf},
 	}
+	return ns.keyServer.cluster
 }
 
 // GoesBy reports whether the host and port of an hdfs:// URL name this cluster.
@@ -121,6 +122,7 @@ func newClientName() string { return "hdfsraid_" + rand.Text() }
 // Close ends the calls to the NameNode. Open readers and writers must still be closed.
 func (c *Cluster) Close() error {
 	c.datanodes.Pool.Close()
+	c.keyServer.close()
 	return c.namenode.close()
 }
 

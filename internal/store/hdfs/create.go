@@ -31,13 +31,15 @@ const (
 // not be removed is not kept open by the renewals for others.
 type fileWriter struct {
 	blockStream
-	editor    *editor
-	ctx       context.Context
-	path      string
-	client    string
-	inode     uint64
-	stopLease context.CancelFunc
-	finished  bool
+	editor     *editor
+	ctx        context.Context
+	path       string
+	client     string
+	inode      uint64
+	encryption *store.Encryption // Nil outside of a zone.
+	previous   *pb.Block         // The block before the one being written, if there is one.
+	stopLease  context.CancelFunc
+	finished   bool
 }
 
 // Create implements store.Editor. If it fails, or the writer is aborted, the file is removed.
@@ -53,11 +55,22 @@ func (e *editor) Create(ctx context.Context, f store.NewFile) (store.BlockWriter
 		return nil, describe(err, "create %s", f.Path)
 	}
 	w.holdLease()
-	if err := w.openBlock(targets); err != nil {
+	var writer store.BlockWriter = w
+	if w.encryption != nil {
+		inZone := &zoneWriter{fileWriter: w, later: f.Later}
+		inZone.encrypt, err = e.namespace.Unlock(ctx, *w.encryption)
+		writer = inZone
+	} else if len(f.Later) > 0 {
+		err = errors.New("outside of an encryption zone, a new file has one block")
+	}
+	if err == nil {
+		err = w.openBlock(targets)
+	}
+	if err != nil {
 		w.Abort()
 		return nil, describe(err, "create %s", f.Path)
 	}
-	return w, nil
+	return writer, nil
 }
 
 func indexOf(targets []transfer.Target, node store.NodeID) int {
@@ -77,6 +90,9 @@ func (w *fileWriter) create(f store.NewFile) error {
 		Flags: new(uint32(flagCreate | flagReplicate)), Parents: new(false),
 		Replication: new(uint32(len(f.Targets))), BlockSize: new(uint64(f.BlockSize)),
 	}
+	if f.Encrypt {
+		request.CryptoProtocols = []uint32{zoneProtocol}
+	}
 	if f.StoragePolicy != 0 {
 		policy, err := w.editor.namespace.StoragePolicy(w.ctx, f.StoragePolicy)
 		if err != nil {
@@ -87,9 +103,9 @@ func (w *fileWriter) create(f store.NewFile) error {
 	var reply pb.FileReply
 	err := w.editor.namenode.call(w.ctx, "create", request, &reply)
 	if says(err, "crypto protocol versions") {
-		return errors.New("it is in an encryption zone; choose a directory outside of one")
+		return store.ErrZone
 	}
-	w.inode = reply.GetStatus().GetInode()
+	w.inode, w.encryption = reply.GetStatus().GetInode(), encryptionOf(reply.GetStatus())
 	return err
 }
 

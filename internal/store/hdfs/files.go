@@ -28,6 +28,7 @@ type namespace struct {
 	*link
 	keysDenied atomic.Bool // So MintTokens has no effect.
 	clock      namenodeClock
+	keyServer  *keyServer
 	policies   share.Answer[map[int]store.StoragePolicy]
 }
 
@@ -100,12 +101,7 @@ func (ns *namespace) file(name string, s *pb.FileStatus, tokens bool) store.File
 		Striped:       s.GetType() == pb.FileType_FILE && s.GetErasureCoding().GetId() != 0,
 		StoragePolicy: int(s.GetStoragePolicy()),
 	}
-	if e := s.GetEncryption(); e != nil {
-		f.Encryption = &store.Encryption{
-			Suite: int(e.GetSuite()), ProtocolVersion: int(e.GetProtocolVersion()),
-			EncryptedKey: e.GetKey(), IV: e.GetIv(), KeyName: e.GetKeyName(), KeyVersion: e.GetKeyVersion(),
-		}
-	}
+	f.Encryption = encryptionOf(s)
 	blocks := s.GetLocations().GetBlocks()
 	// The list stops at the file's length, and so may leave out a block that is being written.
 	if last := s.GetLocations().GetLast(); f.Open && last != nil &&
@@ -274,4 +270,15 @@ func (ns *namespace) KeptReplication(ctx context.Context, inode uint64) (int, er
 		return f.Replication, nil
 	}
 	return max(f.Replication, int(min(int64(reply.GetSummary().GetSpaceConsumed())/charged, maxReplication))), nil
+}
+
+func encryptionOf(s *pb.FileStatus) *store.Encryption {
+	e := s.GetEncryption()
+	if e == nil {
+		return nil
+	}
+	return &store.Encryption{
+		Suite: int(e.GetSuite()), ProtocolVersion: int(e.GetProtocolVersion()),
+		EncryptedKey: e.GetKey(), IV: e.GetIv(), KeyName: e.GetKeyName(), KeyVersion: e.GetKeyVersion(),
+	}
 }

@@ -165,3 +165,8 @@ func (c namespace) StoragePolicy(ctx context.Context, id int) (store.StoragePoli
 func (c namespace) SafeMode(ctx context.Context) (bool, error) {
 	return query(ctx, c.core, "get", "safe mode", func() (bool, error) { return c.safeMode, nil })
 }
+
+// Unlock implements store.Namespace. There is no key server.
+func (namespace) Unlock(context.Context, store.Encryption) (func([]byte, int64), error) {
+	return nil, store.ErrNoKey
+}

@@ -97,3 +97,7 @@ func (c *cluster) List(ctx context.Context, dir, after string) iter.Seq2[store.F
 		}
 	}
 }
+
+func (c *cluster) Unlock(ctx context.Context, e store.Encryption) (func([]byte, int64), error) {
+	return c.inner.Unlock(ctx, e)
+}

@@ -52,11 +52,12 @@ func (c *Cluster) startKMS(ctx context.Context) error {
 		site["hadoop.kms.authentication.kerberos.keytab"] = c.Keytab(HTTP)
 	}
 	acls := map[string]string{
-		"default.key.acl.MANAGEMENT":   "*",
-		"default.key.acl.GENERATE_EEK": "*",
-		"default.key.acl.READ":         "*",
-		"default.key.acl.DECRYPT_EEK":  Alice,
-		"hadoop.kms.acl.GET":           Alice, // The key itself would do as well as DECRYPT_EEK.
+		"default.key.acl.MANAGEMENT":    "*",
+		"default.key.acl.GENERATE_EEK":  "*",
+		"default.key.acl.READ":          "*",
+		"default.key.acl.DECRYPT_EEK":   Alice,
+		"key.acl." + SharedKey + ".ALL": "*",
+		"hadoop.kms.acl.GET":            Alice, // The key itself would do as well as DECRYPT_EEK.
 	}
 	if err := errors.Join(os.Mkdir(dir, 0o700), writeSite(filepath.Join(dir, "core-site.xml"), nil),
 		writeSite(filepath.Join(dir, "kms-site.xml"), site), writeSite(filepath.Join(dir, "kms-acls.xml"), acls)); err != nil {
@@ -65,3 +66,6 @@ func (c *Cluster) startKMS(ctx context.Context) error {
 	return c.kms.startJava(dir, jars, "-Djava.security.krb5.conf="+c.Krb5Conf(), "-Dkms.config.dir="+dir,
 		"org.apache.hadoop.crypto.key.kms.server.KMSWebServer")
 }
+
+// SharedKey is the name of a key that anyone may use. Any other decrypts only for Alice.
+const SharedKey = "volumes"

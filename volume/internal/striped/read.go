@@ -72,7 +72,7 @@ func (s *Store) open(ctx context.Context, p packstore.Pack) (file *reader.File, 
 	}
 	err := s.vault.In(ctx, vault.Packs, func(dir string) (err error) {
 		discard()
-		file, err = reader.Open(ctx, s.survey, packPath(dir, p.ID), reader.Options{Verify: true, Failures: &s.failures})
+		file, err = reader.Open(ctx, s.survey, packPath(dir, p.ID), reader.Options{Verify: true, Failures: &s.failures, Unlock: s.cluster.Unlock})
 		if errors.Is(err, fs.ErrNotExist) {
 			return fmt.Errorf("%w: %w", packstore.ErrLost, err)
 		} else if err == nil && file.Info().Length != p.Size {
