@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"bytes"
 	"net"
 	"os"
 	"testing"
@@ -10,6 +11,8 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/testing/e2e/rig"
 	"github.com/hdfsraid/hdfsraid/internal/testing/testcluster/ports"
 )
+
+const quickFsync = "fsync: cache"
 
 // One mount by Linux's own client lasts through a kill, and then through the loss of the cache and
 // of a rack. It uses the Go sources' "go" directory, or all of them with HDFSRAID_WHOLE_TREE=1.
@@ -19,7 +22,8 @@ func TestNFS(t *testing.T) {
 	if os.Getenv("HDFSRAID_WHOLE_TREE") != "" {
 		tree = s.goSource(".")
 	}
-	v, address := s.newVolume("nfs"), ports.Address(t)
+	// Each change of a name or a mode would wait for the cluster, and the first steps make thousands.
+	v, address := s.newVolume("nfs", quickFsync), ports.Address(t)
 	server := v.serve(address, "--no-root-squash")
 	defer func() {
 		if t.Failed() { // A client that hangs does not say whom it waits for.
@@ -41,6 +45,7 @@ func TestNFS(t *testing.T) {
 				echo $? >/run/status; } >random 2>/dev/null &
 			read -r </run/half; stat random`) // A stat makes the client send what it has.
 		server.kill()
+		v.dropSetting(quickFsync)
 		wait := g.begin(`echo >/run/resume; [ "$(cat /run/status)" = 0 ]; sync random`)
 		server = v.serve(address, "--no-root-squash")
 		wait()
@@ -68,7 +73,7 @@ func TestNFS(t *testing.T) {
 		g.sh(`[ ! -e mistake ]; if (: >>.snapshots/before/mistake) 2>/dev/null; then false; fi
 			cp -a .snapshots/before/mistake .; [ "$(cat mistake)" = precious ]`)
 		g.sh(`[ "$(cat late)" = unflushed ]
-			rm -r clone copy`)
+			rm -r clone`)
 	})
 	s.step("root is squashed by default", func() {
 		server.terminate()
@@ -78,6 +83,14 @@ func TestNFS(t *testing.T) {
 			cd /; umount /run/nfs`)
 	})
 	server.terminate()
+}
+
+// dropSetting gives the next server the default.
+func (v *volume) dropSetting(setting string) {
+	v.Helper()
+	config, err := os.ReadFile(v.config)
+	v.must(err)
+	v.must(os.WriteFile(v.config, bytes.Replace(config, []byte(", "+setting), nil, 1), 0o600))
 }
 
 func (v *volume) serve(address string, flags ...string) *server {
