@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"crypto/rand"
 	"os"
 	"strings"
 	"testing"
@@ -14,7 +15,9 @@ func TestDeletingFreesAVolumeThatIsOverItsQuota(t *testing.T) {
 	s := newScene(t)
 	v := s.newVolume("limited")
 	server := v.mount()
-	s.must(os.WriteFile(v.in("old"), rig.Content(t, "old", 3<<20), 0o644))
+	old := make([]byte, 3<<20)
+	rand.Read(old) // So that it does not compress.
+	s.must(os.WriteFile(v.in("old"), old, 0o644))
 	v.flush()
 	s.must(s.cluster.SetSpaceQuota("/volumes", 9<<20)) // The pack's replicas alone take more.
 	s.must(os.WriteFile(v.in("new"), rig.Content(t, "new", 100_000), 0o644))

@@ -261,10 +261,10 @@ func TestSkips(t *testing.T) {
 		r.is(p, packstore.Condition{})
 	}, 2, 2)
 	run(t, func(r *rig) {
-		silent := r.NodesInRack("/rack0")[0]
-		r.Must(r.Stop(silent))
-		time.Sleep(20 * time.Second) // Until its heartbeat is late, a node is noticed only by a file that needs it.
 		p := r.put(1, large)
+		silent := r.blocks(p)[0].Replicas[0].Node
+		r.Must(r.Stop(silent))
+		time.Sleep(20 * time.Second)
 		r.skips(p, "silent")
 		r.Must(r.Restart(silent))
 		r.is(p, packstore.Condition{})
