@@ -43,6 +43,7 @@ type agenda struct {
 	urgent  bool             // Some of them mend a broken promise.
 	inDoubt bool             // No moves would cover the NameNode's choice.
 	blocked bool             // Each of some moves would break the promise.
+	spared  bool             // What they would break is that of other parity over the same blocks.
 	lost    bool
 	surplus bool
 	awaits  string    // What the NameNode has yet to do.
@@ -82,7 +83,8 @@ func newAgenda(s *state, in phase) *agenda {
 	}
 	if len(a.moves) > 0 && s.Aim == Respread {
 		a.moves = sparingOthers(s, a.moves)
-		a.blocked = a.blocked || len(a.moves) == 0
+		a.spared = len(a.moves) == 0
+		a.blocked = a.blocked || a.spared
 	}
 	return a
 }

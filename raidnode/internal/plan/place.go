@@ -176,6 +176,8 @@ func advance(s *state, a *agenda, again stage) Step {
 		s.moved, s.waves = true, s.waves+1
 		listed := func(s *state) Step { return s.do(again, Wait{Since: s.since, Deletions: true}, Look{Poll}) }
 		return s.do(afresh(listed), Move{a.moves, s.course.layout(s.Facts), a.urgent})
+	case a.spared && a.awaits == "":
+		return skip(s, Because(Unmendable, "each move would put at risk another stripe that has the same blocks"))
 	case a.blocked && a.awaits == "":
 		return addTemporaryParity(s, again)
 	case a.awaits == "":
