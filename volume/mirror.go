@@ -57,7 +57,11 @@ type mirror struct {
 func (v *Volume) startMirror() {
 	ctx, cancel := context.WithCancel(context.Background())
 	v.mirror = &mirror{v: v, ctx: ctx, sending: make(wait.Slots, 1), reach: map[uint64]int64{}}
-	v.closers = append(v.closers, func() error { cancel(); return nil })
+	v.closers = append(v.closers, func() error {
+		cancel()
+		// A round can outlast the fsync that began it, and must end before the cache is closed.
+		return v.mirror.sending.Do(context.Background(), func() error { return nil })
+	})
 }
 
 // replicate returns once the cluster has what is synced of the files, in excerpts or in a commit.

@@ -49,10 +49,19 @@ func (f *front) Write(interrupt <-chan struct{}, in *fuse.WriteIn, data []byte) 
 	})
 }
 
-func (f *front) Fsync(_ <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
-	return f.call("fsync", &in.InHeader, func(ino model.Ino) error {
-		if err := f.files.Sync(); err != nil {
-			return err
+// Fsync may wait for the cluster. If its caller is killed or the mount ends, the sync goes on
+// without it, since others may be sharing it.
+func (f *front) Fsync(interrupt <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
+	return f.slowCall("fsync", interrupt, &in.InHeader, func(ctx context.Context, ino model.Ino) error {
+		synced := make(chan error, 1)
+		go func() { synced <- f.files.Sync() }()
+		select {
+		case err := <-synced:
+			if err != nil {
+				return err
+			}
+		case <-ctx.Done():
+			return ctx.Err()
 		}
 		return f.files.Intact(ino)
 	})

@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/hdfsraid/hdfsraid/volume/internal/model"
 )
 
 // eachMounter tries fusermount3, and for root the system calls too.
@@ -185,6 +187,31 @@ func TestAWaitingWriterCanBeKilled(t *testing.T) {
 		ended := make(chan error, 1)
 		go func() { ended <- writer.Wait() }()
 		await(t, "the writer has ended", func() bool { return len(ended) == 1 })
+	}
+}
+
+func TestAWaitingFsyncHoldsUpNeitherAKillNorAnUnmount(t *testing.T) {
+	b, away := newBench(t), make(chan struct{})
+	defer close(away)
+	b.spy.intercept(func(context.Context) error {
+		<-away
+		return model.ErrAway
+	})
+	for i, end := range []func(*exec.Cmd) error{
+		func(caller *exec.Cmd) error { return caller.Process.Signal(syscall.SIGTERM) },
+		func(*exec.Cmd) error { return b.Unmount() },
+	} {
+		caller := b.shell("exec sync .")
+		must(t, caller.Start())
+		await(t, "the fsync arrives", func() bool { return b.spy.syncs.Load() == int64(i+1) })
+		ended, exited := make(chan error, 1), make(chan error, 1)
+		go func() { ended <- end(caller) }()
+		go func() { exited <- caller.Wait() }()
+		await(t, "the caller has ended", func() bool { return len(ended)+len(exited) == 2 })
+		must(t, <-ended)
+		if <-exited == nil {
+			t.Error("the fsync succeeded")
+		}
 	}
 }
 
