@@ -170,6 +170,62 @@ func TestDeletionsThatWentAheadLeaveNoFileWrong(t *testing.T) {
 	})
 }
 
+// TestACutThatWentAheadOfFsyncLeavesNoZeros loses the cache when the cluster has an early part of the
+// journal, and a later cut without what came between.
+func TestACutThatWentAheadOfFsyncLeavesNoZeros(t *testing.T) {
+	for _, frozen := range []bool{false, true} {
+		scenario(t, "", "", func(r *rig) {
+			s, ctx, old, patch := r.machine().open(), r.t.Context(), r.Bytes(50_000), r.Bytes(1000)
+			write := func(name string, p []byte, at int64) { r.Must(s.tree.WriteAt(ctx, s.inode(name), p, at)) }
+			cut := func(name string) {
+				_, err := s.tree.Setattr(ctx, s.inode(name), model.SetAttr{Size: new(int64(20_000))})
+				r.Must(err)
+			}
+			for _, name := range []string{"patched", "appended", "rewritten", "punched", "untouched", "removed"} {
+				s.put(name, old)
+			}
+			s.flush()
+			write("patched", patch, 0)
+			write("appended", patch, 50_000)
+			write("rewritten", old[:30_000], 20_000)
+			write("punched", patch, 60_000)
+			write("removed", patch, 0)
+			if frozen {
+				_, err := s.tree.Layers.Freeze()
+				r.Must(err)
+			}
+			s.putSynced("synced", patch)
+			r.leave(vault.RecordRoom + mib)
+			s.put("lost", r.Bytes(mib))
+			if frozen { // Or else the first layer would be flushed by itself.
+				r.Must(s.tree.Punch(ctx, s.inode("lost"), 0, 1))
+				_, err := s.tree.Layers.FreezeDeletions()
+				r.Must(err)
+			}
+			for _, name := range []string{"patched", "appended", "rewritten", "untouched"} {
+				cut(name)
+			}
+			r.Must(s.tree.Punch(ctx, s.inode("punched"), 0, 20_000))
+			s.remove("removed")
+			_ = s.wantFull()
+			s.kill()
+
+			delete(r.want, "lost")
+			r.want["patched"], r.want["appended"], r.want["untouched"] = slices.Concat(patch, old[1000:20_000]), old[:20_000], old[:20_000]
+			r.want["rewritten"] = slices.Concat(old[:20_000], old[:30_000])
+			r.want["punched"] = slices.Concat(make([]byte, 20_000), old[20_000:], make([]byte, 10_000), patch)
+			r.Must(r.SetQuota("/", 0))
+			s, _ = r.machine().recover()
+			s.wantFiles()
+			if a, err := s.tree.Getattr(s.inode("punched")); err != nil || a.Used != 31_000 {
+				r.t.Errorf("the punched file is %+v, %v", a, err)
+			}
+			s.close()
+			r.machine().open().wantHealthy()
+		})
+	}
+}
+
 func TestACommitThatLandedIsNotWithdrawn(t *testing.T) {
 	scenario(t, "", "", func(r *rig) {
 		m := r.machine()

@@ -5,7 +5,6 @@ import (
 	"math"
 	"slices"
 
-	"github.com/hdfsraid/hdfsraid/volume/internal/journal"
 	"github.com/hdfsraid/hdfsraid/volume/internal/model"
 )
 
@@ -121,7 +120,7 @@ func (ls *Layers) Deletions() (d model.Delta[model.Extent], _ error) {
 		case l.inodes[ino] == nil:
 			d.Removed = append(d.Removed, ino)
 		default:
-			err = base.shorten(&d, n, l.edit(ino).Holes, l.kept(ino))
+			err = base.shorten(&d, n, l.edit(ino).Holes, l.kept(ino), l.inodes[ino].Ctime)
 		}
 		if err != nil {
 			return d, err
@@ -130,8 +129,10 @@ func (ls *Layers) Deletions() (d model.Delta[model.Extent], _ error) {
 	return d, nil
 }
 
-// shorten adds to d what a truncation and holes take from a file, if they take anything.
-func (v view) shorten(d *model.Delta[model.Extent], n model.Inode, holes []model.Span, keep int64) error {
+// shorten adds to d what a truncation and holes take from a file, if they take anything. The
+// file's Mtime becomes the time of its latest change, and after a truncation its Ctime does too.
+// That is how finishCut tells what a journal without its end has missed.
+func (v view) shorten(d *model.Delta[model.Extent], n model.Inode, holes []model.Span, keep, changed int64) error {
 	dropped, err := v.used(n, keep, n.Size)
 	if err != nil {
 		return err
@@ -144,57 +145,12 @@ func (v view) shorten(d *model.Delta[model.Extent], n model.Inode, holes []model
 		dropped += punched
 	}
 	if dropped > 0 {
-		n.Size, n.Used = min(n.Size, keep), n.Used-dropped
+		n.Used, n.Mtime = n.Used-dropped, changed
+		if keep < n.Size {
+			n.Size, n.Ctime = keep, changed
+		}
 		d.Inodes = append(d.Inodes, n)
 		d.Edits = append(d.Edits, model.Edit[model.Extent]{Ino: n.Ino, Keep: keep, Holes: holes})
-	}
-	return nil
-}
-
-// finishDeletions removes the files that the base has lost to Deletions, and the layers still have.
-// That happens when the journal came back from the cluster without its end, which deleted them.
-func (ls *Layers) finishDeletions(lastFlushed model.Ino) error {
-	gone := map[model.Ino]model.Inode{}
-	for _, l := range ls.view.layers {
-		for ino := range l.inodes {
-			n, err := ls.view.inode(ino)
-			if err != nil || ino > lastFlushed {
-				continue
-			}
-			if _, found, err := ls.view.base.Inode(ino); err != nil {
-				return err
-			} else if !found {
-				gone[ino] = n
-			}
-		}
-	}
-	if len(gone) == 0 {
-		return nil
-	}
-	names := paths{layers: ls.view.layers}
-	var stale []model.Entry
-	for _, l := range ls.view.layers {
-		l.entries.Ascend(func(e entry) bool {
-			if _, isGone := gone[e.Ino]; isGone && names.stands(e.Entry) {
-				stale = append(stale, e.Entry)
-			}
-			return true
-		})
-	}
-	for _, e := range stale {
-		c := ls.newChange()
-		c.put(gone[e.Ino])
-		c.name(e.Dir, e.Name, 0, false)
-		if err := ls.record(c, c.encode(nil), journal.Summed{}); err != nil {
-			return err
-		}
-	}
-	for _, n := range gone {
-		c := ls.newChange()
-		c.remove(n)
-		if err := ls.record(c, c.encode(nil), journal.Summed{}); err != nil {
-			return err
-		}
 	}
 	return nil
 }

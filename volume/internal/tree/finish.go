@@ -1,0 +1,100 @@
+package tree
+
+import (
+	"errors"
+	"maps"
+	"slices"
+	"syscall"
+
+	"github.com/hdfsraid/hdfsraid/volume/internal/journal"
+	"github.com/hdfsraid/hdfsraid/volume/internal/model"
+)
+
+// finishDeletions takes from the layers what the base has lost to Deletions, and they still count on.
+// That happens when the journal came back from the cluster without its end, which deleted it.
+func (ls *Layers) finishDeletions(lastFlushed model.Ino) error {
+	changed := map[model.Ino]*model.Inode{}
+	for _, l := range ls.view.layers {
+		maps.Copy(changed, l.inodes)
+	}
+	before := ls.journalBytes()
+	gone := map[model.Ino]model.Inode{}
+	for _, ino := range slices.Sorted(maps.Keys(changed)) {
+		n, err := ls.view.inode(ino)
+		if errors.Is(err, syscall.ESTALE) || ino > lastFlushed {
+			continue
+		} else if err != nil {
+			return err
+		}
+		flushed, found, err := ls.view.base.Inode(ino)
+		switch {
+		case err != nil:
+		case !found:
+			gone[ino] = n
+		case n.Type() == model.TypeRegular && flushed.Mtime > n.Ctime:
+			err = ls.finishCut(n, flushed)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if err := ls.finishRemovals(gone); err != nil || ls.journalBytes() == before || ls.frozen() == nil {
+		return err
+	}
+	return ls.endLayer() // Or else the frozen layers would be committed without these changes.
+}
+
+// finishCut repeats a truncation or a punch that the base has and the journal lacks. Otherwise the
+// file would have its earlier size, and zeros that nobody wrote.
+func (ls *Layers) finishCut(n, flushed model.Inode) error {
+	var used, usedPastEnd int64
+	err := ls.view.data(n.Ino, 0, n.Size, func(e extent) bool {
+		used += e.to - e.from
+		usedPastEnd += max(e.to-max(e.from, flushed.Size), 0)
+		return true
+	})
+	if err != nil || used == n.Used {
+		return err // The layers need none of what the base has lost.
+	}
+	c := ls.newChange()
+	n.Used = used
+	if flushed.Ctime > n.Ctime && usedPastEnd < n.Size-flushed.Size {
+		if err := c.truncate(&n, flushed.Size); err != nil {
+			return err
+		}
+	}
+	c.putModified(n)
+	return ls.record(c, c.encode(nil), journal.Summed{})
+}
+
+func (ls *Layers) finishRemovals(gone map[model.Ino]model.Inode) error {
+	if len(gone) == 0 {
+		return nil
+	}
+	names := paths{layers: ls.view.layers}
+	var stale []model.Entry
+	for _, l := range ls.view.layers {
+		l.entries.Ascend(func(e entry) bool {
+			if _, isGone := gone[e.Ino]; isGone && names.stands(e.Entry) {
+				stale = append(stale, e.Entry)
+			}
+			return true
+		})
+	}
+	for _, e := range stale {
+		c := ls.newChange()
+		c.put(gone[e.Ino])
+		c.name(e.Dir, e.Name, 0, false)
+		if err := ls.record(c, c.encode(nil), journal.Summed{}); err != nil {
+			return err
+		}
+	}
+	for _, n := range gone {
+		c := ls.newChange()
+		c.remove(n)
+		if err := ls.record(c, c.encode(nil), journal.Summed{}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
