@@ -29,8 +29,12 @@ func (v *Volume) mendWhenDamaged(ctx context.Context) {
 		if err == nil && slices.Equal(corrupt, known) && time.Now().Before(due) {
 			continue
 		}
+		rebuilt := false
 		if err == nil {
-			err = v.keeping.Do(ctx, func() error { return v.mendPacks(ctx) })
+			err = v.keeping.Do(ctx, func() (err error) {
+				rebuilt, err = v.mendPacks(ctx)
+				return err
+			})
 		}
 		due = time.Now().Add(examineAnyway)
 		if err != nil && ctx.Err() == nil {
@@ -38,14 +42,17 @@ func (v *Volume) mendWhenDamaged(ctx context.Context) {
 			due = time.Now().Add(houseRetry)
 		}
 		known = corrupt
+		if rebuilt { // The next loss may hurt the same files.
+			known = nil
+		}
 	}
 }
 
-// mendPacks goes on past a pack that it cannot mend. The caller holds keeping.
-func (v *Volume) mendPacks(ctx context.Context) error {
+// mendPacks goes on past a pack that it cannot mend, and reports whether it rebuilt any. The caller holds keeping.
+func (v *Volume) mendPacks(ctx context.Context) (rebuilt bool, _ error) {
 	packs, err := v.packs.examineForLoss(ctx, v.index)
 	if err != nil {
-		return err
+		return false, err
 	}
 	var errs []error
 	if lost := lostPacks(packs); len(lost) > 0 {
@@ -65,11 +72,12 @@ func (v *Volume) mendPacks(ctx context.Context) error {
 		for _, p := range packs {
 			if err := v.packs.Tend(ctx, p.Pack); err == nil {
 				v.Log.Info("mended a pack", "pack", p.ID)
+				rebuilt = rebuilt || p.Degraded
 			} else if first == nil {
 				first = err
 			}
 		}
 		errs = append(errs, first)
 	}
-	return errors.Join(errs...)
+	return rebuilt, errors.Join(errs...)
 }

@@ -161,3 +161,20 @@ func TestARandomWorkloadOutlivesEveryDisk(t *testing.T) {
 		})
 	}
 }
+
+// A second loss may hurt the very files that were just mended, and so leave the list of corrupt ones as it was.
+func TestALossRightAfterARepairIsMendedToo(t *testing.T) {
+	scenario(t, "rs", "storage: rs", func(r *rig) {
+		d := r.useEmbeddedStore()
+		s := d.serve()
+		s.put("file", d.enoughToCode())
+		s.flush()
+		time.Sleep(lookForDamage / 2)
+		for range 2 {
+			d.wipe(0)
+			time.Sleep(lookForDamage)
+		}
+		letItMend()
+		s.wantHealthy()
+	})
+}
