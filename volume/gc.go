@@ -184,9 +184,26 @@ func (h *housekeeper) collectUnasked(ctx context.Context) (c Collected, err erro
 		if err != nil || stuck || h.v.readOnly.Load() {
 			return err
 		}
-		return h.rewrite(ctx, h.overdue, hasWaste, &c)
+		return h.rewriteUnasked(ctx, h.overdue, hasWaste, &c)
 	})
 	return c, err
+}
+
+// rewriteUnasked only drops unused packs while nodes are away that a new pack would need. Moving
+// chunks then would leave them less safe than they were, and nothing is waiting for it.
+func (h *housekeeper) rewriteUnasked(ctx context.Context, choose func([]index.PackUse) []index.PackUse, worthwhile packTest, c *Collected) error {
+	var narrow error
+	err := h.rewrite(ctx, func(packs []index.PackUse) []index.PackUse {
+		chosen, inUse := choose(packs), func(p index.PackUse) bool { return p.Live > 0 }
+		if slices.ContainsFunc(chosen, inUse) {
+			narrow = h.v.vault.CheckSpread(ctx)
+		}
+		if narrow != nil {
+			return slices.DeleteFunc(chosen, inUse)
+		}
+		return chosen
+	}, worthwhile, c)
+	return errors.Join(err, narrow)
 }
 
 // rewrite moves the live chunks out of some packs and deletes them, a few packs to a commit so that
@@ -367,6 +384,6 @@ func (h *housekeeper) keepHouse(ctx context.Context) error {
 		}
 		h.v.room.measureSpace(ctx) // For statfs, which should see both the flush and what coding gives back.
 		defer h.v.room.measureSpace(ctx)
-		return errors.Join(h.rewrite(ctx, h.mergeable, isWasteful, new(Collected)), h.tidy(ctx, false), h.codePacks(ctx))
+		return errors.Join(h.rewriteUnasked(ctx, h.mergeable, isWasteful, new(Collected)), h.tidy(ctx, false), h.codePacks(ctx))
 	})
 }

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/hdfsraid/hdfsraid/internal/packstore/vault"
+	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/testing/faulty"
 	"github.com/hdfsraid/hdfsraid/volume/internal/fstest"
 	"github.com/hdfsraid/hdfsraid/volume/internal/model"
@@ -269,6 +270,36 @@ func TestAServerReclaimsSpaceUnasked(t *testing.T) {
 		if later := s.stats(); later.Commit != stats.Commit {
 			r.t.Errorf("at rest it went from %+v to %+v", stats, later)
 		}
+	})
+}
+
+func TestNothingIsMovedUnaskedIntoOneRack(t *testing.T) {
+	scenario(t, "", "", func(r *rig) {
+		s := r.machine().open()
+		s.put("kept", r.Bytes(1000))
+		s.put("gone", r.Bytes(100_000))
+		s.flush()
+		s.remove("gone")
+		s.flush()
+		pack := r.stored("packs")[0]
+		racks, _ := r.Racks()
+		var away []store.NodeID
+		for _, nodes := range racks {
+			if !slices.Contains(nodes, pack.Blocks[0].Replicas[0].Node) {
+				away = append(away, nodes...)
+			}
+		}
+		r.Must(r.Stop(away...))
+		time.Sleep(3 * gcEvery)
+		if now := r.stored("packs"); len(now) != 1 || now[0].Inode != pack.Inode {
+			r.t.Errorf("the pack %v became %v", pack, now)
+		}
+		r.Must(r.Restart(away...))
+		time.Sleep(houseRetry)
+		if stats := s.stats(); stats.ReclaimableBytes > 0 {
+			r.t.Errorf("with the racks back, got %+v", stats)
+		}
+		s.wantFiles()
 	})
 }
 

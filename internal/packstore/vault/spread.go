@@ -1,6 +1,7 @@
 package vault
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -41,6 +42,30 @@ func serving(nodes []store.Node) (count int) {
 		}
 	}
 	return count
+}
+
+// CheckSpread fails if nodes that are down keep a new file from having three replicas in two racks.
+// A cluster that is too small for that passes with all that it has.
+func (v *Vault) CheckSpread(ctx context.Context) error {
+	nodes, err := v.Nodes(ctx)
+	if err != nil {
+		return err
+	}
+	live, racks, liveRacks := 0, map[string]bool{}, map[string]bool{}
+	for _, n := range nodes {
+		if n.Admin != store.InService {
+			continue
+		}
+		racks[n.Rack] = true
+		if !n.Down {
+			live++
+			liveRacks[n.Rack] = true
+		}
+	}
+	if live < min(serving(nodes), 3) || len(liveRacks) < min(len(racks), 2) {
+		return errors.New("too few DataNodes or racks answer for packs to be rewritten safely; bring them back")
+	}
+	return nil
 }
 
 // Load counts blocks against a node, so that others are preferred.
