@@ -34,20 +34,21 @@ func (v *Volume) Erase(ctx context.Context, dryRun bool) (Collected, error) {
 type eraser struct{ *Volume }
 
 func (e eraser) run(ctx context.Context, c *Collected) error {
-	if err := e.recut(ctx); err != nil {
+	unread, err := e.recut(ctx)
+	if err != nil {
 		return err
 	}
 	if err := e.house.reclaim(ctx, hasWaste, c); err != nil {
 		return err
 	}
 	e.chunks.Clear()
-	err := e.index.Compact(filepath.Join(e.scratch, "compact-"+indexName))
-	return errors.Join(err, e.packs.striped.Sweep(ctx), e.leftovers(ctx))
+	err = e.index.Compact(filepath.Join(e.scratch, "compact-"+indexName))
+	return errors.Join(err, e.packs.striped.Sweep(ctx), e.leftovers(ctx, unread))
 }
 
 // recut gives each extent a chunk of its own. One that was partly overwritten or truncated keeps all
-// of its old chunk alive.
-func (e eraser) recut(ctx context.Context) error {
+// of its old chunk alive. It counts the extents that it cannot read.
+func (e eraser) recut(ctx context.Context) (unread int, _ error) {
 	var last index.Part
 	for more := true; more; {
 		err := e.records.write(ctx, func() error {
@@ -57,21 +58,22 @@ func (e eraser) recut(ctx context.Context) error {
 				return err
 			}
 			last = parts[len(parts)-1]
-			return e.pack(ctx, func(p *packing) error { return newFlush(p).storeParts(parts) })
+			return e.pack(ctx, func(p *packing) error { return newFlush(p).storeParts(parts, &unread) })
 		})
 		if err != nil {
-			return err
+			return unread, err
 		}
 	}
-	return nil
+	return unread, nil
 }
 
-// storeParts passes over those that cannot be read.
-func (f *flush) storeParts(parts []index.Part) error {
+// storeParts passes over those that cannot be read, and counts them.
+func (f *flush) storeParts(parts []index.Part, unread *int) error {
 	for _, part := range parts {
 		data := make([]byte, part.Length)
 		err := f.chunks.ReadChunk(f.ctx, part.Chunk, part.Skip, data)
 		if errors.Is(err, chunks.ErrDamaged) || errors.Is(err, packstore.ErrLost) {
+			*unread++
 			continue
 		} else if err != nil {
 			return err
@@ -94,7 +96,7 @@ func (f *flush) storeParts(parts []index.Part) error {
 }
 
 // leftovers names what may still hold deleted bytes, and is not ours to delete now.
-func (e eraser) leftovers(ctx context.Context) error {
+func (e eraser) leftovers(ctx context.Context, unread int) error {
 	flushed := e.index.Head().Layer
 	e.mirror.sweep(ctx)
 	strays, err := e.house.strays(ctx)
@@ -109,7 +111,17 @@ func (e eraser) leftovers(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	partlyShown, err := e.index.PartlyShown()
+	if err != nil {
+		return err
+	}
 	var left []string
+	if unread > 0 {
+		left = append(left, "chunks that files use a part of, and that cannot be read (bring DataNodes back, or see raidvolume check --read)")
+	}
+	if partlyShown > 0 {
+		left = append(left, "chunks that snapshots show only a part of (delete the snapshots that were taken before this run)")
+	}
 	if len(strays) > 0 {
 		left = append(left, fmt.Sprintf("the parity of %d deleted packs, which a brake or an HDFS snapshot keeps (see raidshell purge)", len(strays)))
 	}

@@ -80,6 +80,44 @@ func TestEraseLeavesNothingThatWasDeleted(t *testing.T) {
 	})
 }
 
+func TestEraseOwnsUpToTheRestOfAChunk(t *testing.T) {
+	truncated := func(r *rig) *server {
+		s := r.machine().open()
+		s.put("a", r.Bytes(2000))
+		s.flush()
+		_, err := s.tree.Setattr(r.t.Context(), s.inode("a"), model.SetAttr{Size: new(int64(1000))})
+		r.Must(err)
+		return s
+	}
+	erase := func(s *server, want string) {
+		s.m.t.Helper()
+		if _, err := s.Erase(s.m.t.Context(), false); (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
+			s.m.t.Errorf("it gave %v, want %q", err, want)
+		}
+	}
+	scenario(t, "that a snapshot shows a part of", "", func(r *rig) {
+		s := truncated(r)
+		_, err := s.CreateSnapshot(r.t.Context(), "cut")
+		r.Must(err)
+		erase(s, "snapshots show only a part")
+		_, err = s.CreateSnapshot(r.t.Context(), "recut")
+		r.Must(err)
+		_, err = s.DeleteSnapshot(r.t.Context(), "cut")
+		r.Must(err)
+		s.remove("a")
+		erase(s, "")
+	})
+	scenario(t, "that cannot be read", "", func(r *rig) {
+		s := truncated(r)
+		s.close()
+		s = r.machine().open()
+		for _, replica := range r.stored("packs")[0].Blocks[0].Replicas {
+			r.Must(r.Stop(replica.Node))
+		}
+		erase(s, "cannot be read")
+	})
+}
+
 func TestGCDoesNotWaitForServersThatWereKilled(t *testing.T) {
 	scenario(t, "", "", func(r *rig) {
 		m := r.machine()

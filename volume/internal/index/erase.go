@@ -11,7 +11,7 @@ import (
 
 const compactBytes = 16 << 20 // In one transaction.
 
-// A Part is an extent that has only some of its chunk.
+// A Part is an extent that has only some of a stored chunk.
 type Part struct {
 	Ino model.Ino
 	model.Extent
@@ -28,13 +28,34 @@ func (x *Index) Parts(after Part, limit int) (found []Part, err error) {
 			if len(found) == limit {
 				break
 			}
-			if p.Length < s.listedChunk(p.Chunk).Size {
+			if c := s.listedChunk(p.Chunk); p.Length < c.Size && c.Pack != model.VoidPack {
 				found = append(found, p)
 			}
 		}
 		return nil
 	})
 	return found, err
+}
+
+// PartlyShown counts the chunks that only snapshots use, and that none of their extents has whole.
+// The rest of such a chunk may have been deleted before any snapshot was taken.
+func (x *Index) PartlyShown() (count int, err error) {
+	err = x.walk(func(s *snapshot) error {
+		parts := map[model.ChunkID]int64{}
+		prefix := pastPrefix(extents, nil)
+		for r := range list(s, past, prefix, prefix, decodePast) {
+			if e, ok := r.extent(); ok && e.Length < s.listedChunk(e.Chunk).Size {
+				parts[e.Chunk]++
+			}
+		}
+		for id, n := range parts {
+			if c := s.listedChunk(id); c.refs == n && c.Pack != model.VoidPack {
+				count++
+			}
+		}
+		return nil
+	})
+	return count, err
 }
 
 // Compact replaces the file by one without free pages, in which deleted names stay until a page is
