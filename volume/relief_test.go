@@ -218,6 +218,9 @@ func TestACutThatWentAheadOfFsyncLeavesNoZeros(t *testing.T) {
 			r.Must(r.SetQuota("/", 0))
 			s, _ = r.machine().recover()
 			s.wantFiles()
+			if files, size := s.tree.Totals(); files != 7 || size != 3*20_000+50_000+61_000+1000 {
+				r.t.Errorf("it counts %d files of %d bytes", files, size)
+			}
 			if a, err := s.tree.Getattr(s.inode("punched")); err != nil || a.Used != 31_000 {
 				r.t.Errorf("the punched file is %+v, %v", a, err)
 			}

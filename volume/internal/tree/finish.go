@@ -1,10 +1,8 @@
 package tree
 
 import (
-	"errors"
 	"maps"
 	"slices"
-	"syscall"
 
 	"github.com/hdfsraid/hdfsraid/volume/internal/journal"
 	"github.com/hdfsraid/hdfsraid/volume/internal/model"
@@ -14,18 +12,19 @@ import (
 // That happens when the journal came back from the cluster without its end, which deleted it.
 func (ls *Layers) finishDeletions(lastFlushed model.Ino) error {
 	changed := map[model.Ino]*model.Inode{}
-	for _, l := range ls.view.layers {
+	for _, l := range slices.Backward(ls.view.layers) {
 		maps.Copy(changed, l.inodes)
+	}
+	if err := ls.recount(changed, lastFlushed); err != nil {
+		return err
 	}
 	before := ls.journalBytes()
 	gone := map[model.Ino]model.Inode{}
 	for _, ino := range slices.Sorted(maps.Keys(changed)) {
-		n, err := ls.view.inode(ino)
-		if errors.Is(err, syscall.ESTALE) || ino > lastFlushed {
+		if changed[ino] == nil || ino > lastFlushed {
 			continue
-		} else if err != nil {
-			return err
 		}
+		n := *changed[ino]
 		flushed, found, err := ls.view.base.Inode(ino)
 		switch {
 		case err != nil:
@@ -42,6 +41,34 @@ func (ls *Layers) finishDeletions(lastFlushed model.Ino) error {
 		return err
 	}
 	return ls.endLayer() // Or else the frozen layers would be committed without these changes.
+}
+
+// recount replaces the journal's totals, which may still count what the base has lost.
+func (ls *Layers) recount(changed map[model.Ino]*model.Inode, lastFlushed model.Ino) error {
+	totals := ls.view.base.Totals()
+	ls.tally.files, ls.tally.logicalBytes = totals.Files, totals.LogicalBytes
+	count := func(n model.Inode, sign int64) {
+		ls.tally.files += sign
+		if n.Type() == model.TypeRegular {
+			ls.tally.logicalBytes += sign * n.Size
+		}
+	}
+	for ino, n := range changed {
+		if n != nil {
+			count(*n, 1)
+		}
+		if ino > lastFlushed {
+			continue
+		}
+		flushed, found, err := ls.view.base.Inode(ino)
+		if err != nil {
+			return err
+		}
+		if found {
+			count(flushed, -1)
+		}
+	}
+	return nil
 }
 
 // finishCut repeats a truncation or a punch that the base has and the journal lacks. Otherwise the
