@@ -35,7 +35,7 @@ func unpackRelease(r *rig, name string) (string, *machine) {
 	time.Sleep(time.Until(time.Date(2028, 1, 1, 0, 0, 0, 0, time.UTC))) // A test's clock starts before the archive was made.
 	r.Cluster, err = local.Open(filepath.Join(dir, "store"))
 	r.Must(err)
-	r.t.Cleanup(func() { r.Must(r.Cluster.Close()) })
+	r.t.Cleanup(func() { r.Must(r.Close()) })
 	return dir, m
 }
 
@@ -86,7 +86,7 @@ func TestWhatTheFirstReleaseStoredOpensWhole(t *testing.T) {
 				r.Must(err)
 				today := describeTree(r.t, s.Volume, model.Root, "")
 				s.close()
-				r.Must(r.Cluster.Close())
+				r.Must(r.Close())
 
 				r.Cluster, err = local.Open(filepath.Join(dir, "store"))
 				r.Must(err)

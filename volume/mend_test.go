@@ -30,7 +30,7 @@ func (r *rig) useEmbeddedStore() disks {
 	var err error
 	r.Cluster, err = local.Open(d.dir)
 	r.Must(err)
-	r.t.Cleanup(func() { r.Must(r.Cluster.Close()) })
+	r.t.Cleanup(func() { r.Must(r.Close()) })
 	return d
 }
 
