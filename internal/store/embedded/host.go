@@ -150,10 +150,7 @@ func (h *host) awaitWriters() {
 	busy := h.writers > 0
 	h.mu.Unlock()
 	if busy {
-		select {
-		case <-h.idle:
-		case <-time.After(leaveWait):
-		}
+		wait.Receive(context.Background(), h.idle, leaveWait)
 	}
 }
 

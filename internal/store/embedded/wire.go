@@ -65,7 +65,7 @@ type reply struct {
 var causes = []error{
 	fs.ErrNotExist, fs.ErrExist, fs.ErrPermission, fs.ErrInvalid,
 	store.ErrChecksum, store.ErrNoReplica, store.ErrOnlySnapshot, store.ErrPinned, store.ErrQuota, store.ErrSafeMode, store.ErrSource,
-	store.ErrNoSpace,
+	store.ErrNoSpace, store.ErrNoKey, store.ErrZone,
 }
 
 // A failure is an error as it travels.
