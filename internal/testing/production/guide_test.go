@@ -149,10 +149,17 @@ func (w *walk) repairByHand(t *testing.T) {
 
 func (w *walk) goBack(t *testing.T) {
 	w.operate(t, 0, "raidshell", "unraid", "/", "--dry-run")
-	w.operate(t, 0, "raidshell", "unraid", "/")
+	// As the runbook says. Parity stays while the NameNode lists a replica that the returned node has just deleted.
+	await(t, func() string {
+		if p := w.raid.start(t, operator, "raidshell", "unraid", "/"); p.Wait() != 0 {
+			t.Logf("unraid must be run again:\n%s%s", &p.Stdout, &p.Stderr)
+			return "unraid fails"
+		}
+		return ""
+	})
 	w.operate(t, 0, "raidshell", "purge")
 	w.awaitFsck(t, "healthy", 0, 0)
-	if left := w.admin(t, "dfs", "-ls", "-R", "/raid/parity"); strings.Contains(left, "\n-") {
+	if left := w.admin(t, "dfs", "-ls", "-R", "/raid/parity"); strings.Contains("\n"+left, "\n-") {
 		t.Errorf("parity is left:\n%s", left)
 	}
 	if thin := w.blockMap(t); thin != "" {
