@@ -75,7 +75,7 @@ func (d disks) rot(rack int) {
 		data[len(data)/3] ^= 4
 		return os.WriteFile(path, data, 0o600)
 	})
-	d.Must(d.Cluster.ScrubDisks(d.t.Context(), 0, func(int64) error { return nil }))
+	d.Must(d.ScrubDisks(d.t.Context(), 0, func(int64) error { return nil }))
 }
 
 func (s *server) examine() Checked {
