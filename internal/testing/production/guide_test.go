@@ -115,11 +115,9 @@ func (w *walk) cutOffRack(t *testing.T) {
 	w.awaitFsck(t, "healthy", len(w.files), 0)
 }
 
-// failOver loses the host of the first NameNode, and brings it back without its NameNode.
+// failOver loses the host of the first NameNode, and brings it back as the standby.
 func (w *walk) failOver(t *testing.T) {
 	mend := w.router.drop(t, "from "+w.masters[0].addr(), "to "+w.masters[0].addr())
-	defer mend(t)
-	defer w.services["nn1"].stop(syscall.SIGKILL)
 	w.admin(t, "haadmin", "-transitionToActive", "--forceactive", "nn2")
 	w.awaitFsck(t, "healthy", len(w.files), 0)
 	w.wantWebRead(t, gateway, w.files[0])
@@ -127,6 +125,13 @@ func (w *walk) failOver(t *testing.T) {
 	w.put(t, "/data", "late", 6*blockSize)
 	wantText(t, w.operate(t, 0, "raidshell", "raid", "/data"), "1 raided")
 	w.awaitFsck(t, "healthy", len(w.files), 0)
+
+	// A DataNode that starts while a NameNode is down lacks its block keys, and refuses copies from other DataNodes.
+	deposed := w.services["nn1"]
+	deposed.stop(syscall.SIGKILL)
+	mend(t)
+	deposed.start(t)
+	deposed.awaitPort(t, clientPort)
 }
 
 // repairByHand loses a node with no daemon running, and then the node comes back.
