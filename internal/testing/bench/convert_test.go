@@ -1,10 +1,10 @@
 package bench
 
 import (
-	"context"
 	"fmt"
+	"io"
+	"path"
 	"path/filepath"
-	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -15,15 +15,13 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
 	"github.com/hdfsraid/hdfsraid/internal/store/throttle"
-	"github.com/hdfsraid/hdfsraid/internal/testing/faulty"
 	"github.com/hdfsraid/hdfsraid/internal/testing/testcluster"
-	"github.com/hdfsraid/hdfsraid/raidnode"
 )
 
 // Each file of a contest is one full stripe for us, and one full block group for Hadoop.
 const (
 	contestFiles  = 2
-	severalFiles  = 4
+	timedFiles    = 8
 	contestData   = 10
 	contestParity = 4
 )
@@ -44,10 +42,7 @@ type side struct {
 	written []float64 // By the DataNodes, for each byte of the files.
 }
 
-type conversions struct {
-	java, idle, floor, ours side
-	published               []time.Duration
-}
+type conversions struct{ java, idle, floor, ours, bundled side }
 
 func startContest(b *testing.B) *contest {
 	r := &contest{rig: startWith(b, openThrottles), files: contestFiles}
@@ -66,46 +61,30 @@ func startContest(b *testing.B) *contest {
 	return r
 }
 
-// BenchmarkNativeConvert times the conversion of two files, which are encoded at once, and of
-// several, whose waits on the NameNode overlap the work on others. The sides take turns, so that
-// noise treats them alike.
+// BenchmarkNativeConvert times one pass of the built raidnode, with its default settings, from its start
+// until every file is in its final layout. The sides take turns, so that noise treats them alike.
 func BenchmarkNativeConvert(b *testing.B) {
 	r := startContest(b)
-	r.load(b, "/data") // To warm the JVM on both sides' paths.
+	r.load(b, "/data") // To warm the JVM on every side's paths.
 	r.copyFiles(b, r.Copy, "/data", "/native/copy")
-	r.raid(b, "/data", "rs")
+	r.run(b, io.Discard, "raidnode", "--once")
 	r.discard(b, "/native/copy")
-	for _, r.files = range []int{contestFiles, severalFiles} {
-		b.Run(fmt.Sprint(r.files, "files"), func(b *testing.B) {
-			var c conversions
-			for round := range rounds(b) {
-				r.discard(b, "/data")
-				must(b, r.node(r.cluster).Purge(b.Context(), func(raidnode.Outcome) {}))
-				r.convert(b, &c, round)
-			}
-			c.print(b, r.files, float64(r.size())/(1<<30))
-		})
-	}
-}
+	r.clear(b)
+	r.files = timedFiles
+	var c conversions
+	for round := range rounds(b) {
+		r.load(b, "/data")
+		r.peers(b, &c, round) // They go first, because raiding leaves fewer replicas to read from.
+		r.convert(b, &c.ours, "rs")
 
-// BenchmarkNativeRebuild times the rebuilding of a dead node.
-func BenchmarkNativeRebuild(b *testing.B) {
-	r := startContest(b)
-	r.load(b, "/clay")
-	r.copyFiles(b, r.Copy, "/clay", "/native/kept")
-	r.raid(b, "/clay", "clay")
-	r.checkRaided(b, "/clay")
-	r.load(b, "/data")
-	r.raid(b, "/data", "rs")
-	r.checkRaided(b, "/data")
-	r.rebuilds(b)
+		r.load(b, "/data")
+		must(b, r.AllowSnapshot("/data"))
+		r.convert(b, &c.bundled, "rs, bundle: true")
+	}
+	c.print(b, r.files, float64(r.size())/(1<<30))
 }
 
 func (r *contest) size() int64 { return int64(r.files) * contestData * r.blockSize }
-
-func (r *contest) node(cluster store.Cluster) *raidnode.Node {
-	return raidnode.New(cluster, r.cfg, raidnode.Options{})
-}
 
 func nthFile(dir string, i int) string { return fmt.Sprint(dir, "/", i) }
 
@@ -125,25 +104,40 @@ func (r *contest) load(b *testing.B, dir string) {
 	})
 }
 
-// convert is one round. We go last, because raiding leaves fewer replicas to read from.
-func (r *contest) convert(b *testing.B, c *conversions, round int) {
-	r.load(b, "/data")
+func (r *contest) peers(b *testing.B, c *conversions, round int) {
 	for _, peer := range []struct {
 		*side
 		copyFile func(path, to string) (time.Duration, error)
 	}{{&c.java, r.Copy}, {&c.idle, r.CopyUncoded}} {
 		r.sample(b, peer.side, func() { r.copyFiles(b, peer.copyFile, "/data", "/native/copy") })
-		path := nthFile("/native/copy", round%r.files)
-		if got, err := r.SHA256(path); err != nil || got != r.sum {
-			b.Fatalf("%s hashes to %s, %v; want %s", path, got, err, r.sum)
+		copied := nthFile("/native/copy", round%r.files)
+		if got, err := r.SHA256(copied); err != nil || got != r.sum {
+			b.Fatalf("%s hashes to %s, %v; want %s", copied, got, err, r.sum)
 		}
 		r.discard(b, "/native/copy")
 	}
 	must(b, r.Mkdir("/floor"))
 	r.sample(b, &c.floor, func() { r.floor(b, "/data", "/floor") })
 	r.discard(b, "/floor")
-	r.sample(b, &c.ours, func() { c.published = append(c.published, r.raid(b, "/data", "rs")) })
+}
+
+// convert takes the policy's code, and any keys after it.
+func (r *contest) convert(b *testing.B, s *side, policy string) {
+	r.configure(b, policy)
+	r.sample(b, s, func() { r.run(b, io.Discard, "raidnode", "--once") })
 	r.checkRaided(b, "/data")
+	r.run(b, io.Discard, "raidshell", "fsck")
+	r.clear(b)
+}
+
+// clear removes the files, their parity and any guard.
+func (r *contest) clear(b *testing.B) {
+	for guard, err := range r.cluster.List(b.Context(), "/data/.snapshot", "") {
+		if err == nil { // Without bundles there is no such directory.
+			must(b, r.cluster.DeleteSnapshot(b.Context(), "/data", path.Base(guard.Path)))
+		}
+	}
+	r.discard(b, "/data", "/raid")
 }
 
 func (r *contest) sample(b *testing.B, s *side, work func()) {
@@ -163,47 +157,25 @@ func (r *contest) copyFiles(b *testing.B, copyFile func(path, to string) (time.D
 	})
 }
 
-// raid returns when the NameNode lists only the final layout, with the time that it took to
-// publish the last parity file.
-func (r *contest) raid(b *testing.B, dir, code string) (published time.Duration) {
-	var mu sync.Mutex
-	renames, began := 0, time.Now()
-	node := r.node(faulty.Wrap(r.cluster, faulty.Hooks{After: func(_ context.Context, c faulty.Call) error {
-		if c.Op == "Rename" {
-			mu.Lock()
-			defer mu.Unlock()
-			renames, published = renames+1, time.Since(began)
-		}
-		return nil
-	}}))
-	must(b, node.Raid(b.Context(), []string{dir}, code, func(o raidnode.Outcome) {
-		if o.Result != raidnode.Raided {
-			b.Errorf("%s: %s: %s", o.Path, o.Result, o.Reason)
-		}
-	}))
-	if renames != r.files {
-		b.Fatalf("%d parity files were published, want %d", renames, r.files)
-	}
-	return published
-}
-
 func (r *contest) checkRaided(b *testing.B, dir string) {
 	for i := range r.files {
 		r.wantRaided(b, nthFile(dir, i), r.sum)
 	}
 }
 
-// discard deletes a directory, and waits for the DataNodes to do their part, which would
+// discard deletes directories, and waits for the DataNodes to do their part, which would
 // otherwise fall into the next sample.
-func (r *contest) discard(b *testing.B, dir string) {
+func (r *contest) discard(b *testing.B, dirs ...string) {
 	held := map[store.NodeID]uint64{} // A node deletes all its replicas at once, so one will do.
-	for _, block := range r.blocksIn(b, dir) {
-		for _, replica := range block.Replicas {
-			held[replica.Node] = block.ID
+	for _, dir := range dirs {
+		for _, block := range r.blocksIn(b, dir) {
+			for _, replica := range block.Replicas {
+				held[replica.Node] = block.ID
+			}
 		}
+		must(b, r.Delete(dir))
 	}
-	must(b, r.Delete(dir))
-	awaitThat(b, "the replicas of "+dir+" are deleted", func() bool {
+	awaitThat(b, fmt.Sprint("the replicas of ", dirs, " are deleted"), func() bool {
 		for node, block := range held {
 			if _, _, err := r.ReplicaFiles(string(node), int64(block)); err == nil {
 				return false
@@ -247,16 +219,18 @@ func awaitThat(b *testing.B, what string, done func() bool) {
 }
 
 func (c *conversions) print(b *testing.B, files int, gib float64) {
-	written := func(s side) string { return fmt.Sprintf("%.2fx", median(s.written)) }
-	copyRow := func(name string, s side) []string {
-		return []string{name, seconds(s.took), written(s), speedup(c.published, s.took), speedup(c.ours.took, s.took)}
+	row := func(name string, s side, ratios ...string) []string {
+		return append([]string{name, seconds(s.took), fmt.Sprintf("%.2fx", median(s.written))}, ratios...)
+	}
+	peer := func(name string, s side) []string {
+		return row(name, s, speedup(c.ours.took, s.took), speedup(c.bundled.took, s.took))
 	}
 	printTable(b,
-		[]string{fmt.Sprintf("Converting %d files, %.2f GiB", files, gib), "Time", "Bytes written", "Our speed, until published", "Our speed, with moves"},
-		[]string{"hdfsraid, until parity is published", seconds(c.published), "", "", ""},
-		[]string{"hdfsraid, with moves", seconds(c.ours.took), written(c.ours), "", ""},
-		copyRow("Copy to RS-10-4, Java coder", c.java),
-		copyRow("Copy to RS-10-4, idle coder", c.idle),
-		[]string{"Floor: read 1x, write 0.4x", seconds(c.floor.took), written(c.floor), speedup(c.published, c.floor.took), ""},
+		[]string{fmt.Sprintf("Converting %d files, %.2f GiB", files, gib), "Time", "Bytes written", "Our speed", "With bundle: true"},
+		row("raidnode --once", c.ours, "", ""),
+		row("The same with bundle: true", c.bundled, "", ""),
+		peer("Copy to RS-10-4, Java coder", c.java),
+		peer("Copy to RS-10-4, idle coder", c.idle),
+		peer("Floor: read 1x, write 0.4x", c.floor),
 	)
 }

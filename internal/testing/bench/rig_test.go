@@ -52,7 +52,6 @@ func startRacks(b *testing.B, racks []int, conf map[string]string) *rig {
 func (r *rig) configure(b *testing.B, code string, settings ...string) {
 	config := fmt.Sprintf(`cluster: {namenodes: [%q], user: %q}
 state_dir: %q
-placement: {settle: 0s}
 policies: [{name: bench, paths: [/data], code: %s, min_age: 0s}]
 `, r.NameNode(), r.Superuser(), filepath.Join(r.dir, "state"), code) + strings.Join(settings, "\n")
 	must(b, os.WriteFile(filepath.Join(r.dir, "config.yaml"), []byte(config), 0o600))
