@@ -1,7 +1,7 @@
 // Package testcluster runs a real HDFS cluster, a NameNode and DataNodes in racks, in one child
 // JVM, and lets tests load it, break it and check it through Hadoop's own client.
 //
-// All nodes share one IP address, so a node is named by its UUID. A Cluster is safe for
+// Nodes usually share one IP address, so a node is named by its UUID. A Cluster is safe for
 // concurrent use. It takes seconds to start, so tests should share one.
 package testcluster
 
@@ -48,6 +48,11 @@ type Options struct {
 	// and lets only Alice decrypt: neither Bob nor the superuser. See CreateZone.
 	KMS bool
 }
+
+// OwnAddresses is a key for Options.Conf. If it is "true", the DataNodes of /rackR listen on and
+// connect from 127.0.R.2, 127.0.R.3 and so on, so that their traffic can be told apart. Clients are
+// then on no DataNode but in /rack0, though Put still spreads its blocks at random. It needs Linux.
+const OwnAddresses = "testcluster.own-addresses"
 
 // A Node is a DataNode. It keeps its UUID and address across restarts.
 type Node struct {

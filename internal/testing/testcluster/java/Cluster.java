@@ -58,7 +58,11 @@ final class Cluster {
     for (int rack = 0; rack < a.racks.size(); rack++) {
       for (int i = 0; i < a.racks.get(rack); i++) {
         String name = String.format("dn%02d", nodes.size());
-        nodes.add(new Node(conf, name, "/rack" + rack, ports.nextAddress(), dir.resolve(name), a.storages));
+        String address = ports.nextAddress();
+        if (hasOwnAddresses()) {
+          address = address.replace("127.0.0.1", "127.0." + rack + "." + (i + 2));
+        }
+        nodes.add(new Node(conf, name, "/rack" + rack, address, dir.resolve(name), a.storages));
       }
     }
     if (!a.equalVolumes) {
@@ -68,6 +72,10 @@ final class Cluster {
     clientConf = a.clientConf;
     nameNodes.format();
     startDaemons();
+  }
+
+  boolean hasOwnAddresses() {
+    return conf.getBoolean("testcluster.own-addresses", false);
   }
 
   private void startDaemons() throws Exception {

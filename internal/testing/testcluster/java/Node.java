@@ -45,8 +45,14 @@ final class Node {
     own.set("dfs.datanode.hostname", name);
     own.set("dfs.datanode.address", address);
     own.set("dfs.datanode.http.address", "127.0.0.1:0");
-    own.set("dfs.datanode.ipc.address", "127.0.0.1:0");
-    NetUtils.addStaticResolution(name, "localhost");
+    String host = address.substring(0, address.indexOf(':'));
+    own.set("dfs.datanode.ipc.address", host + ":0");
+    if (host.equals("127.0.0.1")) {
+      NetUtils.addStaticResolution(name, "localhost");
+    } else {
+      NetUtils.addStaticResolution(name, host);
+      BoundSockets.use(own, host);
+    }
     StaticMapping.addNodeToRack(name, rack);
   }
 

@@ -123,9 +123,14 @@ final class StockClient {
     long blockSize = a.blockSize != 0 ? a.blockSize : fs.getDefaultBlockSize(path);
     InetSocketAddress[] favored = a.node.isEmpty() ? null
         : new InetSocketAddress[] {NetUtils.createSocketAddr(cluster.node(a.node).address)};
-    try (InputStream in = new FileInputStream(a.local);
-        OutputStream out =
-            fs.create(path, FsPermission.getFileDefault(), true, BUFFER, replication, blockSize, null, favored)) {
+    var file = fs.createFile(path).recursive().overwrite(true).bufferSize(BUFFER).replication(replication).blockSize(blockSize);
+    if (favored != null) {
+      file.favoredNodes(favored);
+    }
+    if (cluster.hasOwnAddresses()) {
+      file.ignoreClientLocality(); // Or the client's rack would get a replica of every block.
+    }
+    try (InputStream in = new FileInputStream(a.local); OutputStream out = file.build()) {
       IOUtils.copyBytes(in, out, BUFFER);
     }
     if (locate(a.path).isErasureCoded()) {
