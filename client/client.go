@@ -19,16 +19,13 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/codes"
 	"github.com/hdfsraid/hdfsraid/internal/config"
+	"github.com/hdfsraid/hdfsraid/internal/pacing/memory"
 	"github.com/hdfsraid/hdfsraid/internal/serve/remote"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/store/backend"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/reader"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 )
-
-// foldLimit is the memory that a Client spends on reading less around a lost block. The collector
-// lets a heap grow to twice what is in use, so more could take a reader past 256 MiB.
-const foldLimit = 64 << 20
 
 // Reads wrap these in an *fs.PathError.
 var (
@@ -66,6 +63,9 @@ type Options struct {
 	// Verify checks healthy reads of raided files against the sums kept with their parity too.
 	// That finds a replica whose HDFS checksums agree with its wrong bytes.
 	Verify bool
+	// Memory is the bytes that all its files together may hold, so that a sequential read need not
+	// fetch blocks twice around a lost one. The default is 64 MiB. Nine blocks are enough for rs.
+	Memory int64
 	// Families are the program's own codes. Without its family, a file's parity cannot be used.
 	Families []codes.Family
 }
@@ -76,6 +76,7 @@ type settings struct {
 	parityRoot string
 	raidNodes  remote.RaidNodes
 	verify     bool
+	memory     int64
 	catalog    codes.Catalog
 }
 
@@ -138,7 +139,10 @@ func (o Options) resolve() (s settings, err error) {
 	if o.Keytab != "" && o.TicketCache != "" {
 		return s, errors.New("both Keytab and TicketCache are set; keep one of the two")
 	}
-	s.cluster, s.verify = o.override(cfg.Cluster), o.Verify
+	if o.Memory < 0 {
+		return s, fmt.Errorf("the option Memory is %d; give a number of bytes, or 0 for the default", o.Memory)
+	}
+	s.cluster, s.verify, s.memory = o.override(cfg.Cluster), o.Verify, o.Memory
 	s.parityRoot = path.Clean(cmp.Or(o.ParityRoot, cfg.ParityRoot))
 	if !path.IsAbs(s.parityRoot) || s.parityRoot == "/" {
 		return s, fmt.Errorf("the parity root is %q, but must be a directory below /, such as /raid", s.parityRoot)
@@ -167,7 +171,8 @@ func (o Options) override(c config.Cluster) config.Cluster {
 func newClient(cluster store.Cluster, s settings) *Client {
 	c := &Client{survey: survey.New(cluster, s.parityRoot, nil), servers: remote.New(cluster, s.raidNodes, s.cluster.Timeout)}
 	c.survey.Catalog = s.catalog
-	c.options = c.servers.Equip(reader.Options{Verify: s.verify, Failures: new(reader.Failures), Scratch: reader.NewScratch(foldLimit)})
+	pool := memory.NewPool(cmp.Or(s.memory, reader.DefaultMemory))
+	c.options = c.servers.Equip(reader.Options{Verify: s.verify, Failures: new(reader.Failures), Memory: pool})
 	return c
 }
 

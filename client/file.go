@@ -16,6 +16,10 @@ type File struct{ r *reader.File }
 // Read implements io.Reader. It keeps its connections from one call to the next.
 func (f *File) Read(p []byte) (int, error) { return f.r.Read(p) }
 
+// Expect says how many bytes Read will be asked for from here on, until the next Seek. Around a lost
+// block it then fetches the least. It is only advice, and Read may go further.
+func (f *File) Expect(length int64) { f.r.Expect(length) }
+
 // ReadAt implements io.ReaderAt. Calls run side by side, and each makes its own connections.
 func (f *File) ReadAt(p []byte, offset int64) (int, error) { return f.r.ReadAt(p, offset) }
 

@@ -105,7 +105,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 	var wg sync.WaitGroup
 	if d.standsIn {
 		hurry := func(f store.File) { d.Hurry(f.Inode, f.Path) }
-		s, err := NewStandIn(ctx, n, n.site.Catalog.View, memory.Limit(n.site.Config.Memory).NewPool(), hurry)
+		s, err := NewStandIn(ctx, n, n.site.Catalog.View, NewReaders(n.site.Config), hurry)
 		if err != nil {
 			return err
 		} else if s != nil {
@@ -127,6 +127,9 @@ func (d *Daemon) Run(ctx context.Context) error {
 	wg.Wait()
 	return nil
 }
+
+// Inform has the daemon tell the readers which nodes are away, for as long as it runs. Call it before Run.
+func (d *Daemon) Inform(r Readers) { d.watchers.Away = r.Failures.SetAway }
 
 // ByHand returns a Node for an operator's request. It shares the daemon's limits and its term, but
 // has options and a meter of its own, and looks at every file itself.

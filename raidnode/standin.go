@@ -16,6 +16,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/serve/standin"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
+	"github.com/hdfsraid/hdfsraid/internal/stripe/reader"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 )
 
@@ -39,9 +40,22 @@ type StandInStatus struct {
 	offerStatus
 }
 
+// Readers is what all reads through one RaidNode share, whichever way they come.
+type Readers struct {
+	// Buffers is the memory for their decoding. It is apart from repair's, so that slow readers hold none up.
+	Buffers *memory.Pool
+	// Failures is their view of which nodes are away. The daemon and the stand-in keep it up to date.
+	Failures *reader.Failures
+}
+
+// NewReaders takes its share of the config's memory.
+func NewReaders(cfg *config.Config) Readers {
+	return Readers{memory.Limit(cfg.Memory).NewPool(), new(reader.Failures)}
+}
+
 // NewStandIn listens at stand_in.listen, or returns nil if that is not set. The caller must Run it.
-// Decoding takes its memory from buffers, and hurry is told of each file that a reader needs decoded.
-func NewStandIn(ctx context.Context, n *Node, view catalog.View, buffers *memory.Pool, hurry func(store.File)) (*StandIn, error) {
+// hurry is told of each file that a reader needs decoded.
+func NewStandIn(ctx context.Context, n *Node, view catalog.View, readers Readers, hurry func(store.File)) (*StandIn, error) {
 	at, cfg := &n.site, n.site.Config
 	cluster, isHDFS := at.Cluster.(*hdfs.Cluster)
 	if cfg.StandIn.Listen == "" || !isHDFS {
@@ -66,9 +80,10 @@ func NewStandIn(ctx context.Context, n *Node, view catalog.View, buffers *memory
 		return nil, fmt.Errorf("%w; set stand_in.listen to a free address of this host", err)
 	}
 	surveyor := survey.New(cluster, cfg.ParityRoot, at.Log)
-	surveyor.Catalog, surveyor.Snapshots, surveyor.Buffers = cfg.Catalog, at.Survey.Snapshots, buffers
+	surveyor.Catalog, surveyor.Snapshots, surveyor.Buffers = cfg.Catalog, at.Survey.Snapshots, readers.Buffers
 	s.keeper = standin.New(standin.Options{
-		Survey: surveyor, Catalog: view, Offers: s.node, StripesOf: at.Fixer.StripesOf, Hurry: hurry, Capacity: memory.Limit(cfg.Memory).Offers(),
+		Survey: surveyor, Catalog: view, Offers: s.node, StripesOf: at.Fixer.StripesOf, Hurry: hurry,
+		Failures: readers.Failures, Capacity: memory.Limit(cfg.Memory).Offers(),
 	})
 	s.supplier = s.keeper.NewSupplier()
 	return s, nil

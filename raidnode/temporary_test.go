@@ -281,7 +281,7 @@ func TestTemporaryParityIsUsedAndRepaired(t *testing.T) {
 	t.Parallel()
 	withTemporaryParity(t, "a reader, then repair", func(r halfRaided) {
 		r.Must(r.Kill(r.crowded))
-		f, err := reader.Open(r.t.Context(), survey.New(r.Cluster, "/raid", nil), halfway, reader.Options{Scratch: reader.NewScratch(1 << 20)})
+		f, err := reader.Open(r.t.Context(), survey.New(r.Cluster, "/raid", nil), halfway)
 		r.Must(err)
 		defer f.Close()
 		if got, err := io.ReadAll(f); err != nil || !bytes.Equal(got, r.Files[halfway]) {

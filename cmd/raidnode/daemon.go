@@ -62,7 +62,7 @@ func newServer(s *cli.Session, m *member.Member) (_ *web.Server, connected func(
 	if s.Config.WebHDFS.Enabled {
 		o := webhdfs.Options{
 			Loopback: config.Loopback(s.Config.Listen), Log: s.Log, Answered: counts.Answered, Sent: counts.Sent, Reporter: member.Reporter{Member: m},
-			Damaged: m.Damaged, Buffers: m.Buffers,
+			Damaged: m.Damaged, Buffers: m.Readers.Buffers, Failures: m.Readers.Failures,
 		}
 		if s.Config.Web.TokenFile != "" {
 			o.Token = token

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/hdfsraid/hdfsraid/cmd/internal/cli"
+	"github.com/hdfsraid/hdfsraid/internal/pacing/memory"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/reader"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 )
@@ -40,7 +41,9 @@ A file in an encryption zone is decrypted through the KMS, if the user may.
 		}
 		servers := serversOf(app, s)
 		defer servers.Close()
-		file, err := reader.Open(ctx, survey.New(s.Cluster, s.Config.ParityRoot, s.Log), paths[0], servers.Equip(reader.Options{Verify: true}))
+		surveyor := survey.New(s.Cluster, s.Config.ParityRoot, s.Log)
+		surveyor.Buffers = memory.Limit(s.Config.Memory).NewPool()
+		file, err := reader.Open(ctx, surveyor, paths[0], servers.Equip(reader.Options{Verify: true}))
 		if err != nil {
 			return nil, err
 		}
@@ -62,6 +65,7 @@ A file in an encryption zone is decrypted through the KMS, if the user may.
 		r := &catReport{Path: paths[0], Offset: offset}
 		_, err = file.Seek(offset, io.SeekStart)
 		if err == nil {
+			file.Expect(length)
 			out := &meteredWriter{w: app.Stdout, advance: advance}
 			r.Bytes, err = io.CopyBuffer(out, data, make([]byte, copyBuffer))
 			if errors.Is(out.err, syscall.EPIPE) {

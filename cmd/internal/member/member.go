@@ -20,7 +20,6 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/control/catalog"
 	"github.com/hdfsraid/hdfsraid/internal/control/group"
 	"github.com/hdfsraid/hdfsraid/internal/control/schedule"
-	"github.com/hdfsraid/hdfsraid/internal/pacing/memory"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/share"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
@@ -44,8 +43,7 @@ type Member struct {
 	scheduler *schedule.Scheduler
 	hints     *hints
 	standIn   atomic.Pointer[raidnode.StandIn]
-	// Buffers is the memory for readers' decoding. It is apart from repair's, so that slow readers hold none up.
-	Buffers *memory.Pool
+	Readers   raidnode.Readers
 
 	mu     sync.Mutex
 	cfg    *config.Config
@@ -70,7 +68,7 @@ func Open(s *cli.Session) (*Member, error) {
 	}
 	now := time.Now()
 	m := &Member{state: state, session: s, catalog: catalog.View{Rows: state.group.Table()}, scheduler: schedule.New(), cfg: s.Config}
-	m.hints, m.Buffers = newHints(m.scheduler, m.deliver), memory.Limit(s.Config.Memory).NewPool()
+	m.hints, m.Readers = newHints(m.scheduler, m.deliver), raidnode.NewReaders(s.Config)
 	m.idle = raidnode.DaemonStatus{
 		Started: now, ConfigLoaded: now, Paused: []string{}, Results: map[raidnode.Result]int{}, Rounds: map[string]raidnode.RoundStatus{},
 		Repair: blockfixer.QueueStatus{Unrecoverable: []string{}, Failures: []blockfixer.Failure{}, Active: []blockfixer.ActiveRepair{}},
@@ -106,7 +104,7 @@ func (m *Member) Run(ctx context.Context, configPath string, hangups <-chan os.S
 		if err := m.session.CheckExecutor(); err != nil {
 			return err
 		}
-		standIn, err := raidnode.NewStandIn(ctx, m.session.Node, m.catalog, m.Buffers, m.Damaged)
+		standIn, err := raidnode.NewStandIn(ctx, m.session.Node, m.catalog, m.Readers, m.Damaged)
 		if err != nil {
 			return err
 		} else if standIn != nil {
@@ -197,6 +195,7 @@ func (m *Member) lead(ctx context.Context) (failure error) {
 		l := &leader{ctx: ctx}
 		m.locked(func() {
 			l.daemon = raidnode.NewLeader(m.session.NewNode(m.cfg), term)
+			l.daemon.Inform(m.Readers)
 			m.leader, m.last = l, l
 		})
 		if term.Number() > 0 {

@@ -50,8 +50,11 @@ func (l Limit) Offers() int { return int(l / 8 / offer) }
 func (l Limit) Connections() int { return int(l / 16 / connection) }
 
 // NewPool returns one of the two quarters.
-func (l Limit) NewPool() *Pool {
-	return &Pool{size: int64(l / 4), free: semaphore.NewWeighted(int64(l / 4)), last: semaphore.NewWeighted(1)}
+func (l Limit) NewPool() *Pool { return NewPool(int64(l / 4)) }
+
+// NewPool returns one of so many bytes.
+func NewPool(size int64) *Pool {
+	return &Pool{size: size, free: semaphore.NewWeighted(size), last: semaphore.NewWeighted(1)}
 }
 
 // A Pool makes work wait until there is room for its buffers. A nil Pool always has room.
@@ -59,6 +62,7 @@ type Pool struct {
 	size int64
 	free *semaphore.Weighted
 	last *semaphore.Weighted // Held by the one TakeLast that is in the queue.
+	lent loans
 }
 
 // Take waits its turn. Work that needs more than the whole pool runs alone. Whoever holds some
@@ -68,6 +72,7 @@ func (p *Pool) Take(ctx context.Context, bytes int64) (giveBack func(), err erro
 		return func() {}, nil
 	}
 	bytes = min(bytes, p.size)
+	defer p.recall(bytes)()
 	if p.free.Acquire(ctx, bytes) != nil {
 		return nil, context.Cause(ctx)
 	}

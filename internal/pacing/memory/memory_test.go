@@ -78,3 +78,36 @@ func TestApplyYieldsToTheEnvironment(t *testing.T) {
 		t.Errorf("the limit is %d, want 7 GiB", got)
 	}
 }
+
+func TestLoansMakeNobodyWait(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		pool, start := NewPool(4*PageSize), time.Now()
+		if pool.Borrow(4*PageSize) != nil {
+			t.Error("a loan left too little")
+		}
+		loans := []*Loan{pool.Borrow(3 * PageSize), pool.Borrow(0), pool.Borrow(0), pool.Borrow(0), pool.Borrow(0)}
+		giveBack, err := pool.TakeSoon(t.Context(), PageSize+1)
+		if err != nil || time.Since(start) > 0 {
+			t.Fatalf("a taker waited %v, and got %v", time.Since(start), err)
+		}
+		for i, loan := range loans {
+			if loan.Held() != (i < 2) {
+				t.Errorf("loan %d is held: %v; want just the two oldest", i, loan.Held())
+			}
+		}
+		go func() {
+			all, _ := pool.Take(t.Context(), 4*PageSize)
+			all()
+		}()
+		synctest.Wait()
+		if loans[0].Held() || pool.Borrow(0) != nil {
+			t.Error("a page is lent while a taker waits")
+		}
+		giveBack()
+		synctest.Wait()
+		loans[0].Return() // It has ended already, and must not count twice.
+		if pool.Borrow(4*PageSize) != nil || pool.Borrow(3*PageSize) == nil {
+			t.Error("the pool has changed its size")
+		}
+	})
+}

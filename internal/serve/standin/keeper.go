@@ -6,6 +6,7 @@
 package standin
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -33,7 +34,7 @@ const (
 	lastRetry   = 30 * time.Second
 )
 
-// Options are all required.
+// Options are all required, but for Failures.
 type Options struct {
 	Survey  *survey.Surveyor
 	Catalog catalog.View
@@ -44,6 +45,8 @@ type Options struct {
 	Hurry func(store.File)
 	// Capacity is how many blocks it may have on offer.
 	Capacity int
+	// Failures is told which nodes are away, for the stand-in's reads and for any others that share it.
+	Failures *reader.Failures
 }
 
 // A Keeper keeps a stand-in's offers true. Its Supplier serves them.
@@ -52,7 +55,6 @@ type Keeper struct {
 	controls  controls.Controls
 	scheduler *schedule.Scheduler
 	wake      wait.Signal
-	failures  *reader.Failures
 	nodes     *nodeWatch
 	looks     *looks
 	ledger    *ledger
@@ -61,9 +63,10 @@ type Keeper struct {
 
 // New makes no call to the cluster.
 func New(o Options) *Keeper {
+	o.Failures = cmp.Or(o.Failures, new(reader.Failures))
 	k := &Keeper{
 		Options: o, controls: controls.Controls{Cluster: o.Survey.Cluster, Root: o.Survey.Root},
-		scheduler: schedule.New(), wake: wait.NewSignal(), failures: new(reader.Failures),
+		scheduler: schedule.New(), wake: wait.NewSignal(),
 	}
 	k.nodes, k.looks, k.ledger, k.returns = newNodeWatch(k), newLooks(k), newLedger(o.Offers, o.Capacity), k.newLane(laneWorkers)
 	return k

@@ -111,7 +111,7 @@ func (w *nodeWatch) judge(ctx context.Context) *absence {
 			nodes[n.ID] = away
 		}
 		if gone[i] || was != nil && was.nodes[n.ID] == away {
-			w.keeper.failures.SetAway(n.ID, gone[i])
+			w.keeper.Failures.SetAway(n.ID, gone[i])
 		}
 	}
 	return newAbsence(nodes, len(w.stops))

@@ -66,7 +66,7 @@ func (s *supplier) supply(ctx context.Context, id uint64) (*supply, error) {
 	holder, listed, err := s.locate(ctx, o)
 	b = &openBlock{holder: store.File{Inode: holder.Inode, Path: holder.Path}, opened: time.Now()}
 	if err == nil {
-		b.Block, err = reader.OpenBlock(ctx, s.Survey, holder, listed, s.failures)
+		b.Block, err = reader.OpenBlock(ctx, s.Survey, holder, listed, s.Failures)
 	}
 	if err != nil {
 		s.looks.doubt(o.source)

@@ -152,7 +152,7 @@ func (x *exchange) checksumsOf(ctx context.Context, f store.File, b store.Block,
 			silent[r.Node] = true
 		}
 	}
-	opened, err := reader.OpenBlock(ctx, x.cluster.survey, f, b, &x.failures)
+	opened, err := reader.OpenBlock(ctx, x.cluster.survey, f, b, x.opts.Failures)
 	if err != nil {
 		return store.Checksums{}, err
 	}

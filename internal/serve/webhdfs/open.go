@@ -69,7 +69,7 @@ func (x *exchange) awaitTurn(slots wait.Slots, what string) error {
 // opens a path, so no rename can put another file between the check and the read.
 func (x *exchange) openAsUser() (*reader.File, error) {
 	o := &opener{x.user}
-	f, err := reader.Open(context.WithValue(x.ctx, openerKey{}, o), x.cluster.survey, x.path, reader.Options{Raw: true, Failures: &x.failures})
+	f, err := reader.Open(context.WithValue(x.ctx, openerKey{}, o), x.cluster.survey, x.path, reader.Options{Raw: true, Failures: x.opts.Failures})
 	if err != nil {
 		if info, statErr := x.user.Stat(x.ctx, x.path); statErr == nil && !info.Mode.IsRegular() {
 			return nil, notFound.errorf("Path is not a file: %s", x.path)
@@ -138,11 +138,13 @@ func (x *exchange) location() string {
 
 // send reads before it answers, so that a range that fails at once gets an error and not an abort.
 func (x *exchange) send(f *reader.File, offset, length int64) error {
-	read := f.Read
-	if length <= sendBuffer { // Then no more is fetched or decoded than was asked for.
-		read = func(p []byte) (int, error) { return f.ReadAt(p, offset) }
-	} else if _, err := f.Seek(offset, io.SeekStart); err != nil {
+	if _, err := f.Seek(offset, io.SeekStart); err != nil {
 		return x.conceal(err, offset)
+	}
+	f.Expect(length)
+	read := f.Read
+	if length <= sendBuffer { // Then any failure comes before the answer begins.
+		read = func(p []byte) (int, error) { return io.ReadFull(f, p) }
 	}
 	buffer := make([]byte, min(length, sendBuffer))
 	var decoded int64

@@ -45,14 +45,15 @@ type Options struct {
 	Sent func(bytes, decoded int64)
 	// Reporter, if set, answers for users' stat and usage.
 	Reporter Reporter
-	Buffers  *memory.Pool // What decoding waits for.
+	Buffers  *memory.Pool // What decoding waits for, and what long reads borrow from.
+	// Failures is shared with whatever watches the nodes, so that no read waits for one that is known to be away.
+	Failures *reader.Failures
 }
 
 // A Server answers requests under Prefix.
 type Server struct {
 	opts            Options
 	cluster         atomic.Pointer[attachment]
-	failures        reader.Failures
 	requests, reads wait.Slots
 	reports         wait.Slots
 	stall, queue    time.Duration
@@ -61,6 +62,7 @@ type Server struct {
 // New returns a Server that is unavailable until Attach.
 func New(o Options) *Server {
 	o.Log = cmp.Or(o.Log, slog.New(slog.DiscardHandler))
+	o.Failures = cmp.Or(o.Failures, new(reader.Failures))
 	if o.Damaged == nil {
 		o.Damaged = func(store.File) {}
 	}

@@ -65,15 +65,15 @@ func OpenBlock(ctx context.Context, s *survey.Surveyor, holder store.File, b sto
 }
 
 // A Stream is a range of a Block. It gives no byte before checking it. After memory.ErrBusy it can go on.
-type Stream struct{ cursor }
+type Stream struct{ *cursor }
 
 // Range returns a Stream, which the caller must Close.
 func (b *Block) Range(offset, length int64) *Stream {
-	return &Stream{cursor{file: b.file, at: b.Offset + offset, end: b.Offset + offset + length}}
+	return &Stream{b.file.newCursor(b.Offset+offset, length)}
 }
 
 // Close hangs up. A later Read connects again.
-func (s *Stream) Close() { s.hangUp() }
+func (s *Stream) Close() { s.release() }
 
 // Decoded counts the bytes that all its streams have computed from parity.
 func (b *Block) Decoded() int64 { return b.file.Notes().Decoded }

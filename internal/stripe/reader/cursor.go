@@ -17,18 +17,25 @@ type source interface {
 	hangUp()
 }
 
-// A cursor reads a range of the file, a block at a time, from whichever source works.
+// A cursor reads a range of the file from whichever source works. It goes a stretch at a time,
+// which is a block unless it holds parts of that in memory.
 type cursor struct {
 	file    *File
 	at, end int64
 	source  source
-	until   int64   // Where the source ends.
-	search  *search // Nil between blocks.
+	block   store.Block // The one that the stretch is in.
+	until   int64       // Where the stretch ends.
+	search  *search     // Nil between stretches, and for one that comes from memory.
 
-	// Only a read that has been through a whole block since its last seek is worth a fold.
-	soughtTo   int64
-	fold       *fold
-	unfoldable uint64 // The id of the last block for which a fold could not be planned.
+	soughtTo int64
+	expected int64      // Where the caller has said that it will stop, if that is past at.
+	told     bool       // It said so through Expect, and so is worth a probe however little it reads.
+	ahead    *lookahead // Nil until it knows that the read goes on.
+}
+
+// newCursor is for a caller that will read all of a range.
+func (f *File) newCursor(offset, length int64) *cursor {
+	return &cursor{file: f, at: offset, end: offset + length, expected: offset + length}
 }
 
 func (c *cursor) Read(p []byte) (int, error) {
@@ -43,22 +50,22 @@ func (c *cursor) Read(p []byte) (int, error) {
 			}
 		}
 		n, err := c.source.Read(p[:min(int64(len(p)), c.until-c.at)])
-		if c.fold != nil {
-			c.fold.add(p[:n], c.at-c.search.opened.Offset)
+		if c.ahead != nil {
+			c.ahead.pass(c.block, c.at-c.block.Offset, p[:n])
 		}
 		if c.file.decrypt != nil {
 			c.file.decrypt(p[:n], c.at)
 		}
 		c.at += int64(n)
-		if c.at == c.until {
+		switch {
+		case c.at == c.end, c.at == c.expected && c.at == c.until:
+			c.release()
+		case c.at == c.until, errors.Is(err, errRecalled):
 			c.hangUp()
-			if c.fold != nil && c.at > c.fold.block.Offset {
-				c.dropFold()
-			}
-		} else if errors.Is(err, memory.ErrBusy) {
+		case errors.Is(err, memory.ErrBusy):
 			c.hangUp() // It says nothing about the block.
 			return n, err
-		} else if err != nil {
+		case err != nil:
 			if errors.Is(err, io.EOF) {
 				err = io.ErrUnexpectedEOF
 			}
@@ -75,15 +82,8 @@ func (c *cursor) Read(p []byte) (int, error) {
 
 func (c *cursor) connect() (err error) {
 	if c.search == nil {
-		blocks := c.file.info.Blocks
-		i := sort.Search(len(blocks), func(i int) bool { return blocks[i].Offset+blocks[i].Length > c.at })
-		if i == len(blocks) || blocks[i].Offset > c.at {
-			return fmt.Errorf("the NameNode lists no block at offset %d; open the file again", c.at)
-		}
-		c.until = min(c.end, blocks[i].Offset+blocks[i].Length)
-		c.search = c.file.newSearch(blocks[i], c.at, c.until)
-		if c == &c.file.cursor && c.at == blocks[i].Offset && i > 0 && c.soughtTo <= blocks[i-1].Offset {
-			c.enter(blocks[i:])
+		if err := c.beginStretch(); err != nil || c.source != nil {
+			return err
 		}
 	}
 	c.source, err = c.search.next()
@@ -93,25 +93,56 @@ func (c *cursor) connect() (err error) {
 	return err
 }
 
-// enter takes a long read into the first of the blocks.
-func (c *cursor) enter(blocks []store.Block) {
-	if c.fold == nil {
-		c.fold = c.foldAhead(blocks)
-		if c.fold == nil {
-			return
-		}
+// beginStretch sets either the source or the search.
+func (c *cursor) beginStretch() error {
+	blocks := c.file.info.Blocks
+	i := sort.Search(len(blocks), func(i int) bool { return blocks[i].Offset+blocks[i].Length > c.at })
+	if i == len(blocks) || blocks[i].Offset > c.at {
+		return fmt.Errorf("the NameNode lists no block at offset %d; open the file again", c.at)
 	}
-	c.fold.enter(blocks[0])
-	if c.fold.block.ID == blocks[0].ID {
-		c.search.fold = c.fold
+	b := blocks[i]
+	c.block, c.until = b, min(c.end, b.Offset+b.Length)
+	if horizon := c.horizon(i); horizon > c.at {
+		c.until = min(c.until, horizon)
+		if c.ahead == nil {
+			c.ahead = &lookahead{file: c.file, shelf: shelf{pool: c.file.memory}}
+		}
+		c.ahead.look(blocks[i:], horizon, c.told)
+		source, to := c.ahead.stretch(b, c.at-b.Offset, c.until-b.Offset)
+		c.source, c.until = source, b.Offset+to
+	} else {
+		c.release()
+	}
+	if c.source == nil {
+		c.search = c.file.newSearch(b, c.at, c.until)
+		c.search.ahead = c.ahead
+	}
+	return nil
+}
+
+// horizon is how far the read is taken to go, now that it is in block i. One that has not said so
+// is taken to go to the end only after a whole block, since a job's split is mostly no longer.
+func (c *cursor) horizon(i int) int64 {
+	switch {
+	case c.expected > c.at:
+		return c.expected
+	case i > 0 && max(c.soughtTo, c.expected) <= c.file.info.Blocks[i-1].Offset:
+		return c.end
+	}
+	return c.at
+}
+
+func (c *cursor) expect(length int64) {
+	c.expected, c.told = c.at+max(min(length, c.end-c.at), 0), true
+	if c.until > c.expected {
+		c.release()
 	}
 }
 
 func (c *cursor) seek(to int64) {
 	if to != c.at {
-		c.hangUp()
-		c.dropFold()
-		c.at, c.soughtTo = to, to
+		c.release()
+		c.at, c.soughtTo, c.expected, c.told = to, to, 0, false
 	}
 }
 
@@ -120,4 +151,14 @@ func (c *cursor) hangUp() {
 		c.source.hangUp()
 	}
 	c.source, c.search = nil, nil
+}
+
+// release hangs up, and gives back the memory.
+func (c *cursor) release() {
+	c.hangUp()
+	if c.ahead != nil {
+		c.ahead.dropFold()
+		c.ahead.shelf.clear()
+		c.ahead = nil
+	}
 }

@@ -38,6 +38,7 @@ type failure struct {
 // ready, and it is safe for concurrent use.
 type Failures struct {
 	byNode sync.Map // From store.NodeID to failure.
+	probes sync.Map // From store.NodeID to its latest *probe.
 }
 
 func (f *Failures) standing(node store.NodeID) standing {

@@ -2,6 +2,7 @@
 package reader
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/hdfsraid/hdfsraid/internal/pacing/memory"
 	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
@@ -21,6 +23,10 @@ const (
 	unreadableAttr = "security.hdfs.unreadable.by.superuser"
 	copyBuffer     = 1 << 20
 )
+
+// DefaultMemory is for a program that has no setting for memory. The collector lets a heap grow to
+// twice what is in use, so more could take a reader past 256 MiB.
+const DefaultMemory = 64 << 20
 
 // Errors of a read. Both come wrapped in an *fs.PathError.
 var (
@@ -35,8 +41,9 @@ type Options struct {
 	Verify bool
 	// Failures lets files share what they learn about nodes. By default each has its own.
 	Failures *Failures
-	// Scratch lets a sequential read decode a lost block without reading again the blocks before it.
-	Scratch *Scratch
+	// Memory lends to sequential reads, so that they fetch each block once although one is lost. The
+	// default is the Surveyor's Buffers, or else DefaultMemory for this file alone.
+	Memory *memory.Pool
 	// Raw gives a file in an encryption zone as it is stored: ciphertext, for which no key is needed.
 	Raw bool
 	// Unlock gets what decrypts a file in an encryption zone. Without it or Raw, one is refused.
@@ -54,7 +61,7 @@ type File struct {
 	info     store.File
 	verify   bool
 	failures *Failures
-	scratch  *Scratch
+	memory   *memory.Pool
 	decrypt  func(p []byte, offset int64) // Nil if the stored bytes are the ones to give.
 	relay    Relay
 
@@ -93,9 +100,10 @@ func newFile(ctx context.Context, s *survey.Surveyor, info store.File, o Options
 	if o.Failures == nil {
 		o.Failures = new(Failures)
 	}
+	o.Memory = cmp.Or(o.Memory, s.Buffers, memory.NewPool(DefaultMemory))
 	f := &File{
 		survey: s, watched: survey.New(watcher{s.Cluster, o.Failures}, string(s.Root), s.Log),
-		info: info, verify: o.Verify, failures: o.Failures, scratch: o.Scratch, decrypt: decrypt, relay: o.Relay,
+		info: info, verify: o.Verify, failures: o.Failures, memory: o.Memory, decrypt: decrypt, relay: o.Relay,
 		cursorTurn: make(wait.Slots, 1), bad: map[replicaID]bool{},
 	}
 	f.watched.Catalog, f.watched.Snapshots = s.Catalog, s.Snapshots // So that no file walks a snapshot again.
@@ -159,6 +167,13 @@ func (f *File) Read(p []byte) (n int, err error) {
 	return n, err
 }
 
+// Expect says how many bytes Read will be asked for from here on, until the next Seek. Nothing is then
+// fetched or kept for the bytes after those, and the read looks ahead from its start. It is only
+// advice, and Read may go further.
+func (f *File) Expect(length int64) {
+	_ = f.withCursor("read", func(c *cursor) { c.expect(length) }) // The next Read tells of a closed file.
+}
+
 // ReadAt implements io.ReaderAt. Calls run side by side.
 func (f *File) ReadAt(p []byte, offset int64) (n int, err error) {
 	switch {
@@ -167,8 +182,8 @@ func (f *File) ReadAt(p []byte, offset int64) (n int, err error) {
 	case offset < 0:
 		return 0, f.fail("read", fmt.Errorf("%w: the offset %d is negative", fs.ErrInvalid, offset))
 	}
-	c := cursor{file: f, at: offset, end: offset + min(int64(len(p)), f.info.Length-offset)}
-	defer c.hangUp()
+	c := f.newCursor(offset, min(int64(len(p)), f.info.Length-offset))
+	defer c.release()
 	for n < len(p) && err == nil {
 		var got int
 		got, err = c.Read(p[n:])
@@ -195,6 +210,7 @@ func (f *File) Seek(offset int64, whence int) (to int64, err error) {
 
 // WriteTo implements io.WriterTo.
 func (f *File) WriteTo(w io.Writer) (int64, error) {
+	f.Expect(math.MaxInt64)
 	buffer := make([]byte, min(max(f.info.Length, 1), copyBuffer))
 	return io.CopyBuffer(struct{ io.Writer }{w}, struct{ io.Reader }{f}, buffer)
 }
@@ -203,8 +219,7 @@ func (f *File) WriteTo(w io.Writer) (int64, error) {
 func (f *File) Close() error {
 	f.cancel(fs.ErrClosed)
 	f.cursorTurn <- struct{}{}
-	f.cursor.hangUp()
-	f.cursor.dropFold()
+	f.cursor.release()
 	<-f.cursorTurn
 	return nil
 }

@@ -37,7 +37,7 @@ type rig struct {
 func scenario(t *testing.T, title string, body func(r *rig)) {
 	t.Run(title, func(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
-			body(&rig{World: world.New(t, 1), t: t, options: reader.Options{Scratch: reader.NewScratch(bigBlock + chunk)}})
+			body(&rig{World: world.New(t, 1), t: t})
 		})
 	})
 }

@@ -21,9 +21,10 @@ type search struct {
 	opened   store.Block // As listed when the file was opened.
 	from, to int64       // In the block.
 	view     *view
-	current  any   // Names the source last handed out.
-	renewed  int64 // One past the offset at which tokens were last fetched again.
-	fold     *fold // Gets one try, from the start of the block.
+	current  any        // Names the source last handed out.
+	renewed  int64      // One past the offset at which tokens were last fetched again.
+	ahead    *lookahead // Nil if the read may stop at any moment.
+	guessed  bool       // The lookahead has had its one try.
 	round
 }
 
@@ -108,9 +109,9 @@ func (s *search) tokenRefused() bool {
 }
 
 func (s *search) fallback(b store.Block) source {
-	if d := s.fold; d != nil && s.from == 0 {
-		s.fold, s.current = nil, "fold"
-		if src := d.open(s.file); src != nil {
+	if s.ahead != nil && !s.guessed {
+		s.guessed, s.current = true, s.ahead
+		if src := s.ahead.decoder(s.view, b, s.from, s.to); src != nil {
 			return src
 		}
 	}
@@ -171,6 +172,7 @@ func (s *search) digest(b store.Block) *parity.Digest {
 	}
 	stripes, err := s.file.stripes(s.view, b, marked, s.nodes())
 	for _, m := range stripes {
+		s.ahead.probe(m.stripe.Parity())
 		var recipe *survey.Recipe
 		recipe, err = s.file.recipe(m.stripe, s.nodes())
 		if err == nil {
@@ -194,9 +196,10 @@ func (s *search) decoder(b store.Block) source {
 			if !s.untried(m.name()) {
 				continue
 			}
+			s.ahead.probe(m.stripe.Members)
 			recipe, err := s.file.recipe(m.stripe, s.nodes())
 			if err == nil {
-				return s.file.openDecoder(recipe, m.member, s.from, s.to)
+				return s.file.openDecoder(recipe, m.member, s.from, s.to, s.ahead)
 			}
 			if errors.Is(err, parity.ErrNewer) {
 				s.blind = err

@@ -1,16 +1,12 @@
 package reader
 
 import (
-	"bytes"
-	"fmt"
 	"io"
 	"slices"
 
-	"github.com/hdfsraid/hdfsraid/codes"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/engine"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
-	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 )
 
 // A replicaSource streams one replica, and reports it if it proves bad.
@@ -109,85 +105,11 @@ func (f *File) promising(b store.Block) bool {
 	})
 }
 
-// A decoder computes a block from the rest of its stripe.
-type decoder struct {
-	windows
-	file   *File
-	stripe *survey.Stripe
-	stream *engine.Stream
-	// giveBack is nil until the stream has been given room in memory.
-	giveBack func()
-}
-
-func (f *File) openDecoder(r *survey.Recipe, member int, from, to int64) source {
-	block := r.Members[member].Block
-	if last := f.decoded.Load(); last.holds(block, from, to) {
-		f.noteDecoded(int(to - from))
-		return kept{bytes.NewReader(last.bytes[from-last.offset : to-last.offset])}
-	}
-	job := f.job(r, member)
-	job.From, job.To = from, to
-	d := &decoder{file: f, stripe: r.Stripe, stream: engine.Open(f.ctx, f.watched.Cluster, job)}
-	d.next = func() ([]byte, error) {
-		if d.giveBack == nil {
-			var err error
-			d.giveBack, err = f.survey.Buffers.TakeSoon(f.ctx, engine.Footprint(job.Code.Shape(), block.Length))
-			if err != nil {
-				return nil, err
-			}
-		}
-		w, err := d.stream.Next()
-		if err != nil {
-			return nil, fmt.Errorf("stripe %d: %w", r.Index, err)
-		}
-		d.skip = max(from-w.Offset, 0)
-		if spare := w.Offset + int64(len(w.Bytes[member])) - to; spare >= parity.ChunkSize {
-			f.decoded.Store(&decodedWindow{block, w.Offset, bytes.Clone(w.Bytes[member])})
-		}
-		return w.Bytes[member], nil
-	}
-	return d
-}
-
-func (f *File) job(r *survey.Recipe, member int) engine.Job {
-	job := r.Job(codes.SetOf(member), nil)
-	for i := range job.Members {
-		b := &job.Members[i].Block
-		b.Replicas = f.failures.order(b.Replicas)
-		// The engine reads a corrupt member only if nothing else will do.
-		b.Corrupt = !f.promising(*b)
-	}
-	return job
-}
-
-// A decodedWindow is kept for the next read when a code's unit is far more than was asked for.
-type decodedWindow struct {
-	block  store.Block
-	offset int64
-	bytes  []byte
-}
-
-func (w *decodedWindow) holds(b store.Block, from, to int64) bool {
-	return w != nil && w.block.ID == b.ID && w.block.Stamp == b.Stamp && w.offset <= from && to <= w.offset+int64(len(w.bytes))
-}
-
-type kept struct{ io.Reader }
-
-func (kept) hangUp() {}
-
-func (d *decoder) Read(p []byte) (int, error) {
-	n, err := d.windows.Read(p)
-	d.file.noteDecoded(n)
-	return n, err
-}
-
-func (d *decoder) hangUp() {
-	d.pending = nil
-	d.stream.Recycle()
-	d.file.reportFaults(d.stripe, d.stream.Close().Bad)
-	if d.giveBack != nil {
-		d.giveBack()
-	}
+// doomed reports whether a block will probably have to be decoded.
+func (f *File) doomed(b store.Block) bool {
+	return !f.promising(b) || !slices.ContainsFunc(b.Replicas, func(r store.Replica) bool {
+		return f.failures.standing(r.Node) == sound
+	})
 }
 
 // windows makes a stream of pieces that can only be checked whole.

@@ -17,7 +17,6 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/config"
 	"github.com/hdfsraid/hdfsraid/internal/control/catalog"
 	"github.com/hdfsraid/hdfsraid/internal/control/table"
-	"github.com/hdfsraid/hdfsraid/internal/pacing/memory"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
 	"github.com/hdfsraid/hdfsraid/internal/testing/testcluster"
@@ -81,7 +80,7 @@ func offerAll(b *testing.B, dirs int) (took, work, slowest time.Duration) {
 	var running sync.WaitGroup
 	defer running.Wait()
 	defer cancel()
-	standIn, err := raidnode.NewStandIn(ctx, raidnode.New(cluster, cfg, raidnode.Options{}), catalog.View{Rows: rows}, memory.Limit(cfg.Memory).NewPool(), func(store.File) {})
+	standIn, err := raidnode.NewStandIn(ctx, raidnode.New(cluster, cfg, raidnode.Options{}), catalog.View{Rows: rows}, raidnode.NewReaders(cfg), func(store.File) {})
 	must(b, err)
 	running.Go(func() { standIn.Run(ctx) })
 	await(b, func() bool { return standIn.Status().NameNodes[0].Registered })

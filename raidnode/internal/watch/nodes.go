@@ -119,6 +119,7 @@ type nodeWatcher struct {
 	trusting *blockfixer.Grace // As it was before the NameNode failed to answer.
 	arriving bool              // Repairs wait for nodes that may yet report.
 	expected expectations
+	away     func(store.NodeID, bool)
 }
 
 func (w *nodeWatcher) run(ctx context.Context) {
@@ -127,9 +128,25 @@ func (w *nodeWatcher) run(ctx context.Context) {
 		pause = max(glanceInterval, time.Duration(len(now.nodes))*glancePerNode)
 		if err == nil {
 			w.expected.update(ctx, w.Daemon, &now)
+			w.tellAway(&now)
 			w.take(&now)
 		} else {
 			w.fail(ctx, err)
+		}
+	}
+	w.tellAway(new(glance))
+}
+
+func (w *nodeWatcher) tellAway(now *glance) {
+	for _, id := range now.changed(nil) {
+		w.away(id, true)
+	}
+	if w.was == nil {
+		return
+	}
+	for _, id := range w.was.changed(nil) {
+		if !now.nodes[id].down {
+			w.away(id, false)
 		}
 	}
 }

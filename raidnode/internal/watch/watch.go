@@ -80,6 +80,9 @@ type Daemon struct {
 
 // Watchers are those of one daemon.
 type Watchers struct {
+	// Away is told of each node that is down at each look, and once when that is no longer known. Set it before Run.
+	Away func(node store.NodeID, away bool)
+
 	d           Daemon
 	replication *replicationWatcher
 	editsWanted wait.Signal // Asks for the edit stream to be read now.
@@ -88,7 +91,7 @@ type Watchers struct {
 // New has repairs wait until the watchers have heard from the NameNode.
 func New(d Daemon) *Watchers {
 	distrustNameNode(d.Repairs)
-	return &Watchers{d: d, replication: newReplicationWatcher(d), editsWanted: wait.NewSignal()}
+	return &Watchers{Away: func(store.NodeID, bool) {}, d: d, replication: newReplicationWatcher(d), editsWanted: wait.NewSignal()}
 }
 
 // Run watches until the context ends.
@@ -96,7 +99,7 @@ func (w *Watchers) Run(ctx context.Context) {
 	urgent := throttle.Urgent(ctx)
 	var wg sync.WaitGroup
 	wg.Go(func() { newEditWatcher(w).run(urgent) })
-	wg.Go(func() { (&nodeWatcher{Daemon: w.d}).run(urgent) })
+	wg.Go(func() { (&nodeWatcher{Daemon: w.d, away: w.Away}).run(urgent) })
 	wg.Go(func() { watchCorruption(urgent, w.d) })
 	wg.Go(func() { watchHealth(ctx, w.d) })
 	wg.Go(func() { watchPins(ctx, w.d) })
