@@ -256,13 +256,15 @@ func TestTwoProcessesAtOnce(t *testing.T) {
 func TestMovesWaitToSettle(t *testing.T) {
 	eachCode(t, func(r *rig, _ string) {
 		r.Write("/data/a", 10)
+		nodes, err := r.Nodes(t.Context())
+		r.Must(err)
 		var mu sync.Mutex
-		moved := map[uint64]time.Time{}
+		moved := map[string]time.Time{} // By block and target.
 		r.via = faulty.Wrap(r.Cluster, faulty.Hooks{After: func(_ context.Context, c faulty.Call) error {
 			mu.Lock()
 			defer mu.Unlock()
 			if c.Op == "MoveReplica" {
-				moved[c.Block.ID] = time.Now()
+				moved[fmt.Sprint(c.Block.ID, c.Node)] = time.Now()
 			}
 			if c.Op != "MoveReplica" && c.Op != "SetReplication" || r.File("/data/a").Replication != 1 {
 				return nil
@@ -270,7 +272,11 @@ func TestMovesWaitToSettle(t *testing.T) {
 			code, stripes := r.Stripes("/data/a")
 			var young []int
 			for i, b := range stripes[0] {
-				if time.Since(moved[b.ID]) < 35*time.Second {
+				fresh := func(n store.Node) bool {
+					age := time.Since(moved[fmt.Sprint(b.ID, n.ID)])
+					return age < 35*time.Second && (b.On(n.ID) || age < 2*time.Second) // It takes a moment to be listed.
+				}
+				if slices.ContainsFunc(nodes, fresh) {
 					young = append(young, i)
 				}
 			}

@@ -44,7 +44,7 @@ func move(ctx context.Context, w *Work, s plan.Move) error {
 	wg.Wait()
 	var givenUp []deletion
 	for i, m := range s.Moves {
-		w.log.Moved(m.Block().ID, m.Move.Move, errs[i] == nil, time.Now())
+		w.log.Moved(m.Block(), m.Move.Move, errs[i] == nil, time.Now())
 		if errs[i] == nil {
 			givenUp = append(givenUp, deletion{plan.Replica{Block: m.Block().ID, Node: m.From}, m.Stripe.Index, time.Now()})
 		}

@@ -219,7 +219,7 @@ func (a *agenda) awaitSync(at time.Time) {
 // when the first of them is safe.
 func youngMembers(s *state, stripe *survey.Stripe) (young codes.Set, first time.Time) {
 	for i := range stripe.Matching(survey.Intact).All() {
-		moved := s.Log.moves[stripe.Members[i].ID].at
+		moved := s.Log.lastArrival(stripe.Members[i].Block)
 		if s.doubted.After(moved) {
 			moved = s.doubted
 		}

@@ -259,7 +259,7 @@ func (p *paper) move(moves []plan.StripeMove) {
 				blocks[i].Replicas = append(stay, store.Replica{Node: m.To.Node, Storage: store.Disk, Volume: string(m.To.Node)})
 			}
 		}
-		p.memo.Log.Moved(m.Block().ID, m.Move.Move, true, p.Now)
+		p.memo.Log.Moved(m.Block(), m.Move.Move, true, p.Now)
 	}
 }
 

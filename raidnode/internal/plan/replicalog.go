@@ -22,6 +22,8 @@ type lastMove struct {
 	at      time.Time
 	count   int // Of all tries at this block.
 	repeats int // How many moves just before it took the block off the same node.
+	// unmoved has the replicas from before the first try that no try has given up.
+	unmoved []store.Replica
 
 	failure error // Why the last try failed, if it did.
 }
@@ -46,18 +48,34 @@ func newReplicaLog() *ReplicaLog {
 
 // Moved records a try. A DataNode verifies what it receives, so a copy counts as read.
 // Even a move that failed may have happened, and makes the block young.
-func (l *ReplicaLog) Moved(block uint64, m store.Move, succeeded bool, at time.Time) {
+func (l *ReplicaLog) Moved(b store.Block, m store.Move, succeeded bool, at time.Time) {
+	block, before := b.ID, l.moves[b.ID]
+	if before.count == 0 {
+		before.unmoved = slices.Clone(b.Replicas)
+	}
+	unmoved := slices.DeleteFunc(before.unmoved, func(r store.Replica) bool { return r.Node == m.From || r.Node == m.To.Node })
 	to := Replica{block, m.To.Node}
 	l.Read[to], l.Confirmed[to] = succeeded, succeeded && l.Confirmed[Replica{block, m.Via}]
 	if !succeeded {
 		m = store.Move{}
 	}
-	before := l.moves[block]
-	now := lastMove{Move: m, at: at, count: before.count + 1}
+	now := lastMove{Move: m, at: at, count: before.count + 1, unmoved: unmoved}
 	if succeeded && before.From == m.From {
 		now.repeats = before.repeats + 1
 	}
 	l.moves[block] = now
+}
+
+// lastArrival returns when a move may have made one of the block's listed replicas. It is zero if they
+// are all from before the moves, as when the drop has taken the one that was moved.
+func (l *ReplicaLog) lastArrival(b store.Block) time.Time {
+	last := l.moves[b.ID]
+	moved := func(r store.Replica) bool { return !onNode(last.unmoved, r.Node) }
+	// After a try that failed, or that no listing has shown yet, a replica may still arrive.
+	if last.failure != nil || last.To.Node != "" || slices.ContainsFunc(b.Replicas, moved) {
+		return last.at
+	}
+	return time.Time{}
 }
 
 // Failed adds the cause to the try that Moved has just recorded.
