@@ -43,7 +43,7 @@ func (n *Node) Raid(ctx context.Context, paths []string, codeID string, sink Sin
 			defer mu.Unlock()
 			dirs[dir] = true
 		} else {
-			v.startRaiding(ctx, file, goal, func(ctx context.Context, s script, file store.File) {
+			v.startRaiding(ctx, file, goal, func(ctx context.Context, s script, file store.File, goal plan.Goal) {
 				w := s.work(file, goal)
 				if w.Outcome.Result == Raided && !n.site.DryRun && w.Facts.Marker.Generation > 1 {
 					s.purgeOlder(ctx, file) // No purge may follow.

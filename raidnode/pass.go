@@ -131,7 +131,7 @@ func (v visit) offer(ctx context.Context, file store.File, goal plan.Goal) {
 		v.tell(Outcome{Path: file.Path, Result: Unchanged})
 		return
 	}
-	v.startRaiding(ctx, file, goal, func(_ context.Context, s script, file store.File) {
+	v.startRaiding(ctx, file, goal, func(_ context.Context, s script, file store.File, goal plan.Goal) {
 		o := Outcome{Result: Unchanged}
 		if file.Replication < goal.Policy.RestoreThin {
 			o = s.work(file, thickening(goal.Policy.RestoreThin)).Outcome

@@ -87,10 +87,11 @@ func (v visit) startOn(ctx context.Context, file store.File, work func(context.C
 }
 
 // startRaiding is startOn for work towards a goal with a policy. It may return before that has begun.
-func (v visit) startRaiding(ctx context.Context, file store.File, goal plan.Goal, work func(context.Context, script, store.File)) {
-	e := v.entryOn(file, work)
+func (v visit) startRaiding(ctx context.Context, file store.File, goal plan.Goal, work func(context.Context, script, store.File, plan.Goal)) {
+	e := v.entryOn(file, func(ctx context.Context, s script, file store.File) { work(ctx, s, file, goal) })
 	if v.ahead > 0 {
-		e.Priority = plan.MostEffort - v.n.converter().Effort(ctx, file, goal)
+		goal.Effort = v.n.converter().Effort(ctx, file, goal)
+		e.Priority = plan.MostEffort - goal.Effort
 	}
 	v.files.PutAhead(ctx, e, v.ahead)
 }

@@ -67,7 +67,7 @@ func (c Converter) Effort(ctx context.Context, file store.File, goal plan.Goal) 
 type Limits struct {
 	*process
 	// Work that mends a broken promise never queues behind the rest.
-	encoders, urgentEncoders wait.Slots
+	encoders, urgentEncoders *turns
 	movers, urgentMovers     wait.Slots
 }
 
@@ -106,12 +106,12 @@ func (l *Limits) With(cfg *config.Config) *Limits {
 		}
 		return make(wait.Slots, size)
 	}
-	workers, moves := cfg.Raid.Workers, cfg.Placement.Moves
-	return &Limits{
-		process:  l.process,
-		encoders: sized(l.encoders, workers), urgentEncoders: sized(l.urgentEncoders, workers),
-		movers: sized(l.movers, moves), urgentMovers: sized(l.urgentMovers, moves),
+	next, workers := *l, cfg.Raid.Workers
+	next.movers, next.urgentMovers = sized(l.movers, cfg.Placement.Moves), sized(l.urgentMovers, cfg.Placement.Moves)
+	if l.encoders == nil || l.encoders.size != workers {
+		next.encoders, next.urgentEncoders = &turns{size: workers}, &turns{size: workers}
 	}
+	return &next
 }
 
 // ExposedBytes is the bytes of the files whose survivors are predicted and not yet seen.

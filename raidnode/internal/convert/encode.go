@@ -9,6 +9,7 @@ import (
 	"path"
 	"slices"
 	"sync"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -24,6 +25,8 @@ import (
 const (
 	encodeTries  = 4
 	concatAtOnce = 1000
+	// headStart is for each point of plan.Effort. It is enough to order the files that begin together.
+	headStart = 100 * time.Millisecond
 )
 
 // written is parity that awaits publishing.
@@ -112,14 +115,14 @@ func (e *encoding) stripes(ctx context.Context) ([]string, error) {
 		job.Template.Sources = sourcesOf(e.Facts.Bundle)
 	}
 	here := task.Env{Survey: e.Survey, Reads: e.Cluster, Advance: advance, Admit: func(ctx context.Context, _ []store.NodeID, work func() error) error {
-		return slots.Do(ctx, work)
+		return slots.do(ctx, time.Now().Add(-time.Duration(e.goal.Effort)*headStart), work)
 	}}
 	for _, s := range draft.Stripes {
 		job.LongestPayload = max(job.LongestPayload, s.Parity()[0].Length)
 	}
 	parts := make([][]string, len(draft.Stripes))
 	stripes, ctx := errgroup.WithContext(ctx)
-	stripes.SetLimit(max(cap(slots), e.Executor.Width()))
+	stripes.SetLimit(max(slots.size, e.Executor.Width()))
 	for _, s := range draft.Stripes {
 		stripes.Go(func() (err error) {
 			parts[s.Index], err = e.stripe(ctx, task.Task{Encode: &job, Urgent: e.Urgent, Here: here}, s)

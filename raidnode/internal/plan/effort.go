@@ -6,12 +6,12 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
 )
 
-// MostEffort is the highest answer of Effort. No stripe has so many members.
+// MostEffort is the highest answer of Effort.
 const MostEffort = 100
 
 // Effort ranks a listed file by how long its conversion will wait, so that the longest waits can begin
-// first and pass while other files are encoded. It is zero unless the file needs moves before it
-// is thinned. Then it grows with the moves in all, since too many young ones must wait out placement.settle.
+// first and pass while other files are encoded. It grows with the moves that the file needs. Any
+// before it is thinned count for more than all the others, since they take a wait of their own.
 func Effort(f *Facts, g Goal) int {
 	c := chooseTerms(&state{Facts: f, Goal: g}, g.Policy)
 	if c.Err != nil || len(f.File.Blocks) == 0 || f.File.Replication <= c.Terms.Replication {
@@ -29,10 +29,7 @@ func Effort(f *Facts, g Goal) int {
 	for i, to := range targets {
 		stripe.Members[i].Replicas = append(stripe.Members[i].Replicas, to...)
 	}
-	if planner.KeepsPromise(stripe) {
-		return 0
-	}
-	effort, taken := 1, map[store.NodeID]bool{}
+	effort, taken := 0, map[store.NodeID]bool{}
 	for _, candidates := range planner.Candidates(stripe) {
 		if len(candidates) == 0 {
 			continue
@@ -42,5 +39,8 @@ func Effort(f *Facts, g Goal) int {
 		}
 		taken[candidates[0].Node] = true
 	}
-	return effort
+	if !planner.KeepsPromise(stripe) {
+		effort += MostEffort / 2
+	}
+	return min(effort, MostEffort)
 }

@@ -56,6 +56,7 @@ type Goal struct {
 	ByHand bool // An operator asked, which overrules the file's age, its owner and the daily cap.
 	Chosen bool // The operator named the code.
 	AnyAge bool // As for an estimate, which counts the files that are not cold yet too.
+	Effort int  // As the function gives it. A file with more is encoded sooner.
 	// AcceptWeaker is for the parity of a file that no policy asked to be raided.
 	AcceptWeaker bool
 	// Replicas and Why are for Thicken and Protect. Zero means those of the file's original, or 3.
