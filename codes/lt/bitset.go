@@ -15,6 +15,13 @@ func (b bitSet) xor(other bitSet) {
 	}
 }
 
+func (b bitSet) count() (n int) {
+	for _, word := range b {
+		n += bits.OnesCount64(word)
+	}
+	return n
+}
+
 // first returns the lowest member, or -1.
 func (b bitSet) first() int {
 	for i, word := range b {

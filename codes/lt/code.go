@@ -6,10 +6,11 @@
 package lt
 
 import (
-	"crypto/subtle"
 	"fmt"
 	"math/bits"
 	"slices"
+
+	"github.com/klauspost/reedsolomon"
 )
 
 // MaxSymbols is the largest k.
@@ -79,4 +80,7 @@ func (s *splitMix) below(n uint64) uint64 {
 	return high
 }
 
-func xor(into, other []byte) { subtle.XORBytes(into, into, other) }
+// xor multiplies by one and adds, because that uses wider instructions than crypto/subtle does.
+func xor(into, other []byte) { field.GalMulSliceXor(1, other, into) }
+
+var field reedsolomon.LowLevel

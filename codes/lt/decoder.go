@@ -17,9 +17,10 @@ type Decoder struct {
 	neighbours []int32 // Those of each codeword in turn.
 	starts     []int32 // Where each codeword's begin, and then the end.
 	// The codewords that wait for a symbol are a linked list. Link 0 is the end of every list.
-	waiting []int32
-	links   []link
-	peeled  peeling
+	waiting  []int32
+	links    []link
+	peeled   peeling
+	solution *solution // Nil unless one was found since the last codeword came.
 }
 
 type link struct{ codeword, next int32 }
@@ -57,6 +58,7 @@ func (d *Decoder) Add(seed uint64, payload []byte) (ripple int) {
 	if d.Recovered() == d.code.k {
 		return 0
 	}
+	d.solution = nil
 	codeword := int32(len(d.payloads))
 	d.payloads = append(d.payloads, payload)
 	d.neighbours = d.code.appendNeighbours(d.neighbours, seed)
@@ -80,17 +82,33 @@ func (d *Decoder) Recovered() int { return len(d.peeled.steps) }
 // Missing is the least number of further codewords that could complete the data, with
 // elimination. Zero means that Data will succeed.
 func (d *Decoder) Missing() int {
+	if d.Recovered() == d.code.k {
+		return 0
+	}
 	_, missing := d.solve()
 	return missing
 }
 
 // Data returns the k symbols, or fails if the codewords do not determine them.
 func (d *Decoder) Data() ([]byte, error) {
+	data := make([]byte, d.code.k*d.symbolSize)
+	if err := d.Fill(data); err != nil {
+		return nil, err
+	}
+	return data, nil
+}
+
+// Fill is Data into the caller's buffer, which must be k symbols long and may hold anything.
+func (d *Decoder) Fill(data []byte) error {
+	if len(data) != d.code.k*d.symbolSize {
+		panic(fmt.Sprintf("lt: %d bytes are not %d symbols of %d", len(data), d.code.k, d.symbolSize))
+	}
 	s, missing := d.solve()
 	if missing > 0 {
-		return nil, fmt.Errorf("%w: %d symbols need at least %d more than these %d", errTooFew, d.code.k, missing, len(d.payloads))
+		return fmt.Errorf("%w: %d symbols need at least %d more than these %d", errTooFew, d.code.k, missing, len(d.payloads))
 	}
-	return d.evaluate(s), nil
+	d.evaluate(d.sums(s), data)
+	return nil
 }
 
 func (d *Decoder) symbolsOf(codeword int32) []int32 {

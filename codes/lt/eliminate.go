@@ -6,6 +6,13 @@ type solution struct {
 	steps     []step
 	inactive  []int32
 	equations []equation // As many as there are inactive symbols, and independent.
+	terms     bitSet     // A row for each symbol.
+}
+
+// termsOf gives the inactive symbols that the steps add into a symbol.
+func (s solution) termsOf(symbol int32) bitSet {
+	width := words(len(s.inactive))
+	return s.terms[int(symbol)*width:][:width]
 }
 
 // An equation is a codeword that no step uses, in terms of the inactive symbols.
@@ -20,12 +27,20 @@ func (d *Decoder) solve() (_ solution, missing int) {
 	if short := d.code.k - len(d.payloads); short > 0 {
 		return solution{}, short
 	}
-	if d.Recovered() == d.code.k {
-		return solution{steps: d.peeled.steps}, 0
+	if d.solution != nil {
+		return *d.solution, 0
 	}
 	s := d.inactivate()
+	if d.symbolSize > 0 { // Otherwise only the rank matters.
+		d.lighten(s.steps)
+	}
+	s.terms = make(bitSet, d.code.k*words(len(s.inactive)))
 	s.equations = d.eliminate(s)
-	return s, len(s.inactive) - len(s.equations)
+	missing = len(s.inactive) - len(s.equations)
+	if missing == 0 {
+		d.solution = &s
+	}
+	return s, missing
 }
 
 func (d *Decoder) inactivate() (s solution) {
@@ -48,25 +63,43 @@ func (d *Decoder) inactivate() (s solution) {
 	return s
 }
 
+// lighten gives each step the codeword of the lowest degree that would do: one whose other symbols
+// all come from earlier steps.
+func (d *Decoder) lighten(steps []step) {
+	stepOf := make([]int, d.code.k)
+	for i, st := range steps {
+		stepOf[st.symbol] = i
+	}
+	for codeword := range int32(len(d.payloads)) {
+		last := 0
+		for _, symbol := range d.symbolsOf(codeword) {
+			last = max(last, stepOf[symbol])
+		}
+		st := &steps[last]
+		if st.codeword != inactive && len(d.symbolsOf(codeword)) < len(d.symbolsOf(st.codeword)) {
+			st.codeword = codeword
+		}
+	}
+}
+
+// eliminate also fills in the solution's terms.
 func (d *Decoder) eliminate(s solution) (equations []equation) {
 	width := words(len(s.inactive))
-	table := make(bitSet, d.code.k*width)
-	termsOf := func(symbol int32) bitSet { return table[int(symbol)*width:][:width] }
 	sum := func(codeword int32) bitSet {
 		terms := make(bitSet, width)
 		for _, symbol := range d.symbolsOf(codeword) {
-			terms.xor(termsOf(symbol))
+			terms.xor(s.termsOf(symbol))
 		}
 		return terms
 	}
 	for i, symbol := range s.inactive {
-		termsOf(symbol).set(i)
+		s.termsOf(symbol).set(i)
 	}
 	used := make([]bool, len(d.payloads))
 	for _, st := range s.steps {
 		if st.codeword != inactive {
 			used[st.codeword] = true
-			copy(termsOf(st.symbol), sum(st.codeword)) // Its own terms are still empty.
+			copy(s.termsOf(st.symbol), sum(st.codeword)) // Its own terms are still empty.
 		}
 	}
 	for codeword := 0; codeword < len(used) && len(equations) < len(s.inactive); codeword++ {

@@ -152,6 +152,33 @@ func TestAnyNumberOfProcessorsDecodesTheSame(t *testing.T) {
 	}
 }
 
+func TestFillNeedsNoCleanBufferAndFewXORs(t *testing.T) {
+	const k, size, runs = 3277, 8, 5
+	c, data := newCode(t, k), randomData(k*size, 1)
+	for spare, most := range map[int]float64{k / 100: 16, k / 20: 9} {
+		xors := 0
+		for run := range uint64(runs) {
+			d := c.NewDecoder(size)
+			for i := range uint64(k + spare) {
+				codeword := make([]byte, size)
+				c.Encode(codeword, data, run<<32+i)
+				d.Add(run<<32+i, codeword)
+			}
+			got := randomData(k*size, 2)
+			if err := d.Fill(got); err != nil || !bytes.Equal(got, data) {
+				t.Fatalf("run %d, with %d to spare: wrong data, or the error %v", run, spare, err)
+			}
+			s, _ := d.solve()
+			for _, sum := range d.sums(s) {
+				xors += len(sum.others)
+			}
+		}
+		if mean := float64(xors) / (runs * k); mean > most {
+			t.Errorf("with %d codewords to spare, a symbol takes %.1f XORs; want at most %v", spare, mean, most)
+		}
+	}
+}
+
 func TestOverheadMeetsThePublishedFigure(t *testing.T) {
 	if testing.Short() {
 		t.Skip("20 decodes of 15,360 symbols")
