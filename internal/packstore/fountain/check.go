@@ -134,6 +134,7 @@ func (s *Store) readAll(ctx context.Context, v view) (reading, error) {
 	}
 	decoder := v.code().NewDecoder(v.symbolSize())
 	for _, f := range results {
+		defer f.release()
 		r.bytes += f.bytes
 		if f.nodeErr == nil {
 			r.replicas++
@@ -152,9 +153,9 @@ func (s *Store) readAll(ctx context.Context, v view) (reading, error) {
 	slices.SortFunc(r.bad, func(a, b survey.BadReplica) int { return cmp.Compare(a.Path, b.Path) })
 	var err error
 	if decoder.Missing() == 0 {
-		r.padded, err = v.finish(decoder)
+		r.padded, err = v.finish(decoder, allocate)
 	} else {
-		r.padded, err = s.gather(ctx, v, &r.bytes) // It also tries what lies past the rot.
+		r.padded, err = s.gather(ctx, v, &r.bytes, allocate) // It also tries what lies past the rot.
 	}
 	if errors.Is(err, packstore.ErrLost) {
 		err = nil

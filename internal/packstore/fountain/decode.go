@@ -21,8 +21,13 @@ const stallLimit = 3 * time.Second
 // errShardsChanged means that a repair ran meanwhile, so there may be shards that were not listed.
 var errShardsChanged = errors.New("shards were replaced during the read")
 
+// An allocator gives the memory for a decoded pack, which may hold anything.
+type allocator func(size int) []byte
+
+func allocate(size int) []byte { return make([]byte, size) }
+
 // decode returns the pack in whole symbols, checked, and adds the bytes that it read to a count.
-func (s *Store) decode(ctx context.Context, p packstore.Pack, bytesRead *int64) ([]byte, error) {
+func (s *Store) decode(ctx context.Context, p packstore.Pack, bytesRead *int64, room allocator) ([]byte, error) {
 	for range maxRounds {
 		v, err := s.look(ctx, p)
 		if err != nil {
@@ -31,7 +36,7 @@ func (s *Store) decode(ctx context.Context, p packstore.Pack, bytesRead *int64) 
 		if !v.exists {
 			return nil, errGone
 		}
-		padded, err := s.gather(ctx, v, bytesRead)
+		padded, err := s.gather(ctx, v, bytesRead, room)
 		if !errors.Is(err, errShardsChanged) {
 			return padded, err
 		}
@@ -61,8 +66,9 @@ func (v view) sources() []source {
 	return append(likely, others...)
 }
 
-// gather keeps a few more codewords on their way than the decoder lacks.
-func (s *Store) gather(ctx context.Context, v view, bytesRead *int64) ([]byte, error) {
+// gather keeps a few more codewords on their way than the decoder lacks. One more in twenty
+// leaves so little to elimination that it saves a third of the XORs, which cost more than the fetch.
+func (s *Store) gather(ctx context.Context, v view, bytesRead *int64, room allocator) ([]byte, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	type result struct {
@@ -73,7 +79,7 @@ func (s *Store) gather(ctx context.Context, v view, bytesRead *int64) ([]byte, e
 		decoder                 = v.code().NewDecoder(v.symbolSize())
 		queue                   = v.sources()
 		results                 = make(chan result)
-		slack                   = v.symbols()/100 + 8
+		slack                   = v.symbols()/20 + 8
 		running, expected, wave int
 		noVerdict, cause        error
 	)
@@ -88,9 +94,11 @@ func (s *Store) gather(ctx context.Context, v view, bytesRead *int64) ([]byte, e
 			}
 			running, expected = running+1, expected+src.to-src.from
 			go func(wave int) {
+				f := s.fetch(ctx, src)
 				select {
-				case results <- result{s.fetch(ctx, src), wave}:
+				case results <- result{f, wave}:
 				case <-ctx.Done():
+					f.release()
 				}
 			}(wave)
 		}
@@ -104,6 +112,7 @@ func (s *Store) gather(ctx context.Context, v view, bytesRead *int64) ([]byte, e
 		case !received:
 			wave, expected = wave+1, 0
 		default:
+			defer r.release() // The decoder keeps the codewords until the end.
 			running--
 			*bytesRead += r.bytes
 			if r.wave == wave {
@@ -119,7 +128,7 @@ func (s *Store) gather(ctx context.Context, v view, bytesRead *int64) ([]byte, e
 			}
 		}
 	}
-	return v.finish(decoder)
+	return v.finish(decoder, room)
 }
 
 // requeue gives up on a replica whose node failed or lacks it, and steps over bytes that failed HDFS's checksums.
@@ -133,9 +142,9 @@ func requeue(queue []source, f fetched) []source {
 	return queue
 }
 
-func (c content) finish(decoder *lt.Decoder) ([]byte, error) {
-	padded, err := decoder.Data()
-	if err != nil {
+func (c content) finish(decoder *lt.Decoder, room allocator) ([]byte, error) {
+	padded := room(c.symbols() * c.symbolSize())
+	if err := decoder.Fill(padded); err != nil {
 		return nil, err
 	}
 	if hashOf(padded[:c.size]) != c.hash {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync"
 
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
@@ -25,12 +26,30 @@ type codeword struct {
 // A fetched is what came of reading a source.
 type fetched struct {
 	source
-	good  []codeword
-	next  int // The first codeword that was not read.
-	bytes int64
+	good   []codeword
+	buffer *[]byte // It holds the good codewords. It is nil if no node answered.
+	next   int     // The first codeword that was not read.
+	bytes  int64
 	// At most one of these stopped the read. Wrong bytes need not have.
 	wrong, nodeErr, nameNodeErr error
 	vanished                    bool
+}
+
+// fetchBuffers spare a long read the clearing and paging in of as much memory as it reads.
+var fetchBuffers sync.Pool
+
+func takeBuffer(size int) *[]byte {
+	if buffer, ok := fetchBuffers.Get().(*[]byte); ok && len(*buffer) >= size {
+		return buffer
+	}
+	return new(make([]byte, size+size/16)) // The next shard may be a little longer.
+}
+
+// release ends the use of the codewords.
+func (f fetched) release() {
+	if f.buffer != nil {
+		fetchBuffers.Put(f.buffer)
+	}
 }
 
 func (s *Store) fetch(ctx context.Context, src source) fetched {
@@ -91,7 +110,8 @@ func (s *Store) stream(ctx context.Context, block store.Block, decrypt cipher, f
 		return err
 	}
 	defer r.Close()
-	buf := make([]byte, (f.to-f.from)*size)
+	f.buffer = takeBuffer((f.to - f.from) * size)
+	buf := (*f.buffer)[:(f.to-f.from)*size]
 	n, err := io.ReadFull(r, buf)
 	f.bytes = int64(n)
 	decrypt(buf[:n], int64(f.from*size))

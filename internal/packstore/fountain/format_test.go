@@ -50,7 +50,7 @@ func TestGoldenShard(t *testing.T) {
 		}
 		decoder.Add(l.first+uint64(i), payload)
 	}
-	if got, err := l.finish(decoder); err != nil || !bytes.Equal(got, padded) {
+	if got, err := l.finish(decoder, allocate); err != nil || !bytes.Equal(got, padded) {
 		t.Errorf("wrong bytes, or the error %v", err)
 	}
 }

@@ -25,7 +25,7 @@ func (r *repair) rebuildInPlace(ctx context.Context) error {
 	}
 	lost := v.where(func(sh shard) bool { return !sh.usable() && sh.whole() })
 	if len(lost) > 0 && r.padded == nil {
-		r.padded, err = r.store.decode(ctx, r.pack, &r.BytesRead)
+		r.padded, err = r.store.decode(ctx, r.pack, &r.BytesRead, allocate)
 		if err != nil {
 			return err
 		}

@@ -6,6 +6,7 @@ import (
 	"io"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/hdfsraid/hdfsraid/internal/packstore"
 )
@@ -21,11 +22,9 @@ func (s *Store) ReadAt(ctx context.Context, p packstore.Pack, buf []byte, offset
 	if offset < 0 || offset > p.Size-int64(len(buf)) {
 		return describe(fmt.Errorf("it has %d bytes, not %d from %d: %w", p.Size, len(buf), offset, io.ErrUnexpectedEOF), "read", p.ID)
 	}
-	padded, err := s.recent.get(ctx, p, func(ctx context.Context) ([]byte, error) { return s.decode(ctx, p, new(int64)) })
-	if err == nil {
-		copy(buf, padded[offset:])
-	}
-	return describe(err, "read", p.ID)
+	d := s.recent.join(ctx, p, func(ctx context.Context) ([]byte, error) { return s.decode(ctx, p, new(int64), s.recent.recycle) })
+	defer s.recent.leave(d)
+	return describe(d.read(ctx, buf, offset), "read", p.ID)
 }
 
 // recent has the decodes under way and the last few that succeeded.
@@ -43,17 +42,42 @@ type sharedDecode struct {
 	done    chan struct{}
 	padded  []byte
 	err     error
+	given   atomic.Int64 // How many bytes readers have taken.
 }
 
-func (r *recent) get(ctx context.Context, p packstore.Pack, decode func(context.Context) ([]byte, error)) ([]byte, error) {
-	d := r.join(ctx, p, decode)
-	defer r.leave(d)
+// read must come between join and leave, which keep the pack's memory from being recycled.
+func (d *sharedDecode) read(ctx context.Context, buf []byte, offset int64) error {
 	select {
 	case <-d.done:
-		return d.padded, d.err
 	case <-ctx.Done():
-		return nil, ctx.Err()
+		return ctx.Err()
 	}
+	if d.err == nil {
+		d.given.Add(int64(copy(buf, d.padded[offset:])))
+	}
+	return d.err
+}
+
+// spent reports whether the pack has been read through. It allows for a header that nobody reads.
+func (d *sharedDecode) spent() bool { return d.given.Load() >= d.pack.Size-d.pack.Size/1024 }
+
+// recycle is an allocator. It takes the memory of a pack that is spent, or that the new one would
+// push out. A long read thus uses the same memory for pack after pack.
+func (r *recent) recycle(size int) []byte {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	kept := 0
+	for _, d := range r.decodes {
+		if d.padded == nil {
+			continue
+		}
+		kept++
+		if d.readers == 0 && cap(d.padded) >= size && (d.spent() || kept == keptPacks) {
+			r.drop(d)
+			return d.padded[:size]
+		}
+	}
+	return make([]byte, size, size+size/32) // The next pack may be a little longer.
 }
 
 func (r *recent) join(ctx context.Context, p packstore.Pack, decode func(context.Context) ([]byte, error)) *sharedDecode {

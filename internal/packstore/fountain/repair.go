@@ -118,7 +118,7 @@ func (r *repair) replace(ctx context.Context) error {
 		switch {
 		case err != nil:
 		case len(plan) > 0 && r.padded == nil: // Reading may find more to replace.
-			r.padded, err = r.store.decode(ctx, r.pack, &r.BytesRead)
+			r.padded, err = r.store.decode(ctx, r.pack, &r.BytesRead, allocate)
 		case len(plan) > 0:
 			err = r.write(ctx, v, plan)
 		case len(unretired) > 0:
