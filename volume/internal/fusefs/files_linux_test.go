@@ -77,6 +77,23 @@ func TestTheKernelCaches(t *testing.T) {
 	b.want("absent", "here")
 }
 
+func TestASequentialReadComesInLargeRequests(t *testing.T) {
+	const size, rampUp = 8 << 20, 8
+	b := newBench(t)
+	content := strings.Repeat("x", size)
+	b.put("f", content)
+	b.remount()
+	request := int64(128 << 10)
+	if unix.Access("/sys/class/bdi", unix.W_OK) == nil {
+		request = maxRequest
+	}
+	b.spy.reads.Store(0)
+	b.want("f", content)
+	if got, most := b.spy.reads.Load(), size/request+rampUp; got > most {
+		t.Errorf("%d bytes took %d requests; want at most %d", size, got, most)
+	}
+}
+
 func TestAListingSurvivesRemovals(t *testing.T) {
 	b := newBench(t)
 	var want, got []string

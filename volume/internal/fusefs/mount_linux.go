@@ -53,6 +53,10 @@ func (m mounter) mount(files model.FS, dir string, o Options) (*Mounted, error) 
 	if err != nil {
 		return nil, m.explain(err, o)
 	}
+	ours, err := topMount(dir)
+	if ours.isVolume() { // A file takes the setting when it is opened, and none can be before we serve.
+		widenReadAhead(ours, o.Log)
+	}
 	served := make(chan struct{})
 	mounted := &Mounted{done: make(chan struct{})}
 	stop := sync.OnceFunc(func() {
@@ -64,7 +68,6 @@ func (m mounter) mount(files model.FS, dir string, o Options) (*Mounted, error) 
 		close(served)
 		stop()
 	}()
-	ours, err := topMount(dir)
 	if err == nil {
 		// The wait looks up a name in the root, which need not be open to whoever mounts.
 		err = server.WaitMount()
@@ -104,7 +107,7 @@ func (m mounter) options(o Options) *fuse.MountOptions {
 		Options:                  []string{"default_permissions"},
 		DirectMountStrict:        m.direct,
 		DirectMountFlags:         unix.MS_NOSUID | unix.MS_NODEV | unix.MS_NOATIME,
-		MaxWrite:                 1 << 20,
+		MaxWrite:                 maxRequest,
 		MaxBackground:            32,
 		EnableAcl:                true,
 		ExtraCapabilities:        xattrCapabilities,
