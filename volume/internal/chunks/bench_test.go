@@ -45,7 +45,7 @@ func BenchmarkRead(b *testing.B) {
 		offset := int64(0)
 		for i, c := range chunks {
 			if i%ahead == 0 {
-				cache.Prefetch(ids[i:min(len(ids), i+2*ahead)])
+				cache.Prefetch(ids[i:min(len(ids), i+2*ahead)], model.ForUse)
 			}
 			for skip := int64(0); skip < c.Size; {
 				n := min(c.Size-skip, step-offset%step)

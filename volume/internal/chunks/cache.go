@@ -25,6 +25,7 @@ type Cache struct {
 	limit   func() int64
 	locate  func(model.ChunkID) (model.Chunk, packstore.Pack, error)
 	names   names
+	passed  passed
 	disk    *disk
 	fetcher *fetcher
 }
@@ -41,14 +42,7 @@ func NewCache(o CacheOptions) (*Cache, error) {
 		o.Log = slog.New(slog.DiscardHandler)
 	}
 	c := &Cache{limit: o.Limit, locate: o.Locate, disk: openDisk(o.Dir, o.Log)}
-	c.fetcher = newFetcher(o.Packs, func(fetched []*piece) {
-		limit := c.limit()
-		for _, p := range fetched {
-			if p.err == nil {
-				c.disk.put(p.chunk.Hash, p.data, limit)
-			}
-		}
-	})
+	c.fetcher = newFetcher(o.Packs, func(p *piece) { c.Keep(p.chunk.Hash, p.data) })
 	return c, nil
 }
 
@@ -122,14 +116,18 @@ func (c *Cache) fetch(ctx context.Context, chunk model.Chunk, pack packstore.Pac
 
 // Prefetch starts to fetch those chunks that are not at hand. It is a hint: what fails, or finds
 // the queue full, is left to the read that needs it.
-func (c *Cache) Prefetch(ids []model.ChunkID) {
-	var absent []placed
+//
+// A scan's chunks do not go to the disk, where they would cost time and evict what is in use,
+// unless a recent scan fetched them too.
+func (c *Cache) Prefetch(ids []model.ChunkID, why model.Purpose) {
+	var absent []wish
 	for _, id := range ids[:min(len(ids), maxQueuedChunks)] {
 		if n, known := c.names.find(id); known && (c.disk.touch(n.hash) || c.fetcher.has(n.hash)) {
 			continue
 		}
 		if chunk, pack, err := c.place(id); err == nil && !c.disk.touch(chunk.Hash) {
-			absent = append(absent, placed{chunk, pack})
+			passing := why == model.ForScan && !c.passed.again(chunk, c.limit()/2)
+			absent = append(absent, wish{placed{chunk, pack}, passing})
 		}
 	}
 	c.fetcher.ahead(absent)

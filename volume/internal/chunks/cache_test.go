@@ -63,8 +63,8 @@ func TestPrefetchJoinsNeighbours(t *testing.T) {
 		cluster.store(t, 1, randomChunks(10, model.MaxChunk)...)
 		cluster.store(t, 11, text(1, 9000), random(2, 9000), text(3, 9000))
 		cache := cluster.cache(t, t.TempDir(), 0)
-		cache.Prefetch([]model.ChunkID{1, 13, 2, 11, 3, 3, 99, 4, 5, 6, 7, 8, 9, 10, 12})
-		cache.Prefetch(idsTo(13))
+		cache.Prefetch([]model.ChunkID{1, 13, 2, 11, 3, 3, 99, 4, 5, 6, 7, 8, 9, 10, 12}, model.ForUse)
+		cache.Prefetch(idsTo(13), model.ForUse)
 		cache.readWhole(t, idsTo(13)...)
 		cluster.wantReads(t, 3)
 	})
@@ -83,7 +83,7 @@ func TestPrefetchIsBoundedAndYieldsToReaders(t *testing.T) {
 		}
 		gate := cluster.hold()
 		cache := cluster.cache(t, t.TempDir(), 0)
-		cache.Prefetch(idsTo(len(chunks)))
+		cache.Prefetch(idsTo(len(chunks)), model.ForUse)
 		synctest.Wait()
 		cluster.wantReads(t, maxFetchesAhead)
 
@@ -133,7 +133,7 @@ func TestALostNeighbourFailsNoOtherChunk(t *testing.T) {
 		lost := cluster.fault
 		cluster.fault = func(ctx context.Context, r run) error { return errors.Join(held(ctx, r), lost(ctx, r)) }
 		cache := cluster.cache(t, t.TempDir(), 1<<20)
-		cache.Prefetch(idsTo(3))
+		cache.Prefetch(idsTo(3), model.ForUse)
 		var wg sync.WaitGroup
 		for i, want := range []error{nil, packstore.ErrLost, nil} {
 			wg.Go(func() {
@@ -263,13 +263,11 @@ func TestConcurrentUseGivesTheRightBytes(t *testing.T) {
 					cache.room.Store(r.Int64N(4 << 20))
 					cache.Trim()
 				case 1:
-					cache.Prefetch([]model.ChunkID{id, id + 1, id + 3})
+					cache.Prefetch([]model.ChunkID{id, id + 1, id + 3}, r.IntN(2) == 0)
 				case 2:
 					cache.keep(id)
 				case 3: // As the pressure of a long read would.
-					cache.fetcher.mu.Lock()
 					cache.fetcher.shrink(0)
-					cache.fetcher.mu.Unlock()
 				default:
 					to := r.IntN(len(datas[id-1]) + 1)
 					if err := cache.compare(t.Context(), id, r.IntN(to+1), to); err != nil {

@@ -54,7 +54,7 @@ func TestEvictsWhatWasUsedLeastRecently(t *testing.T) {
 	cache.readWhole(t, 1)
 	cache.keep(5)
 	wantSize(4000)
-	cache.Prefetch([]model.ChunkID{3, 4})
+	cache.Prefetch([]model.ChunkID{3, 4}, model.ForUse)
 	cache.readWhole(t, 3, 4, 5, 1)
 
 	cache.room.Store(2000)

@@ -26,6 +26,12 @@ type placed struct {
 	pack  packstore.Pack
 }
 
+// A wish is a chunk to read ahead.
+type wish struct {
+	placed
+	passing bool
+}
+
 // A piece is a chunk that is on its way into memory, or there.
 type piece struct {
 	chunk model.Chunk
@@ -33,6 +39,9 @@ type piece struct {
 	done  chan struct{} // Closed once data or err is set.
 	data  []byte        // In the batch's buffer.
 	err   error
+
+	passing bool  // It goes to the disk only if it must leave memory before it is read.
+	unread  int64 // Its size, less what readers have taken.
 }
 
 // A batch is the pieces that one read from the cluster brings.
@@ -48,11 +57,21 @@ type batch struct {
 
 func (b *batch) memory() int { return len(*b.buffer) + len(b.pieces)*pieceOverhead }
 
+// spent reports whether the batch was only for a scan, which has read it all.
+func (b *batch) spent() bool {
+	for _, p := range slices.Backward(b.pieces) { // The last is the likeliest to be unread.
+		if !p.passing || p.unread > 0 {
+			return false
+		}
+	}
+	return true
+}
+
 // A fetcher brings chunks from the cluster, and holds the latest in memory. Fetches run under its
 // own context, so that a reader who gives up fails nobody else.
 type fetcher struct {
 	packs  packstore.Store
-	keep   func([]*piece) // Called for each batch, after its readers are served.
+	keep   func(*piece) // Puts a checked piece on the disk.
 	ctx    context.Context
 	cancel context.CancelFunc
 	wg     sync.WaitGroup
@@ -67,7 +86,7 @@ type fetcher struct {
 	recentMemory int
 }
 
-func newFetcher(packs packstore.Store, keep func([]*piece)) *fetcher {
+func newFetcher(packs packstore.Store, keep func(*piece)) *fetcher {
 	f := &fetcher{packs: packs, keep: keep, pieces: map[model.Hash]*piece{}}
 	f.ctx, f.cancel = context.WithCancel(context.Background())
 	return f
@@ -122,6 +141,10 @@ func (f *fetcher) read(ctx context.Context, p *piece, skip int64, into []byte) e
 	defer func() {
 		f.mu.Lock()
 		defer f.mu.Unlock()
+		p.unread -= int64(len(into))
+		if p.passing && p.unread <= 0 {
+			f.dropIfSpent(p.batch)
+		}
 		f.release(p.batch)
 	}()
 	select {
@@ -143,7 +166,7 @@ func (f *fetcher) release(b *batch) {
 }
 
 // ahead queues chunks that nobody waits for yet.
-func (f *fetcher) ahead(wanted []placed) {
+func (f *fetcher) ahead(wanted []wish) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.ctx.Err() != nil {
@@ -156,7 +179,7 @@ func (f *fetcher) ahead(wanted []placed) {
 		if f.queuedChunks == maxQueuedChunks || len(f.queue) == maxQueuedRuns {
 			break
 		}
-		f.add(f.batchFor(w), w.chunk)
+		f.add(f.batchFor(w.placed), w.chunk).passing = w.passing
 		f.queuedChunks++
 	}
 	f.dispatch()
@@ -177,7 +200,7 @@ func (f *fetcher) batchFor(w placed) *batch {
 }
 
 func (f *fetcher) add(b *batch, c model.Chunk) *piece {
-	p := &piece{chunk: c, batch: b, done: make(chan struct{})}
+	p := &piece{chunk: c, batch: b, done: make(chan struct{}), unread: c.Size}
 	b.pieces = append(b.pieces, p)
 	b.expansion += expansion(c)
 	f.pieces[c.Hash] = p
@@ -208,7 +231,6 @@ func (f *fetcher) dispatch() {
 		f.running++
 		f.wg.Go(func() {
 			f.fetch(b)
-			f.keep(b.pieces)
 			f.finish(b)
 		})
 	}
@@ -239,25 +261,70 @@ func (f *fetcher) fetch(b *batch) {
 }
 
 func (f *fetcher) finish(b *batch) {
+	for _, p := range b.pieces {
+		if p.err == nil && !p.passing {
+			f.keep(p)
+		}
+	}
 	f.mu.Lock()
-	defer f.mu.Unlock()
 	f.recent = append(f.recent, b)
 	f.recentMemory += b.memory()
+	f.dropIfSpent(b)
+	f.mu.Unlock()
 	f.shrink(maxRecent)
+
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	f.running--
 	f.dispatch()
 }
 
+// dropIfSpent frees a finished batch that a scan has read through, so that the next takes its buffer.
+func (f *fetcher) dropIfSpent(b *batch) {
+	if !b.spent() {
+		return
+	}
+	if i := slices.Index(f.recent, b); i >= 0 {
+		f.recent = slices.Delete(f.recent, i, i+1)
+		f.recentMemory -= b.memory()
+		f.drop(b)
+	}
+}
+
+// shrink lets go of the oldest batches. When many scans share the memory, their read-ahead may be
+// among those. It then waits on the disk, so that it is not fetched twice.
 func (f *fetcher) shrink(memory int) {
+	f.mu.Lock()
+	var leaving []*batch
+	var awaited []*piece
 	for f.recentMemory > memory {
 		oldest := f.recent[0]
 		f.recent[0], f.recent = nil, f.recent[1:]
 		f.recentMemory -= oldest.memory()
+		leaving = append(leaving, oldest)
 		for _, p := range oldest.pieces {
-			f.forget(p)
+			if p.err == nil && p.passing && p.unread > 0 && f.ctx.Err() == nil {
+				awaited = append(awaited, p)
+			}
 		}
-		f.release(oldest)
 	}
+	f.mu.Unlock()
+	for _, p := range awaited {
+		f.keep(p)
+	}
+
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for _, b := range leaving {
+		f.drop(b)
+	}
+}
+
+func (f *fetcher) drop(b *batch) {
+	for _, p := range b.pieces {
+		f.forget(p)
+	}
+	f.release(b)
 }
 
 func (f *fetcher) forget(p *piece) {
@@ -272,7 +339,5 @@ func (f *fetcher) close() {
 	f.cancel()
 	f.mu.Unlock()
 	f.wg.Wait()
-	f.mu.Lock()
-	defer f.mu.Unlock()
 	f.shrink(0)
 }

@@ -222,4 +222,4 @@ func (b *Base) ReadChunk(_ context.Context, id model.ChunkID, skip int64, p []by
 }
 
 // Prefetch has nothing to do: all is in memory.
-func (b *Base) Prefetch([]model.ChunkID) {}
+func (b *Base) Prefetch([]model.ChunkID, model.Purpose) {}

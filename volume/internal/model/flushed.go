@@ -60,8 +60,17 @@ type ChunkReader interface {
 	// ReadChunk fills p from skip bytes into the chunk.
 	ReadChunk(ctx context.Context, id ChunkID, skip int64, p []byte) error
 	// Prefetch starts to bring chunks into the cache, and does not wait.
-	Prefetch(ids []ChunkID)
+	Prefetch(ids []ChunkID, why Purpose)
 }
+
+// A Purpose tells a cache whether chunks are likely to be read again.
+type Purpose bool
+
+// The purposes of a Prefetch.
+const (
+	ForUse  Purpose = false
+	ForScan Purpose = true // A long sequential read, such as a backup's.
+)
 
 // A Span is a range of a file.
 type Span struct{ Offset, Length int64 }

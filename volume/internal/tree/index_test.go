@@ -17,7 +17,7 @@ import (
 // runChunks makes each run a chunk, in a pack of its own.
 type runChunks map[model.ChunkID][]byte
 
-func (runChunks) Prefetch([]model.ChunkID) {}
+func (runChunks) Prefetch([]model.ChunkID, model.Purpose) {}
 
 func (all runChunks) ReadChunk(_ context.Context, id model.ChunkID, skip int64, p []byte) error {
 	copy(p, all[id][skip:])

@@ -17,6 +17,7 @@ type reading struct {
 	end      int64
 	parts    []extent
 	prefetch []model.ChunkID
+	purpose  model.Purpose
 }
 
 // ReadAt implements model.FS.
@@ -31,7 +32,7 @@ func (t *Tree) ReadAt(ctx context.Context, ino model.Ino, p []byte, offset int64
 			return 0, err
 		}
 		if len(r.prefetch) > 0 {
-			t.chunks.Prefetch(r.prefetch)
+			t.chunks.Prefetch(r.prefetch, r.purpose)
 		}
 		failed, err := fill(ctx, t.chunks, p[:r.end-offset], offset, r.parts)
 		switch {
@@ -67,7 +68,8 @@ func (t *Tree) locate(v view, ino model.Ino, offset, length int64) (reading, err
 		return r, err
 	}
 	needed := len(r.prefetch)
-	from, to := t.streams.ahead(t.shift+ino, offset, r.end)
+	from, to, purpose := t.streams.ahead(t.shift+ino, offset, r.end)
+	r.purpose = purpose
 	_ = v.data(ino, from, min(to, n.Size), want) // The read that needs them will meet the error.
 	if needed == 1 && len(r.prefetch) == 1 {
 		r.prefetch = nil
@@ -96,6 +98,7 @@ func fill(ctx context.Context, chunks model.ChunkReader, p []byte, offset int64,
 const (
 	minWindow = 256 << 10
 	maxWindow = 16 << 20
+	minScan   = 16 << 20 // A stream that has read this much is taken for a scan.
 )
 
 // streams spots sequential reads. A file shares its slot with others, which bounds the memory.
@@ -107,10 +110,11 @@ type streams struct {
 type stream struct {
 	ino                   model.Ino
 	next, window, fetched int64
+	taken                 int64 // How many bytes it has read.
 }
 
-// ahead notes a read, and gives the range that should now be prefetched.
-func (all *streams) ahead(ino model.Ino, offset, end int64) (from, to int64) {
+// ahead notes a read, and gives the range that should now be prefetched, and what for.
+func (all *streams) ahead(ino model.Ino, offset, end int64) (from, to int64, why model.Purpose) {
 	all.mu.Lock()
 	defer all.mu.Unlock()
 	s := &all.slots[ino%model.Ino(len(all.slots))]
@@ -119,14 +123,18 @@ func (all *streams) ahead(ino model.Ino, offset, end int64) (from, to int64) {
 	if s.ino != ino || offset < s.next-slack || offset > s.next+slack {
 		*s = stream{ino: ino, next: end}
 		if offset > 0 {
-			return 0, 0
+			return 0, 0, model.ForUse
 		}
 	}
 	s.next = max(s.next, end)
 	s.window = min(max(2*s.window, minWindow), maxWindow)
+	s.taken += end - offset
+	if s.taken >= minScan {
+		why = model.ForScan
+	}
 	if s.fetched-s.next > s.window*3/4 {
-		return 0, 0
+		return 0, 0, why
 	}
 	from, s.fetched = max(s.fetched, end), s.next+s.window
-	return from, s.fetched
+	return from, s.fetched, why
 }

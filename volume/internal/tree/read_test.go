@@ -20,6 +20,7 @@ type watchedChunks struct {
 	model.ChunkReader
 	before     func() error
 	prefetched []model.ChunkID
+	purpose    model.Purpose // Of the last Prefetch.
 }
 
 func (w *watchedChunks) ReadChunk(ctx context.Context, id model.ChunkID, skip int64, p []byte) error {
@@ -31,7 +32,9 @@ func (w *watchedChunks) ReadChunk(ctx context.Context, id model.ChunkID, skip in
 	return w.ChunkReader.ReadChunk(ctx, id, skip, p)
 }
 
-func (w *watchedChunks) Prefetch(ids []model.ChunkID) { w.prefetched = append(w.prefetched, ids...) }
+func (w *watchedChunks) Prefetch(ids []model.ChunkID, why model.Purpose) {
+	w.prefetched, w.purpose = append(w.prefetched, ids...), why
+}
 
 func (w *watchedChunks) install(r *rig) { w.ChunkReader, r.options.Chunks = r.base, w }
 
@@ -57,7 +60,7 @@ func TestAReadThatIsOvertakenLooksAgain(t *testing.T) {
 }
 
 func TestReadAhead(t *testing.T) {
-	const chunk, size = 64 << 10, 24 << 20
+	const chunk, scanned, size = 64 << 10, 21 << 20, 40 << 20
 	var chunks watchedChunks
 	r := newRig(t, chunks.install)
 	f := r.file("f", make([]byte, size))
@@ -85,6 +88,13 @@ func TestReadAhead(t *testing.T) {
 	if ahead := furthest - 32*chunk; ahead < 12<<20 || ahead > 16<<20 {
 		t.Errorf("a stream is %d bytes ahead", ahead)
 	}
+	equal(t, "the purpose of a short stream", chunks.purpose, model.ForUse)
+	for offset := int64(32 * chunk); offset < scanned; offset += chunk {
+		read(offset, chunk)
+	}
+	equal(t, "that of a long one", chunks.purpose, model.ForScan)
+	read(0, chunk)
+	equal(t, "that of the next", chunks.purpose, model.ForUse)
 }
 
 func TestRotInTheJournalIsNoticed(t *testing.T) {
