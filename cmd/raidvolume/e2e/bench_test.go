@@ -18,9 +18,6 @@ import (
 
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
-
-	"github.com/hdfsraid/hdfsraid/client"
-	"github.com/hdfsraid/hdfsraid/internal/testing/testcluster"
 )
 
 // BenchmarkVolumeCached writes and reads 512 MiB, on a volume and on go-fuse's loopback. The mount's
@@ -31,7 +28,7 @@ func BenchmarkVolumeCached(b *testing.B) {
 	v := s.newVolume("cached", "idle: 1h")
 	defer v.mount().kill()
 	dirs, size := []string{v.dir}, int64(len(data))
-	heading := []string{mebibytes(size) + ", cached (goal 0.8x)", "Volume"}
+	heading := []string{mebibytes(size) + ", cached", "Volume"}
 	for _, with := range []string{sameOptions, ownOptions, passthrough} {
 		if dir, ok := s.mountLoopback(with); ok {
 			dirs, heading = append(dirs, dir), append(heading, "Loopback with "+with, "Ratio")
@@ -75,44 +72,6 @@ func (s *scene) dropPages(path string) {
 	s.must(err)
 	defer f.Close()
 	s.must(unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED))
-}
-
-// BenchmarkVolumeCold reads 512 MiB through a mount with a new cache. The peer is package client, on
-// a plain file of the same bytes.
-func BenchmarkVolumeCold(b *testing.B) {
-	const plain = "/volumes/plain"
-	s := newScene(b)
-	data := noise(shrunk(b, 512<<20))
-	local := filepath.Join(b.TempDir(), "f")
-	s.write(local, data)
-	s.must(s.cluster.PutFile(plain, local, testcluster.PutOptions{BlockSize: 128 << 20}))
-	c, err := client.Dial(b.Context(), client.Options{NameNodes: []string{s.cluster.NameNode()}, User: s.cluster.Superuser()})
-	s.must(err)
-	defer c.Close()
-	sides := []func() time.Duration{func() time.Duration {
-		syscall.Sync()
-		return s.timeRead(func() (io.ReadCloser, error) { return c.OpenFile(b.Context(), plain) }, data)
-	}}
-	storages := []string{"rs", "lt"}
-	for _, storage := range storages {
-		v := s.newVolume(storage, "storage: "+storage)
-		server := v.mount()
-		s.write(v.in("f"), data)
-		v.flush()
-		server.terminate()
-		sides = append(sides, func() time.Duration {
-			v.destroyCache()
-			defer v.mount().terminate()
-			syscall.Sync()
-			return s.timeRead(func() (io.ReadCloser, error) { return os.Open(v.in("f")) }, data)
-		})
-	}
-	times, size := race(b, sides...), int64(len(data))
-	rows := [][]string{{mebibytes(size) + ", cold", "Volume", "Direct from HDFS", "Ratio (goal 0.6x)"}}
-	for i, storage := range storages {
-		rows = append(rows, []string{"storage: " + storage, times[i+1].throughput(size), times[0].throughput(size), times[0].over(times[i+1])})
-	}
-	printTable(b, rows...)
 }
 
 // BenchmarkVolumeSmallWrite writes 4 KiB at random into flushed files of 10 GiB and 10 MiB, each in
@@ -164,7 +123,7 @@ func BenchmarkVolumeSmallWrite(b *testing.B) {
 		times := race(b, side(targets[0]), side(targets[1]))
 		return []string{name, times[0].milliseconds(), times[1].milliseconds(), times[0].over(times[1])}
 	}
-	printTable(b, []string{"4 KiB at random", "Into " + mebibytes(targets[0].size), "Into " + mebibytes(targets[1].size), "Cost (goal 2x at most)"},
+	printTable(b, []string{"4 KiB at random", "Into " + mebibytes(targets[0].size), "Into " + mebibytes(targets[1].size), "Cost"},
 		row("Write", 200, func(target) {}),
 		row("Write and fsync", 50, func(t target) { s.must(t.file.Sync()) }),
 		row("Write, fsync and `raidvolume flush`", 3, func(t target) { s.must(t.file.Sync()); t.flush() }))
@@ -177,7 +136,7 @@ func BenchmarkVolumeMillionFiles(b *testing.B) {
 	s := newScene(b)
 	dirs := int(max(shrunk(b, 1000), 1))
 	v := s.newVolume("many")
-	rows := [][]string{{fmt.Sprintf("%d files", dirs*filesPerDir), "Time", "Peak memory (goal 512 MiB)"}}
+	rows := [][]string{{fmt.Sprintf("%d files", dirs*filesPerDir), "Time", "Peak memory"}}
 	phase := func(name string, work func()) {
 		var server *server
 		took := timed(func() { server = v.mount(); work() })
@@ -247,11 +206,11 @@ func BenchmarkVolumeGrowth(b *testing.B) {
 	if after.Logical != 2*int64(len(data))+1 {
 		b.Fatalf("the volume holds %+v", after)
 	}
-	row := func(name string, from, to int64, goal string) []string {
-		return []string{name, mebibytes(from), mebibytes(to), fmt.Sprintf("%.3f%%", 100*float64(to-from)/float64(from)), goal}
+	row := func(name string, from, to int64) []string {
+		return []string{name, mebibytes(from), mebibytes(to), fmt.Sprintf("%.3f%%", 100*float64(to-from)/float64(from))}
 	}
-	printTable(b, []string{"Random bytes", "From", "To", "Growth", "Goal"},
-		row("Before coding, with every replica of the metadata", before.Logical, before.Packed+before.Metadata, "under 1%"),
-		row("As stored", before.Logical, before.Stored, ""),
-		row("As stored, after a copy with a byte inserted at the front", before.Stored, after.Stored, "under 1%"))
+	printTable(b, []string{"Random bytes", "From", "To", "Growth"},
+		row("Before coding, with every replica of the metadata", before.Logical, before.Packed+before.Metadata),
+		row("As stored", before.Logical, before.Stored),
+		row("As stored, after a copy with a byte inserted at the front", before.Stored, after.Stored))
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fs"
 	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
 )
 
 const loopbackCommand = "loopback"
@@ -40,6 +41,11 @@ func (s *scene) mountLoopback(with string) (dir string, ok bool) {
 	var offered bool
 	_, err = fmt.Fscanln(said, &offered)
 	s.must(err)
+	if with != ownOptions && os.Geteuid() == 0 { // A volume sets its mount's read-ahead like this.
+		var root unix.Stat_t
+		s.must(unix.Stat(dir, &root))
+		s.must(os.WriteFile(fmt.Sprintf("/sys/class/bdi/%d:%d/read_ahead_kb", unix.Major(root.Dev), unix.Minor(root.Dev)), []byte("1024"), 0))
+	}
 	return dir, offered || with != passthrough
 }
 

@@ -122,13 +122,21 @@ func (s *scene) newVolume(name string, settings ...string) *volume {
 	s.must(os.Mkdir(v.dir, 0o755))
 	keys := append([]string{fmt.Sprintf("name: %s, path: %s, cache_dir: %q", name, v.path, v.cacheDir)}, settings...)
 	s.must(os.WriteFile(v.config, fmt.Appendf(nil, `%scluster: {%s}
-placement: {settle: 0s, timeout: 90s}
-raid: {claim_timeout: 4s}
-volumes:
+%svolumes:
   - {%s}
-`, rig.Isolation(ports.Address(s), filepath.Join(home, "state")), s.clusterKeys(home),
+`, rig.Isolation(ports.Address(s), filepath.Join(home, "state")), s.clusterKeys(home), shortWaits,
 		strings.Join(keys, ", ")), 0o600))
 	return v
+}
+
+const shortWaits = "placement: {settle: 0s, timeout: 90s}\nraid: {claim_timeout: 4s}\n"
+
+// useDefaults takes shortWaits out of the config, for the servers that start from now on.
+func (v *volume) useDefaults() {
+	v.Helper()
+	config, err := os.ReadFile(v.config)
+	v.must(err)
+	v.must(os.WriteFile(v.config, []byte(strings.Replace(string(config), shortWaits, "", 1)), 0o600))
 }
 
 // clusterKeys name an embedded store, if the scene has no cluster.
