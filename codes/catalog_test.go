@@ -86,6 +86,7 @@ func TestCatalogRefusesBadFamilies(t *testing.T) {
 		"member 2 alone":      {{spec, uncovered}},
 		"unlike its spec":     with(flawed{shape: func(s *Shape) { s.Parity++ }}),
 		"unit of 0":           with(flawed{shape: func(s *Shape) { s.Unit = 0 }}),
+		"a large unit":        with(flawed{shape: func(s *Shape) { s.LargeUnit = 16 << 20 }}),
 		"unit of 257":         with(flawed{shape: func(s *Shape) { s.Unit = 257 }}),
 		"unit of 33554432":    with(flawed{shape: func(s *Shape) { s.Unit = 32 << 20 }}),
 		"replication is 0":    with(flawed{shape: func(s *Shape) { s.Replication = 0 }}),

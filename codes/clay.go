@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"math/bits"
-	"slices"
 )
 
 // Clay (Vajha and others, FAST 2018) sets 16 nodes in 4 columns of 4, and cuts each unit into
@@ -19,10 +18,12 @@ const (
 	clayCoupling = 2
 
 	clayMinUnit = 16 << 10 // A layer is one turn of the vector kernels.
-	clayMaxUnit = 8 << 20
-	// clayBestUnit trades seeks for memory: each stream holds a unit of every member, and four
-	// repairs at once should fit in 256 MiB, garbage included.
+	// clayBestUnit trades seeks for memory and padding: each stream holds a unit of every member.
 	clayBestUnit = 2 << 20
+	// clayLargeUnit has layers of one chunk, so that each can be checked. A spec with this unit
+	// codes what is left after the last whole one in units of clayRestUnit.
+	clayLargeUnit = clayLayers * chunk
+	clayRestUnit  = 2 << 20
 	// clayAlignedUnit has layers of 512 bytes, which is the least that a DataNode sends.
 	clayAlignedUnit = clayLayers * 512
 )
@@ -38,8 +39,8 @@ func newClay(spec Spec) (Code, error) {
 		return nil, fmt.Errorf("clay cannot have %d data and %d parity blocks; use %d and %d", spec.Data, spec.Parity, clayData, clayParity)
 	}
 	spec.Unit = cmp.Or(spec.Unit, 1<<20)
-	if spec.Unit < clayMinUnit || spec.Unit > clayMaxUnit || bits.OnesCount(uint(spec.Unit)) != 1 {
-		return nil, fmt.Errorf("clay cannot have a unit of %d bytes; use a power of two from %d to %d", spec.Unit, clayMinUnit, clayMaxUnit)
+	if spec.Unit < clayMinUnit || spec.Unit > clayLargeUnit || bits.OnesCount(uint(spec.Unit)) != 1 {
+		return nil, fmt.Errorf("clay cannot have a unit of %d bytes; use a power of two from %d to %d", spec.Unit, clayMinUnit, clayLargeUnit)
 	}
 	return clayOf(spec), nil
 }
@@ -56,8 +57,14 @@ func clayOf(spec Spec) *clay {
 		layer: newMatrixCode(Spec{Data: clayNodes - clayParity, Parity: clayParity}, cauchy, clayParity),
 	}
 	c.mds.shape.Unit = spec.Unit
+	if spec.HasLargeUnits() {
+		c.mds.shape.Unit, c.mds.shape.LargeUnit = clayRestUnit, clayLargeUnit
+	}
 	return c
 }
+
+// HasLargeUnits reports whether the code's Shape has a LargeUnit.
+func (s Spec) HasLargeUnits() bool { return s.Family == "clay" && s.Unit == clayLargeUnit }
 
 func (c *clay) Spec() Spec                     { return c.mds.Spec() }
 func (c *clay) Shape() Shape                   { return c.mds.Shape() }
@@ -73,31 +80,12 @@ func (c *clay) ForBlocks(size int64) Code {
 	for unit > least && (unit/2 >= size || -size&(unit-1) > size/32) {
 		unit /= 2
 	}
+	if unit == clayRestUnit && size >= clayLargeUnit {
+		unit = clayLargeUnit // It pads no more.
+	}
 	spec := c.Spec()
 	spec.Unit = int(unit)
 	return clayOf(spec)
-}
-
-func (c *clay) Plan(r Request) (Plan, error) {
-	if err := c.mds.checkRequest(r); err != nil {
-		return Plan{}, err
-	}
-	existing := Span(0, clayData+clayParity) &^ r.Zero
-	want, unknown := r.Want&existing, (r.Lost|r.Want)&existing
-	switch {
-	case want == 0 || r.Zero.Len() == clayData:
-		return newPlan(0, make([]vector, r.Want.Len()))
-	case unknown.Len() > clayParity:
-		return Plan{}, fmt.Errorf("%w: %v cannot rebuild members %v without %v", ErrTooManyLost, c.Spec(), want, unknown)
-	case unknown.Len() == 1 && !r.Whole:
-		return c.repairPlan(r, existing&^want, clayNode(bits.TrailingZeros64(uint64(want)))), nil
-	}
-	readable := slices.Collect((existing &^ unknown).All())
-	if r.Cost != nil {
-		slices.SortStableFunc(readable, func(a, b int) int { return cmp.Compare(r.Cost[a], r.Cost[b]) })
-	}
-	read := SetOf(readable[:clayData-r.Zero.Len()]...)
-	return c.decodePlan(r, read, clayNodeSet(existing&^read)), nil
 }
 
 // clayNode returns the node that holds a member.

@@ -152,11 +152,67 @@ func TestClayAnswersAnyRequest(t *testing.T) {
 func TestClayUnitSuitsTheBlocks(t *testing.T) {
 	for size, want := range map[int64]int{
 		0: 16 << 10, 1: 16 << 10, 4096: 16 << 10, 64 << 10: 64 << 10, 100 << 10: 16 << 10, 1 << 20: 1 << 20,
-		1<<20 + 512: 128 << 10, 3 << 20: 1 << 20, 64 << 20: 2 << 20, 128<<20 + 512: 2 << 20, 1 << 62: 2 << 20,
+		1<<20 + 512: 128 << 10, 3 << 20: 1 << 20, 14 << 20: 2 << 20, 16 << 20: 16 << 20, 17 << 20: 1 << 20,
+		64 << 20: 16 << 20, 128<<20 + 512: 16 << 20, 1 << 62: 16 << 20,
 	} {
 		c := ForBlocks(builtin(t, "clay"), size)
-		if got := mustNew(t, c.Spec()).Shape().Unit; got != want || c.Shape().Unit != want {
-			t.Errorf("blocks of %d bytes get a unit of %d, want %d", size, got, want)
+		for _, shape := range []Shape{c.Shape(), mustNew(t, c.Spec()).Shape()} {
+			if c.Spec().Unit != want || shape.Unit != min(want, 2<<20) || shape.LargeUnit != want&(16<<20) {
+				t.Errorf("blocks of %d bytes get %+v, want a unit of %d", size, shape, want)
+			}
+		}
+	}
+}
+
+func TestLargeOrderChangesOneDigitInTurn(t *testing.T) {
+	seen := map[uint8]bool{}
+	for place, z := range largeOrder {
+		seen[z] = true
+		digit := uint8(0xC0) >> (place % 4 * 2)
+		if change := z ^ largeOrder[(place+1)%clayLayers]; change&^digit != 0 {
+			t.Errorf("the step from place %d changes the bits %08b", place, change)
+		}
+	}
+	if len(seen) != clayLayers {
+		t.Errorf("it has %d layers", len(seen))
+	}
+}
+
+// A part takes only some layers of the helpers, and which depends on both the part and the losses.
+func TestSumOfAnyPart(t *testing.T) {
+	const size = 64
+	c := clayOf(Spec{Family: "clay", Data: 10, Parity: 4, Unit: size * clayLayers})
+	random := rand.New(rand.NewPCG(5, 6))
+	for range 300 {
+		r := Request{Zero: Span(min(1+random.IntN(20), 10), 10), Cost: random.Perm(14)}
+		lost := random.Perm(14)[:1+random.IntN(4)]
+		r.Lost, r.Want = SetOf(lost...), SetOf(lost[:1+random.IntN(len(lost))]...)
+		stripe := randomStripe(t, c, r.Zero, size*clayLayers)
+		layer := func(m, offset int) []byte { return stripe[m][int(largeOrder[offset/size])*size:][:size] }
+		first := random.IntN(clayLayers)
+		part := Part{first * size, min(1+random.IntN(1<<random.IntN(9)), clayLayers-first) * size}
+		s, err := c.sum(r, &largeOrder, size, part)
+		if err != nil {
+			t.Fatal(err)
+		}
+		count, length := s.Room()
+		s.Begin(slices.Collect(slices.Chunk(bytes.Repeat([]byte{0xEE}, count*length), length)))
+		for m := range s.Read.All() {
+			for _, p := range s.Parts(m) {
+				for offset := p.Offset; offset < p.Offset+p.Length; offset += size {
+					if err := s.Add(offset, SetOf(m), [][]byte{layer(m, offset)}); err != nil {
+						t.Fatal(err)
+					}
+				}
+			}
+		}
+		s.Finish()
+		for m := range (r.Want &^ r.Zero).All() {
+			for at := 0; at < part.Length; at += size {
+				if !bytes.Equal(s.Result(m)[at:][:size], layer(m, part.Offset+at)) {
+					t.Fatalf("%+v, part %+v: member %d is wrong at %d", r, part, m, at)
+				}
+			}
 		}
 	}
 }
@@ -176,6 +232,14 @@ func TestClayRefusals(t *testing.T) {
 		if _, err := New(bad.spec); err == nil || !strings.Contains(err.Error(), bad.says) {
 			t.Errorf("%#v: got %v, want %q", bad.spec, err, bad.says)
 		}
+	}
+	for _, part := range []Part{{0, 0}, {-chunk, chunk}, {1, chunk}, {0, 1}, {chunk, 16 << 20}} {
+		if _, err := PlanLarge(clayWithUnit(t, 16<<20), Request{Want: 1}, part); err == nil {
+			t.Errorf("planned the part %+v", part)
+		}
+	}
+	if _, err := PlanLarge(builtin(t, "clay"), Request{Want: 1}, Part{0, chunk}); err == nil {
+		t.Error("planned a large unit for a code that has none")
 	}
 	plan, err := builtin(t, "clay").Plan(Request{Want: Span(10, 14)})
 	if err != nil {

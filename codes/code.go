@@ -38,6 +38,9 @@ type Shape struct {
 	// Unit is the number of bytes of each member that are coded together. Payloads are padded
 	// to a multiple of it.
 	Unit int
+	// LargeUnit, unless zero, is a multiple of Unit. A payload then starts with as many large units
+	// as fit, which take a Sum, and a Plan is only for the rest. Only built-in codes have one.
+	LargeUnit int
 	// Replication is the number of replicas of each member, unless a policy sets another.
 	Replication int
 	// Groups lists the members that belong on one node. Those in no group stand alone.
@@ -46,6 +49,14 @@ type Shape struct {
 
 // Members is the number of blocks in a full stripe.
 func (s Shape) Members() int { return s.Data + s.Parity }
+
+// LargeEnd is where the large units of a payload end.
+func (s Shape) LargeEnd(payload int64) int64 {
+	if s.LargeUnit == 0 {
+		return 0
+	}
+	return payload - payload%int64(s.LargeUnit)
+}
 
 // DataSet holds the data members.
 func (s Shape) DataSet() Set { return Span(0, s.Data) }

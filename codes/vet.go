@@ -42,6 +42,8 @@ func (s Shape) check(spec Spec) error {
 		return fmt.Errorf("it has %d data and %d parity blocks, unlike its spec", s.Data, s.Parity)
 	case s.Unit < 1 || s.Unit/min(s.Unit&-s.Unit, chunk) > maxGrain/chunk:
 		return fmt.Errorf("its unit of %d bytes has no common multiple with 64 KiB from there to 16 MiB", s.Unit)
+	case s.LargeUnit != 0:
+		return errors.New("it has a large unit, as only built-in codes may")
 	case s.Replication < 1 || s.Replication > maxReplication:
 		return fmt.Errorf("its replication is %d, not from 1 to %d", s.Replication, maxReplication)
 	}

@@ -177,6 +177,11 @@ func (e *Encoder) Job(data []store.Block) Job {
 
 // pump hashes the data of each window, and hands the window on.
 func (e *Encoder) pump(stream *Stream, digests []parity.Digester, write func(Window) error) error {
+	hash := func(member int, p []byte) {
+		digests[member].Add(p)
+		e.Advance(int64(len(p)))
+	}
+	stream.passing = hash
 	for {
 		w, err := stream.Next()
 		if errors.Is(err, io.EOF) {
@@ -185,8 +190,7 @@ func (e *Encoder) pump(stream *Stream, digests []parity.Digester, write func(Win
 			return err
 		}
 		for i, p := range w.Bytes[:e.Code.Shape().Data] {
-			digests[i].Add(p)
-			e.Advance(int64(len(p)))
+			hash(i, p)
 		}
 		if err := write(w); err != nil {
 			return err

@@ -14,5 +14,11 @@ func Footprint(shape codes.Shape, longest int64) int64 {
 	window := roundUp(minWindow, lcm(int64(shape.Unit), parity.ChunkSize))
 	window = min(window, parity.PayloadFor(max(longest, 1), shape.Unit))
 	const scratch = 2 // A code may keep a second copy of each member.
-	return int64(shape.Members())*(scratch*window+connection) + 2*parity.MaxTrailer(shape.Members(), longest)
+	members := int64(shape.Members())
+	buffers := members * scratch * window
+	if shape.LargeUnit > 0 {
+		// Any stream may lose more helpers, and then sums up a large unit for each parity block.
+		buffers = max(buffers, int64(shape.Parity)*int64(shape.LargeUnit)+members*minWindow)
+	}
+	return buffers + members*connection + 2*parity.MaxTrailer(shape.Members(), longest)
 }

@@ -21,6 +21,7 @@ type helper struct {
 	stream  io.ReadCloser
 	at      int64 // Where stream stands.
 	series  store.Series
+	route   []store.Range   // The requests for large units that are not finished.
 	kind    store.Checksums // Of the replica last opened.
 	reads   []Read
 	bad     []Fault
@@ -57,16 +58,21 @@ func (h *helper) fill(ctx context.Context, offset int64, window []byte, parts []
 	if n == 0 {
 		return nil
 	}
+	return h.fromAnyReplica(func(node store.NodeID) error {
+		if parts == nil {
+			return h.read(ctx, node, offset, window[:n])
+		}
+		return h.readParts(ctx, node, offset, window[:n], parts)
+	})
+}
+
+// fromAnyReplica tries a read on each replica in turn, and notes those that are at fault.
+func (h *helper) fromAnyReplica(read func(store.NodeID) error) error {
 	var causes []error
 	replicas := h.member.Block.Replicas
 	for range replicas {
 		node := replicas[h.replica].Node
-		var err error
-		if parts == nil {
-			err = h.read(ctx, node, offset, window[:n])
-		} else {
-			err = h.readParts(ctx, node, offset, window[:n], parts)
-		}
+		err := read(node)
 		if err == nil {
 			return nil
 		}
@@ -87,6 +93,10 @@ func (h *helper) read(ctx context.Context, node store.NodeID, offset int64, p []
 	if err := h.take(ctx, node, offset, h.end, p); err != nil {
 		return err
 	}
+	return h.check(offset, p)
+}
+
+func (h *helper) check(offset int64, p []byte) error {
 	if h.member.Digest != nil && !h.member.Digest.Holds(offset, p) {
 		return ErrMismatch
 	}

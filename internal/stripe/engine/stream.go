@@ -40,7 +40,7 @@ type Job struct {
 	Zero    codes.Set
 	Want    codes.Set
 	Cost    []int // As in codes.Request.
-	// From and To are widened to whole chunks and units, since less cannot be checked.
+	// From and To are widened to whole chunks and ordinary units, since less cannot be checked.
 	From, To int64
 }
 
@@ -69,6 +69,7 @@ func (j Job) request(lost codes.Set) codes.Request {
 type Window struct {
 	Offset int64
 	// Bytes has those wanted and those read in full, by member, each cut off at the member's end.
+	// In a large unit it has only those wanted.
 	Bytes [][]byte
 }
 
@@ -88,6 +89,7 @@ type Stream struct {
 	cautious bool      // Parts have failed for this window, so it is read whole.
 	plan     codes.Plan
 	planned  bool
+	large
 }
 
 // Open starts a job, which must be closed. Nothing is read before the first call to Next.
@@ -96,7 +98,6 @@ func Open(ctx context.Context, r Reader, job Job) *Stream {
 	grain := lcm(unit, parity.ChunkSize)
 	s := &Stream{
 		ctx: ctx, job: job, lost: job.Want, unit: int(unit), grain: grain,
-		at:      job.From / grain * grain,
 		helpers: make([]*helper, len(job.Members)),
 		buffers: make([][]byte, len(job.Members)),
 	}
@@ -104,7 +105,16 @@ func Open(ctx context.Context, r Reader, job Job) *Stream {
 	for _, m := range job.Members {
 		longest = max(longest, m.Length)
 	}
-	s.end = min(roundUp(job.To, grain), parity.PayloadFor(longest, int(unit)))
+	payload := parity.PayloadFor(longest, int(unit))
+	s.largeUnit, s.largeEnd = int64(job.Code.Shape().LargeUnit), job.Code.Shape().LargeEnd(payload)
+	grainAt := func(offset int64) int64 {
+		if offset < s.largeEnd {
+			return parity.ChunkSize
+		}
+		return grain
+	}
+	s.at = job.From - job.From%grainAt(job.From)
+	s.end = min(roundUp(job.To, grainAt(job.To)), payload)
 	s.window = min(roundUp(minWindow, grain), max(s.end-s.at, 0))
 	for i, m := range job.Members {
 		s.helpers[i] = &helper{reader: r, number: i, member: m, end: min(s.end, m.Length)}
@@ -123,7 +133,15 @@ func Open(ctx context.Context, r Reader, job Job) *Stream {
 // checked against it.
 func (s *Stream) Next() (Window, error) {
 	if s.at >= s.end {
+		s.giveUpRoom()
 		return Window{}, io.EOF
+	}
+	if s.at < s.largeEnd {
+		return s.nextLarge()
+	}
+	if s.sum != nil {
+		s.hangUp()
+		s.giveUpRoom()
 	}
 	if s.cautious {
 		s.cautious, s.planned = false, false
@@ -162,8 +180,15 @@ func (s *Stream) decode(size int64) (Window, error) {
 	}
 	w := Window{Offset: s.at, Bytes: make([][]byte, len(s.job.Members))}
 	for i := range complete.All() {
-		m := s.job.Members[i]
-		w.Bytes[i] = s.buffers[i][:min(size, max(m.Length-s.at, 0))]
+		w.Bytes[i] = s.buffers[i][:size]
+	}
+	return s.checked(w)
+}
+
+// checked cuts each member of a window off at its end, and checks those that were computed.
+func (s *Stream) checked(w Window) (Window, error) {
+	for i, m := range s.job.Members {
+		w.Bytes[i] = w.Bytes[i][:min(int64(len(w.Bytes[i])), max(m.Length-s.at, 0))]
 		if s.job.Want.Has(i) && m.Digest != nil && !m.Digest.Holds(s.at, w.Bytes[i]) {
 			return Window{}, fmt.Errorf("decoding member %d at offset %d: %w", i, s.at, ErrMismatch)
 		}
@@ -183,16 +208,7 @@ func (s *Stream) gather(size int64) error {
 		}
 		need := (s.plan.Read | s.doubted) &^ have
 		parts := s.parts(size)
-		errs := make([]error, len(s.helpers))
-		var wg sync.WaitGroup
-		for i := range need.All() {
-			wg.Add(1)
-			s.helpers[i].start(func() {
-				defer wg.Done()
-				errs[i] = s.helpers[i].fill(s.ctx, s.at, s.buffer(i)[:size], parts)
-			})
-		}
-		wg.Wait()
+		errs := s.atOnce(need, func(h *helper) error { return h.fill(s.ctx, s.at, s.buffer(h.number, size), parts) })
 		s.doubted = 0
 		if s.ctx.Err() != nil {
 			return context.Cause(s.ctx)
@@ -216,6 +232,21 @@ func (s *Stream) gather(size int64) error {
 	}
 }
 
+// atOnce has some helpers read side by side, and returns their errors by member.
+func (s *Stream) atOnce(members codes.Set, read func(*helper) error) []error {
+	errs := make([]error, len(s.helpers))
+	var wg sync.WaitGroup
+	for i := range members.All() {
+		wg.Add(1)
+		s.helpers[i].start(func() {
+			defer wg.Done()
+			errs[i] = read(s.helpers[i])
+		})
+	}
+	wg.Wait()
+	return errs
+}
+
 // parts repeats the plan's parts for each unit of a window. It is nil if the plan has none.
 func (s *Stream) parts(size int64) (parts []codes.Part) {
 	for at := 0; s.plan.Parts != nil && at < int(size); at += s.unit {
@@ -227,16 +258,9 @@ func (s *Stream) parts(size int64) (parts []codes.Part) {
 }
 
 func (s *Stream) replan(failed codes.Set) error {
-	request := s.job.request(s.lost | s.suspects)
-	// After a failure some helpers may be in hand, and those are of use only to a plan for whole ones.
-	request.Whole = request.Whole || s.cautious || failed != 0
-	plan, err := s.job.Code.Plan(request)
+	plan, request, err := planAround(s, failed, s.job.Code.Plan)
 	if err != nil {
-		request.Lost, request.Whole = s.lost|failed, true // Suspects must be checked.
-		plan, err = s.job.Code.Plan(request)
-	}
-	if err != nil {
-		return fmt.Errorf("members %v cannot be read at offset %d: %w", request.Lost, s.at, err)
+		return err
 	}
 	if request.Whole {
 		plan.Parts = nil // A code that ignores the request does no harm.
@@ -250,10 +274,32 @@ func (s *Stream) replan(failed codes.Set) error {
 	return nil
 }
 
+// planAround plans without the suspects if it can, and otherwise without those that have just failed.
+func planAround[P any](s *Stream, failed codes.Set, planFor func(codes.Request) (P, error)) (P, codes.Request, error) {
+	request := s.job.request(s.lost | s.suspects)
+	// After a failure some helpers may be in hand, and those are of use only to a plan for whole ones.
+	request.Whole = request.Whole || s.cautious || failed != 0
+	plan, err := planFor(request)
+	if err != nil {
+		request.Lost, request.Whole = s.lost|failed, true // Suspects must be checked.
+		plan, err = planFor(request)
+	}
+	if err != nil {
+		err = fmt.Errorf("members %v cannot be read at offset %d: %w", request.Lost, s.at, err)
+	}
+	return plan, request, err
+}
+
+func (s *Stream) hangUp() {
+	for _, h := range s.helpers {
+		h.hangUp()
+	}
+}
+
 func (s *Stream) slices(members codes.Set, size int64) [][]byte {
 	list := make([][]byte, 0, members.Len())
 	for i := range members.All() {
-		list = append(list, s.buffer(i)[:size])
+		list = append(list, s.buffer(i, size))
 	}
 	return list
 }

@@ -59,6 +59,9 @@ func shortens(last, full codes.Spec) bool {
 
 // version is the earliest format that can say all that the manifest does.
 func (m *Manifest) version() uint32 {
+	if m.Code.HasLargeUnits() {
+		return 3
+	}
 	if len(m.Sources) > 0 || m.FullCode.Data != 0 {
 		return 2
 	}

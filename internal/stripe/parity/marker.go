@@ -17,7 +17,7 @@ import (
 const MarkerAttr = "trusted.hdfsraid"
 
 const (
-	markerVersion  = 2 // The newest. Each marker is written in the earliest that can hold it.
+	markerVersion  = 3 // The newest. Each marker is written in the earliest that can hold it.
 	maxReplication = 1<<15 - 1
 )
 
@@ -95,6 +95,9 @@ type Marker struct {
 
 // version is the earliest format that can say all that the marker does.
 func (m *Marker) version() int {
+	if m.Terms.Code.HasLargeUnits() {
+		return 3
+	}
 	if m.Bundle != 0 || m.Follows != 0 || m.Terms.Last.Data != 0 {
 		return 2
 	}

@@ -59,8 +59,8 @@ func TestBadMarkersAreErrors(t *testing.T) {
 			t.Errorf("%s: got %v, want damage", value, err)
 		}
 	}
-	if _, err := parity.ParseMarker([]byte(`{"inode":"other type","version":3}`), 7); !errors.Is(err, parity.ErrNewer) {
-		t.Errorf("format 3: got %v, want ErrNewer", err)
+	if _, err := parity.ParseMarker([]byte(`{"inode":"other type","version":4}`), 7); !errors.Is(err, parity.ErrNewer) {
+		t.Errorf("format 4: got %v, want ErrNewer", err)
 	}
 }
 

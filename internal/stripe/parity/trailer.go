@@ -11,7 +11,7 @@ import (
 )
 
 // Version is the newest format of manifests. Each is written in the earliest that can hold it.
-const Version = 2
+const Version = 3
 
 // FooterSize is the length of the fixed part that ends every parity block.
 const FooterSize = 32

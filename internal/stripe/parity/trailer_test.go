@@ -53,8 +53,8 @@ func TestVersions(t *testing.T) {
 	if _, err := parity.Parse(seal(table, append([]byte(`{"later":[1],`), header[1:]...), 1)); err != nil {
 		t.Errorf("an unknown field: %v", err)
 	}
-	if _, err := parity.Parse(seal(nil, []byte("not JSON"), 3)); !errors.Is(err, parity.ErrNewer) || errors.Is(err, parity.ErrDamaged) {
-		t.Errorf("format 3: got %v, want ErrNewer", err)
+	if _, err := parity.Parse(seal(nil, []byte("not JSON"), 4)); !errors.Is(err, parity.ErrNewer) || errors.Is(err, parity.ErrDamaged) {
+		t.Errorf("format 4: got %v, want ErrNewer", err)
 	}
 	wantDamaged(t, seal(table, header, 0), "format", 0)
 }

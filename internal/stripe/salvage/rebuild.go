@@ -163,11 +163,15 @@ func (s *stripe) decode(ctx context.Context, code codes.Code, m *parity.Manifest
 			}
 		}
 	}
-	grain := max(int64(code.Shape().Unit), chunk) // Built-in units are powers of two.
+	shape := code.Shape()
 	for job.To < m.Payload() {
 		job.From = job.To
+		grain, end := max(int64(shape.Unit), chunk), m.Payload() // Built-in units are powers of two.
+		if job.From < shape.LargeEnd(end) {
+			grain, end = int64(shape.LargeUnit), shape.LargeEnd(end)
+		}
 		missing := s.missingIn(job.From, job.From+grain)
-		for job.To += grain; job.To < m.Payload() && s.missingIn(job.To, job.To+grain) == missing; {
+		for job.To += grain; job.To < end && s.missingIn(job.To, job.To+grain) == missing; {
 			job.To += grain
 		}
 		for i, member := range job.Members[:m.Code.Data] {

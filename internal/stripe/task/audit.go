@@ -73,7 +73,11 @@ func (t Task) recheck(ctx context.Context, replicas []engine.Read, quick bool) R
 // SampleCost is about how many bytes Sample reads.
 func (e *Encode) SampleCost() int64 {
 	spec := e.Template.Code
-	return int64((len(e.Data) + spec.Parity) * max(spec.Unit, parity.ChunkSize))
+	slice := max(spec.Unit, parity.ChunkSize)
+	if spec.HasLargeUnits() {
+		slice /= 8 // That is an ordinary unit, and a sample of a large one takes less.
+	}
+	return int64((len(e.Data) + spec.Parity) * slice)
 }
 
 // Sample encodes a random slice of the stripe again, and compares it with the parity at the
