@@ -262,6 +262,10 @@ func (a *agenda) Review(nodes []store.NodeID) {
 		taken := slices.Sorted(maps.Keys(a.doubted))
 		clear(a.doubted)
 		a.mu.Unlock()
+		if len(taken) > 0 {
+			// The shared view may be from just before the nodes changed, and would show no loss.
+			_, _ = s.n.site.Survey.Nodes(ctx, 0) // The review meets any failure again.
+		}
 		c := s.n.site.Catalog
 		lists := []catalog.Inodes{c.Ailing(), c.UnderWay()}
 		for _, node := range taken {

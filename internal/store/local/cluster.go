@@ -21,7 +21,9 @@ import (
 
 const (
 	pool     = "BP-local"
-	maxNodes = 1000 // Ids have three digits, so that they sort in order of creation.
+	maxNodes = 1000 // Of a cluster with directories. Their ids have three digits, so that they sort in order of creation.
+	// maxInMemory is enough to stand for the largest clusters.
+	maxInMemory = 10_000
 )
 
 // Options describe a cluster. Only Racks is required.
@@ -80,10 +82,13 @@ var _ store.Cluster = (*Cluster)(nil)
 
 // New makes an empty cluster. It does not load what an earlier one left in Dir.
 func New(o Options) (*Cluster, error) {
-	total := 0
+	total, most := 0, maxNodes
+	if o.Dir == "" {
+		most = maxInMemory
+	}
 	for _, size := range o.Racks {
-		if size < 1 || size > maxNodes-total {
-			return nil, fmt.Errorf("local cluster with racks %v: give each rack a node, and use at most %d in all", o.Racks, maxNodes)
+		if size < 1 || size > most-total {
+			return nil, fmt.Errorf("local cluster with racks %v: give each rack a node, and use at most %d in all", o.Racks, most)
 		}
 		total += size
 	}

@@ -35,6 +35,9 @@ func (s *nodeSet) add(o Options, rack string) error {
 		moved:    map[uint64]time.Time{},
 		incoming: map[uint64]*replicaWriter{},
 	}
+	if i >= maxNodes {
+		n.id = store.NodeID(fmt.Sprintf("nodex%04d", i)) // It sorts after the others.
+	}
 	if i < len(o.Storage) {
 		n.storage = o.Storage[i]
 	}

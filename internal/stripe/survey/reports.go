@@ -45,7 +45,14 @@ type Reports struct {
 	mu      sync.Mutex
 	drift   drift
 	free    map[store.NodeID]map[store.StorageType]int64 // From the last report with volumes.
-	refused map[store.NodeID]bool
+	refused map[store.NodeID]refusal
+	cost    time.Duration // What the NameNode took over the last report without volumes.
+}
+
+// A refusal is how the last connection to a node failed.
+type refusal struct {
+	at  time.Time
+	err error
 }
 
 // Recent returns a report no older than maxAge, or than a large cluster's report is worth.
@@ -126,6 +133,9 @@ func (r *Reports) Glance(ctx context.Context) (*Nodes, error) {
 	if err != nil {
 		return nil, err
 	}
+	r.mu.Lock()
+	r.cost = time.Since(asked)
+	r.mu.Unlock()
 	for i, node := range all {
 		room, seen := free[node.ID]
 		if !seen && !node.Down {
@@ -134,6 +144,13 @@ func (r *Reports) Glance(ctx context.Context) (*Nodes, error) {
 		all[i].Free = room
 	}
 	return r.view(ctx, all, asked, missedBeat)
+}
+
+// GlanceCost is how long the NameNode took to answer the last Glance. Connecting to nodes is not in it.
+func (r *Reports) GlanceCost() time.Duration {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.cost
 }
 
 // fetchAll connects to every node, unless the cluster is large and that was done lately.
@@ -172,12 +189,20 @@ func (r *Reports) withVolumes(ctx context.Context) ([]store.Node, error) {
 	return all, nil
 }
 
-// view connects to the nodes that have been silent for minSilence, or refused when last asked.
+// view connects to the nodes that have been silent for minSilence, or refused when last asked. But
+// one that has refused and is late stays down until the NameNode hears from it. If its host is cut
+// off, each new view would otherwise wait for pingTimeout, and a repair takes several in a row.
 func (r *Reports) view(ctx context.Context, all []store.Node, asked time.Time, minSilence time.Duration) (*Nodes, error) {
 	var ids []store.NodeID
+	known := map[store.NodeID]error{}
 	r.mu.Lock()
 	for _, node := range all {
-		if !node.Down && node.Silence <= staleAfter && (max(node.Silence, 0) >= minSilence || r.refused[node.ID]) {
+		last, refused := r.refused[node.ID]
+		switch {
+		case node.Down || node.Silence > staleAfter:
+		case refused && node.Silence >= missedBeat && !last.at.Before(asked.Add(-node.Silence)):
+			known[node.ID] = last.err
+		case refused || max(node.Silence, 0) >= minSilence:
 			ids = append(ids, node.ID)
 		}
 	}
@@ -187,6 +212,7 @@ func (r *Reports) view(ctx context.Context, all []store.Node, asked time.Time, m
 	if err != nil {
 		return nil, err
 	}
+	maps.Copy(refusals, known)
 	return newView(all, asked, pings, refusals)
 }
 
@@ -225,7 +251,7 @@ func (r *Reports) connect(ctx context.Context, id store.NodeID) error {
 	if err == nil {
 		delete(r.refused, id)
 	} else if ctx.Err() == nil {
-		r.refused[id] = true
+		r.refused[id] = refusal{time.Now(), err}
 	}
 	return err
 }

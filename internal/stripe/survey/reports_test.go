@@ -124,7 +124,7 @@ func TestALargeClusterIsSeldomLookedAtInFull(t *testing.T) {
 				t.Errorf("a light look gives %+v and %+v", nodes.Node("node001"), nodes.Node("node002"))
 			}
 		}
-		c.want(0, 2, 2)
+		c.want(0, 2, 1) // A node that has refused is not asked again until it has been heard from.
 
 		c.Must(c.Restart("node001", "node007"))
 		if back := c.view(s.Nodes(ctx, 0)).Node("node007"); back.Free[store.Disk] == 0 {

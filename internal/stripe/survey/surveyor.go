@@ -55,7 +55,7 @@ func New(cluster store.Cluster, parityRoot string, log *slog.Logger) *Surveyor {
 	s.Parity, s.Replicas = ParityFiles{cluster, s.Root}, Replicas{s}
 	s.Snapshots, s.Concats, s.Bundles = &Snapshots{survey: s}, &Concats{survey: s}, Bundles{s}
 	s.Truncates = &Truncates{survey: s, turn: make(wait.Slots, 1)}
-	s.Reports = &Reports{survey: s, refused: map[store.NodeID]bool{}}
+	s.Reports = &Reports{survey: s, refused: map[store.NodeID]refusal{}}
 	return s
 }
 

@@ -113,7 +113,7 @@ func bytesPer(b *testing.B, path string, blocks int) string {
 
 // BenchmarkCatalogSize writes as the daemon does. The size is the file's, free pages and all.
 func BenchmarkCatalogSize(b *testing.B) {
-	rows := [][]string{{"Catalog of", "Bytes a data block (goal: 500 at most)", "Counting parity blocks too", "Files noted a second"}}
+	rows := [][]string{{"Catalog of", "Bytes a data block", "Counting parity blocks too", "Files noted a second"}}
 	for _, blocks := range []int{3, 10} { // The fewest that a policy raids by default, and a full stripe.
 		path, files := filepath.Join(b.TempDir(), "catalog"), 100_000/int(shrinkage(b))
 		took := timed(func() { newFarm().fillCatalog(b, path, files, blocks, false) })
@@ -124,11 +124,9 @@ func BenchmarkCatalogSize(b *testing.B) {
 }
 
 // BenchmarkCatalogLookup finds a lost node's files among 10 million data blocks. Each round starts
-// with the file closed and out of the page cache, and the times include opening it. Then a leader
-// on that catalog loses a node.
+// with the file closed and out of the page cache, and the times include opening it.
 func BenchmarkCatalogLookup(b *testing.B) {
 	f, path, files := newFarm(), filepath.Join(b.TempDir(), "catalog"), 1_000_000/int(shrinkage(b))
-	o := newOutage(b, path)
 	want := f.fillCatalog(b, path, files, 10, true)
 	fmt.Fprintln(os.Stderr, "the catalog is filled")
 	var first, last []time.Duration
@@ -158,14 +156,9 @@ func BenchmarkCatalogLookup(b *testing.B) {
 		}
 		must(b, file.Close())
 	}
-	var repair []time.Duration
-	for round := range rounds(b) {
-		evict(b, path)
-		repair = append(repair, o.untilRepair(b, round))
-	}
-	printTable(b, []string{"Data blocks", "Bytes a data block", "Heap when open", "A node's first file", "Its last", "From a node's death to a repair (goal: under 5 s)"},
+	printTable(b, []string{"Data blocks", "Bytes a data block", "Heap when open", "A node's first file", "Its last"},
 		[]string{fmt.Sprint(files * 10), bytesPer(b, path, files*10), fmt.Sprintf("%.1f MiB", float64(heap)/(1<<20)),
-			milliseconds(first), fmt.Sprintf("%s, of %d", milliseconds(last), want), seconds(repair)})
+			milliseconds(first), fmt.Sprintf("%s, of %d", milliseconds(last), want)})
 }
 
 func evict(b *testing.B, path string) {

@@ -17,12 +17,8 @@ import (
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/site"
 )
 
-const (
-	glanceInterval = 2 * time.Second
-	glancePerNode  = 2 * time.Millisecond // A report on thousands of nodes is not cheap.
-	// arrivals is how long no node must have joined a NameNode in safe mode before repair starts.
-	arrivals = 15 * time.Second
-)
+// arrivals is how long no node must have joined a NameNode in safe mode before repair starts.
+const arrivals = 15 * time.Second
 
 // A glance is the state of the cluster whose changes start rounds.
 type glance struct {
@@ -123,9 +119,10 @@ type nodeWatcher struct {
 }
 
 func (w *nodeWatcher) run(ctx context.Context) {
+	var glances pace
 	for pause := time.Duration(0); wait.For(ctx, pause) == nil; {
 		now, err := takeGlance(ctx, w.Site())
-		pause = max(glanceInterval, time.Duration(len(now.nodes))*glancePerNode)
+		pause = glances.afterGlance(w.Site().Survey.Reports.GlanceCost(), len(now.nodes))
 		if err == nil {
 			w.expected.update(ctx, w.Daemon, &now)
 			w.tellAway(&now)

@@ -36,3 +36,19 @@ func (p *pace) afterEdits(took time.Duration, news, more bool) time.Duration {
 	}
 	return min(max(editsRest*cost, editsSoonest), editsLatest)
 }
+
+const (
+	glanceInterval = 2 * time.Second
+	// A report on thousands of nodes is not cheap, so the rest after it grows by glancePerNode. It stops
+	// at a heartbeat, when the NameNode sends us one entry for each heartbeat that it takes anyway,
+	// unless that would be less than glanceRest times the report's cost.
+	glancePerNode = 2 * time.Millisecond
+	heartbeat     = 3 * time.Second
+	glanceRest    = 10
+)
+
+// afterGlance returns the rest after a report on so many nodes.
+func (p *pace) afterGlance(took time.Duration, nodes int) time.Duration {
+	longest := max(glanceInterval, time.Duration(nodes)*glancePerNode)
+	return min(max(glanceRest*p.cost(took), heartbeat), longest)
+}

@@ -28,3 +28,24 @@ func TestPaceOfEdits(t *testing.T) {
 		}
 	}
 }
+
+func TestPaceOfGlances(t *testing.T) {
+	const ms = time.Millisecond
+	var p pace
+	for _, glance := range []struct {
+		why   string
+		took  time.Duration
+		nodes int
+		rest  time.Duration
+	}{
+		{"a small cluster", ms, 20, 2 * time.Second},
+		{"a large one", 50 * ms, 5000, 3 * time.Second},
+		{"one slow answer", 700 * ms, 5000, 3 * time.Second},
+		{"a second", 700 * ms, 5000, 7 * time.Second},
+		{"a small cluster's NameNode is not slowed by us", 700 * ms, 20, 2 * time.Second},
+	} {
+		if got := p.afterGlance(glance.took, glance.nodes); got != glance.rest {
+			t.Errorf("%s: a rest of %v, want %v", glance.why, got, glance.rest)
+		}
+	}
+}
