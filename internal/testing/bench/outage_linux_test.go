@@ -1,7 +1,6 @@
 package bench
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -9,120 +8,95 @@ import (
 	"testing"
 	"time"
 
-	"github.com/hdfsraid/hdfsraid/internal/config"
-	"github.com/hdfsraid/hdfsraid/internal/control/catalog"
-	"github.com/hdfsraid/hdfsraid/internal/control/table"
-	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
-	"github.com/hdfsraid/hdfsraid/internal/store"
-	"github.com/hdfsraid/hdfsraid/internal/store/local"
-	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
-	"github.com/hdfsraid/hdfsraid/internal/testing/faulty"
+	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
+	"github.com/hdfsraid/hdfsraid/internal/testing/world"
 	"github.com/hdfsraid/hdfsraid/raidnode"
 )
 
-// An outage is the part of a large cluster that a node's death concerns: 20 local nodes, each with
-// about as many raided files as one of the farm's. The other files are only in the catalog.
-type outage struct {
-	*local.Cluster
-	cfg     *config.Config
-	catalog string
+// BenchmarkOutage times a daemon with no grace from the loss of one of 5,000 local nodes to the first
+// rebuilt block. Each node fails at the worst moment. The cases mostly wait, so they run side by side.
+func BenchmarkOutage(b *testing.B) {
+	cases := []struct {
+		how   world.Failure
+		after time.Duration // From the daemon's look at the nodes.
+		due   time.Duration // When the rules first allow a repair.
+		*outage
+	}{
+		{how: world.DeclaredDead, after: 10 * time.Millisecond},
+		// It is then not quite late at the second look.
+		{how: world.Stopped, after: 1200 * time.Millisecond, due: survey.Overdue},
+		{how: world.CutOff, after: 1200 * time.Millisecond, due: survey.Overdue},
+	}
+	for i := range cases {
+		cases[i].outage = newOutage(b)
+	}
+	errs := make([]error, len(cases))
+	var running sync.WaitGroup
+	for i, c := range cases {
+		running.Go(func() { errs[i] = c.run(b.Context(), c.how, c.after) })
+	}
+	running.Wait()
+	must(b, errors.Join(errs...))
+	rows := [][]string{{"One of 5,000 nodes is", "From then to the first rebuilt block", "From when a repair is allowed", "Lists of nodes a minute"}}
+	for _, c := range cases {
+		c.world.CheckBytes()
+		var late []time.Duration
+		for _, took := range c.took {
+			late = append(late, took-c.due)
+		}
+		rows = append(rows, []string{string(c.how), seconds(c.took), seconds(late), fmt.Sprintf("%.0f", c.reportsAMinute)})
+	}
+	printTable(b, rows...)
 }
 
-// A loneTerm never ends.
-type loneTerm struct{ *table.File }
+// An outage is a cluster that loses a node in each round.
+type outage struct {
+	world          *world.World
+	paths          []string // A file for each round.
+	took           []time.Duration
+	reportsAMinute float64
+}
 
-func (loneTerm) Number() uint64               { return 0 }
-func (loneTerm) Verify(context.Context) error { return nil }
-
-func newOutage(b *testing.B, catalogPath string) outage {
-	const blockSize, atOnce = 8 << 10, 500
-	cluster, err := local.New(local.Options{Racks: []int{4, 4, 4, 4, 4}})
-	must(b, err)
-	cfg, err := config.Parse("bench.yaml", fmt.Appendf(nil,
-		"{placement: {settle: 0s}, repair: {grace: 0s}, scrub: {period: 0s}, raid: {files: %d}, policies: [{paths: [/data], min_age: 0s}]}", atOnce))
-	must(b, err)
-	o, files, data := outage{cluster, cfg, catalogPath}, 4000/int(shrinkage(b)), make([]byte, 10*blockSize)
-	for first := 0; first < files; first += atOnce { // In lots, so that few have three replicas at a time.
-		dir := fmt.Sprint("/data/", first)
-		for i := range min(atOnce, files-first) {
-			must(b, o.Put(fmt.Sprint(dir, "/", i), bytes.NewReader(data), local.PutOptions{BlockSize: blockSize}))
+func newOutage(b *testing.B) *outage {
+	o := &outage{world: world.New(b, 1, world.LargeCluster()...)}
+	for round := range rounds(b) {
+		o.paths = append(o.paths, fmt.Sprint("/data/", round))
+		o.world.Write(o.paths[round], 10)
+	}
+	node := raidnode.New(o.world.Cluster, o.world.Config("placement: {settle: 0s}"), raidnode.Options{})
+	must(b, node.Raid(b.Context(), o.paths, "rs", func(done raidnode.Outcome) {
+		if done.Result != raidnode.Raided {
+			b.Errorf("%s was not raided: %s", done.Path, done.Reason)
 		}
-		must(b, raidnode.New(cluster, cfg, raidnode.Options{}).Raid(b.Context(), []string{dir}, "", func(o raidnode.Outcome) {
-			if o.Result != raidnode.Raided {
-				b.Errorf("%s was not raided: %s", o.Path, o.Reason)
-			}
-		}))
-	}
-	if b.Failed() {
-		b.FailNow()
-	}
-	view, stop := o.lead(b, cluster)
-	defer stop()
-	await(b, func() bool {
-		totals, err := view.Totals()
-		progress, progressErr := view.Progress()
-		must(b, errors.Join(err, progressErr))
-		return totals.Complete && totals.FilesByState["raided"] == files && progress.Cluster != ""
-	})
+	}))
 	return o
 }
 
-func (o outage) lead(b *testing.B, via store.Cluster) (_ catalog.View, stop func()) {
-	file, err := table.Open(o.catalog)
-	must(b, err)
-	ctx, cancel := context.WithCancel(b.Context())
+func (o *outage) run(ctx context.Context, how world.Failure, after time.Duration) error {
+	ctx, cancel := context.WithCancel(ctx)
 	var running sync.WaitGroup
-	running.Go(func() { _ = raidnode.NewLeader(raidnode.New(via, o.cfg, raidnode.Options{}), loneTerm{file}).Run(ctx) })
-	return catalog.View{Rows: file}, func() {
-		cancel()
-		running.Wait()
-		must(b, file.Close())
-	}
-}
-
-// untilRepair is the time from a node's death until a leader begins to write a rebuilt block. The
-// node dies just after the leader has looked at the nodes, which is the worst moment.
-func (o outage) untilRepair(b *testing.B, round int) time.Duration {
-	glanced, writing := wait.NewSignal(), wait.NewSignal()
-	view, stop := o.lead(b, faulty.Wrap(o.Cluster, faulty.Hooks{Before: func(ctx context.Context, c faulty.Call) error {
-		switch {
-		case c.Op == "SafeMode":
-			glanced.Raise()
-		case c.Op == "WriteReplica":
-			writing.Raise()
-			<-ctx.Done() // The next round needs the same cluster.
-		case c.Op == "CorruptFiles", c.Op == "List" && (c.Path == "/" || c.Path == parity.Root(o.cfg.ParityRoot).Published()):
-			<-ctx.Done() // Only the catalog may find the files: this namespace is too quick to list.
-		}
-		return ctx.Err()
-	}}))
-	await(b, func() bool { // It forgets the last round's losses.
-		totals, err := view.Totals()
-		must(b, err)
-		return totals.LostBlocks == 0
-	})
-	nodes, err := o.Nodes(b.Context())
-	must(b, err)
-	victim := nodes[round%len(nodes)].ID
-	for range 3 { // The first two may be from its start.
-		must(b, glanced.Wait(b.Context(), time.Minute))
-	}
-	took := timed(func() {
-		must(b, o.Kill(victim))
-		must(b, writing.Wait(b.Context(), time.Minute))
-	})
-	stop()
-	if took >= time.Minute {
-		b.Fatal("no repair began")
-	}
-	must(b, o.Restart(victim))
-	return took
-}
-
-func await(b *testing.B, done func() bool) {
-	for deadline := time.Now().Add(10 * time.Minute); !done(); time.Sleep(100 * time.Millisecond) {
+	defer running.Wait()
+	defer cancel()
+	cluster := o.world.NewOutage()
+	daemon := raidnode.NewDaemon(raidnode.New(cluster, o.world.Config("repair: {grace: 0s}"), raidnode.Options{}))
+	running.Go(func() { _ = daemon.Run(ctx) }) // It fails only for a dry run or a stand-in.
+	for deadline := time.Now().Add(time.Minute); daemon.Status().RaidedFiles < len(o.paths); time.Sleep(100 * time.Millisecond) {
 		if time.Now().After(deadline) {
-			b.Fatal("the leader's catalog keeps changing")
+			return errors.New("the daemon has not found the files")
 		}
 	}
+	began, before := time.Now(), cluster.Reports.Load()
+	for _, path := range o.paths {
+		file, err := o.world.Stat(ctx, path)
+		if err != nil {
+			return err
+		}
+		took, err := cluster.UntilRebuilt(ctx, file.Blocks[9].Replicas[0].Node, how, after)
+		if err != nil || took >= time.Minute {
+			return errors.Join(fmt.Errorf("no block of %s was rebuilt", path), err)
+		}
+		o.took = append(o.took, took)
+	}
+	o.reportsAMinute = float64(cluster.Reports.Load()-before) / time.Since(began).Minutes()
+	return nil
 }

@@ -6,8 +6,10 @@ import (
 	"hash/crc32"
 	"io"
 	"math/rand/v2"
+	"net/http"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -18,6 +20,7 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/client"
 	"github.com/hdfsraid/hdfsraid/internal/testing/testcluster"
+	"github.com/hdfsraid/hdfsraid/internal/testing/testcluster/ports"
 )
 
 const (
@@ -41,43 +44,119 @@ type contender struct {
 
 func wholeFile() []int64 { return nil }
 
-// BenchmarkRead reads a raided file of 1.25 GiB through package client. With all nodes up the
-// peer is colinmarc/hdfs, on the same file. With one down it is Hadoop's client, on an RS-10-4 copy.
+// BenchmarkRead reads a raided file of 1.25 GiB. With all nodes up, package client races colinmarc/hdfs
+// on the same file. With one down, the client, cat and WebHDFS race Hadoop's client on an RS-10-4 copy.
 func BenchmarkRead(b *testing.B) {
 	r := start(b)
 	raided, truth := r.putBothWays(b)
 	size, blockSize := raided.Length, raided.Blocks[0].Length
-
-	c, err := client.Dial(b.Context(), client.Options{NameNodes: []string{r.NameNode()}, User: r.Superuser()})
-	must(b, err)
-	defer c.Close()
 	plain, err := colinmarc.NewClient(colinmarc.ClientOptions{Addresses: []string{r.NameNode()}, User: r.Superuser()})
 	must(b, err)
 	defer plain.Close()
-	ours := readInGo(b, func() (*client.File, error) { return c.OpenFile(b.Context(), raidedPath) })
-	healthy := readInGo(b, func() (*colinmarc.FileReader, error) { return plain.Open(raidedPath) })
+	ours, web := r.readInClient(b, 0), r.readByWebHDFS(b)
 
-	rows := [][]string{{"Read", "hdfsraid", "Peer", "Ratio", "Goal"}}
-	sequential := func(name, goal string, peer readFunc) {
-		we, they := race(b, truth, contender{ours, wholeFile}, contender{peer, wholeFile})
-		rows = append(rows, []string{name, throughput(size, we), throughput(size, they), speedup(we, they), goal})
+	rows := [][]string{{"Read", "hdfsraid", "Peer", "Ratio", "Blocks read for each delivered"}}
+	sequential := func(peer readFunc, names []string, reads ...readFunc) {
+		all, served := []contender{{peer, wholeFile}}, make([][]int64, len(reads))
+		for i, read := range reads {
+			all = append(all, contender{r.counting(b, read, &served[i]), wholeFile})
+		}
+		times := raceAll(b, truth, all...)
+		for i, we := range times[1:] {
+			each := float64(median(served[i][warmRounds:])) / float64(size)
+			rows = append(rows, []string{names[i], throughput(size, we), throughput(size, times[0]), speedup(we, times[0]), fmt.Sprintf("%.2f", each)})
+		}
 	}
 	random := func(name string, we, they contender) {
 		a, z := race(b, truth, we, they)
 		for _, percent := range []int{50, 99} {
 			a, z := percentiles(a, percent), percentiles(z, percent)
-			rows = append(rows, []string{fmt.Sprintf("%s, p%d", name, percent), milliseconds(a), milliseconds(z), speedup(a, z), "1.0x"})
+			rows = append(rows, []string{fmt.Sprintf("%s, p%d", name, percent), milliseconds(a), milliseconds(z), speedup(a, z), ""})
 		}
 	}
 	// No row is at random here, because colinmarc/hdfs v2.9.0 can give wrong bytes after a seek.
-	sequential("Healthy, sequential (colinmarc/hdfs)", "1.0x", healthy)
+	healthy := readInGo(b, func() (*colinmarc.FileReader, error) { return plain.Open(raidedPath) })
+	sequential(healthy, []string{"Healthy, sequential: `client` (colinmarc/hdfs)"}, ours)
 
 	lostBlocks, lostCells := r.stopDataHolder(b, raided, blockSize)
 	native, anywhere := r.readInJava(b, nativePath), []int64{0}
-	sequential(fmt.Sprintf("A node down with blocks %v of 20, sequential (native EC)", numbered(lostBlocks, blockSize)), "1.5x", native)
+	sequential(native, []string{
+		fmt.Sprintf("A node down with blocks %v of 20, sequential: `client` (native EC)", numbered(lostBlocks, blockSize)),
+		"The same: `client` with `Memory` of 1 GiB", "The same: `raidshell cat`, into a pipe", "The same: WebHDFS",
+	}, ours, r.readInClient(b, 1<<30), r.readByCat(b), web)
 	random("A node down, 64 KiB at random", contender{ours, within(anywhere, size)}, contender{native, within(anywhere, size)})
 	random("A node down, 64 KiB of its bytes", contender{ours, within(lostBlocks, blockSize)}, contender{native, within(lostCells, nativeCell)})
 	printTable(b, rows...)
+}
+
+// counting notes the bytes that the DataNodes serve for each read, their checksums included.
+func (r *rig) counting(b *testing.B, read readFunc, served *[]int64) readFunc {
+	return func(offsets []int64) (uint32, []time.Duration) {
+		before, err := r.BytesRead()
+		must(b, err)
+		crc, times := read(offsets)
+		after, err := r.BytesRead()
+		must(b, err)
+		*served = append(*served, after-before)
+		return crc, times
+	}
+}
+
+func (r *rig) readInClient(b *testing.B, memory int64) readFunc {
+	c, err := client.Dial(b.Context(), client.Options{NameNodes: []string{r.NameNode()}, User: r.Superuser(), Memory: memory})
+	must(b, err)
+	b.Cleanup(func() { c.Close() })
+	return readInGo(b, func() (*client.File, error) { return c.OpenFile(b.Context(), raidedPath) })
+}
+
+// streamed is a readFunc for whole files only.
+func streamed(copyTo func(io.Writer)) readFunc {
+	return func([]int64) (uint32, []time.Duration) {
+		crc := crc32.New(crc32.MakeTable(crc32.Castagnoli))
+		took := timed(func() { copyTo(crc) })
+		return crc.Sum32(), []time.Duration{took}
+	}
+}
+
+// readByCat starts a process for each read, which knows nothing of the nodes.
+func (r *rig) readByCat(b *testing.B) readFunc {
+	return streamed(func(w io.Writer) { r.run(b, w, "raidshell", "cat", raidedPath) })
+}
+
+// readByWebHDFS starts a RaidNode, with repair paused so that what is lost stays so.
+func (r *rig) readByWebHDFS(b *testing.B) readFunc {
+	listen := ports.Address(b)
+	r.configure(b, "rs", fmt.Sprintf("listen: %q\nscrub: {period: 0s}", listen))
+	r.run(b, nil, "raidshell", "pause", "repair")
+	daemon := exec.CommandContext(b.Context(), filepath.Join(r.dir, "raidnode"), "--config", filepath.Join(r.dir, "config.yaml"))
+	must(b, daemon.Start())
+	b.Cleanup(func() { _ = daemon.Wait() }) // The end of the context kills it.
+	buffer := make([]byte, streamBuffer)
+	get := func(op string, w io.Writer) error {
+		url := fmt.Sprintf("http://%s/webhdfs/v1%s?op=%s&user.name=%s", listen, raidedPath, op, r.Superuser())
+		request, err := http.NewRequestWithContext(b.Context(), http.MethodGet, url, nil)
+		must(b, err)
+		reply, err := http.DefaultClient.Do(request)
+		if err != nil {
+			return err
+		}
+		defer reply.Body.Close()
+		if reply.StatusCode != http.StatusOK {
+			return fmt.Errorf("WebHDFS answers %s", reply.Status)
+		}
+		_, err = io.CopyBuffer(w, reply.Body, buffer)
+		return err
+	}
+	await(b, func() bool { return get("GETFILESTATUS", io.Discard) == nil })
+	return streamed(func(w io.Writer) { must(b, get("OPEN", w)) })
+}
+
+func await(b *testing.B, done func() bool) {
+	for deadline := time.Now().Add(10 * time.Minute); !done(); time.Sleep(100 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			b.Fatal("what the benchmark waits for has not come in ten minutes")
+		}
+	}
 }
 
 // putBothWays makes a raided file of 20 blocks and its native copy. It returns the first, and a reader of the original.
@@ -93,7 +172,7 @@ func (r *rig) putBothWays(b *testing.B) (raided testcluster.FileInfo, truth read
 	return r.wantRaided(b, raidedPath, sum), readInGo(b, func() (*os.File, error) { return os.Open(local) })
 }
 
-// numbered counts blocks from 1. The later in its stripe a lost block is, the fewer others are read twice.
+// numbered counts blocks from 1.
 func numbered(offsets []int64, blockSize int64) (numbers []int64) {
 	for _, offset := range offsets {
 		numbers = append(numbers, offset/blockSize+1)
@@ -101,23 +180,31 @@ func numbered(offsets []int64, blockSize int64) (numbers []int64) {
 	return numbers
 }
 
-// race has the two take turns, checks their bytes, and returns the times of all rounds but the warming ones.
 func race(b *testing.B, truth readFunc, ours, peer contender) (we, they []time.Duration) {
-	turn := func(name string, c contender) []time.Duration {
-		offsets := c.offsets()
-		want, _ := truth(offsets)
-		got, times := c.read(offsets)
-		if got != want {
-			b.Fatalf("%s read bytes with the CRC %08x, want %08x", name, got, want)
-		}
-		return times
-	}
+	times := raceAll(b, truth, ours, peer)
+	return times[0], times[1]
+}
+
+// raceAll has them take turns, checks their bytes, and returns each one's times in all rounds but the warming ones.
+func raceAll(b *testing.B, truth readFunc, all ...contender) [][]time.Duration {
+	times := make([][]time.Duration, len(all))
+	whole, _ := truth(nil)
 	for round := range warmRounds + rounds(b) {
-		if a, z := turn("hdfsraid", ours), turn("the peer", peer); round >= warmRounds {
-			we, they = append(we, a...), append(they, z...)
+		for i, c := range all {
+			offsets, want := c.offsets(), whole
+			if offsets != nil {
+				want, _ = truth(offsets)
+			}
+			got, took := c.read(offsets)
+			if got != want {
+				b.Fatalf("contender %d read bytes with the CRC %08x, want %08x", i, got, want)
+			}
+			if round >= warmRounds {
+				times[i] = append(times[i], took...)
+			}
 		}
 	}
-	return we, they
+	return times
 }
 
 // within draws unaligned offsets from the ranges that have these starts and this length.
