@@ -63,16 +63,14 @@ func newOutage(b *testing.B) *outage {
 		o.paths = append(o.paths, fmt.Sprint("/data/", round))
 		o.world.Write(o.paths[round], 10)
 	}
-	node := raidnode.New(o.world.Cluster, o.world.Config("placement: {settle: 0s}"), raidnode.Options{})
-	must(b, node.Raid(b.Context(), o.paths, "rs", func(done raidnode.Outcome) {
-		if done.Result != raidnode.Raided {
-			b.Errorf("%s was not raided: %s", done.Path, done.Reason)
-		}
-	}))
 	return o
 }
 
 func (o *outage) run(ctx context.Context, how world.Failure, after time.Duration) error {
+	node := raidnode.New(o.world.Cluster, o.world.Config("placement: {settle: 0s}"), raidnode.Options{})
+	if err := node.Raid(ctx, o.paths, "rs", func(raidnode.Outcome) {}); err != nil {
+		return err
+	}
 	ctx, cancel := context.WithCancel(ctx)
 	var running sync.WaitGroup
 	defer running.Wait()
@@ -82,7 +80,7 @@ func (o *outage) run(ctx context.Context, how world.Failure, after time.Duration
 	running.Go(func() { _ = daemon.Run(ctx) }) // It fails only for a dry run or a stand-in.
 	for deadline := time.Now().Add(time.Minute); daemon.Status().RaidedFiles < len(o.paths); time.Sleep(100 * time.Millisecond) {
 		if time.Now().After(deadline) {
-			return errors.New("the daemon has not found the files")
+			return errors.New("the daemon has not found all the files raided")
 		}
 	}
 	began, before := time.Now(), cluster.Reports.Load()
