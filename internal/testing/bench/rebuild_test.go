@@ -6,15 +6,19 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"slices"
 	"syscall"
 	"testing"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/hdfsraid/hdfsraid/blockfixer"
 	"github.com/hdfsraid/hdfsraid/internal/store"
-	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
+	"github.com/hdfsraid/hdfsraid/internal/store/hdfs"
+	"github.com/hdfsraid/hdfsraid/internal/testing/testcluster"
 )
 
 // openThrottles adds to the test cluster's settings, which already let the NameNode hand out all
@@ -26,149 +30,280 @@ var openThrottles = map[string]string{
 	"dfs.namenode.reconstruction.pending.timeout-sec":        "300", // So that no work is done twice.
 }
 
-// rebuildDirs has the files of Hadoop's coding, of rs and of clay.
-var rebuildDirs = []string{"/native/kept", "/data", "/clay"}
+const (
+	// With a stripe for each of these files, 16 nodes hold 30 data and 12 parity blocks on average.
+	rebuildFiles = 48
+	leastLost    = 40
+	// rebuildBlock is as large as lets one side's blocks stay in the page cache.
+	rebuildBlock = 16 << 20
+	// cappedRate, in bytes a second, has all links together carry less than two cores can decode.
+	cappedRate = 20_000_000
+)
 
-// rebuilds kills a node in each round. Hadoop's reconstruction cannot be held back, so it goes
-// first, timed from the NameNode's verdict. Then each raidshell repair is timed from its start.
-func (r *contest) rebuilds(b *testing.B) {
-	took := make([][]time.Duration, len(rebuildDirs))
-	read := make([][]float64, len(rebuildDirs))
-	var counts []int64
-	for round := range 1 + rounds(b) {
-		victim, lost := r.fairVictim(b)
-		must(b, r.Stop(string(victim)))
-		for i, dir := range rebuildDirs {
-			syscall.Sync()
-			before, err := r.BytesRead()
-			must(b, err)
-			if i == 0 {
-				must(b, r.Kill(string(victim)))
-			}
-			elapsed := timed(func() {
-				if i > 0 {
-					r.repairByHand(b, dir, len(lost[i]))
-				}
-				awaitThat(b, dir+" is whole", func() bool { return r.singleReplicas(b, dir) })
-			})
-			after, err := r.BytesRead()
-			must(b, err)
-			if round > 0 { // The first warms the JVM's decoder.
-				took[i] = append(took[i], elapsed)
-				read[i] = append(read[i], float64(after-before)/float64(r.blockSize)/float64(len(lost[i])))
-			}
-		}
-		counts = append(counts, int64(len(lost[0])))
-		r.checkRebuilt(b, victim, slices.Concat(lost...))
-		must(b, r.Restart(string(victim)))
-		awaitThat(b, "the surplus replicas are deleted", func() bool { return r.surplusGone(b, slices.Concat(lost...)) })
-	}
-	table := [][]string{{fmt.Sprintf("Rebuilding a dead node's %d blocks", median(counts[1:])), "Time", "Blocks read for each", "Speed"}}
-	for i, name := range []string{"Hadoop RS-10-4, Java coder", "raidshell repair, rs", "raidshell repair, clay"} {
-		table = append(table, []string{name, seconds(took[i]), fmt.Sprintf("%.1f", median(read[i])), speedup(took[i], took[0])})
-	}
-	printTable(b, table...)
+// A rebuilder is one side: Hadoop's own coding, or one of our codes.
+type rebuilder struct {
+	name       string
+	code       string   // Empty for Hadoop's.
+	dirs       []string // Where its data and parity are.
+	converting int64    // The bytes that crossed racks to convert its files.
+
+	victim       store.NodeID
+	lost         []store.Block
+	parity       int // How many of lost are parity.
+	open, capped []time.Duration
+	read, far    []float64 // Blocks read, and blocks that crossed racks, for each that was rebuilt.
 }
 
-// fairVictim returns the node that holds most blocks among those with equally many of each side.
-func (r *contest) fairVictim(b *testing.B) (victim store.NodeID, lost [][]store.Block) {
-	held := map[store.NodeID][][]store.Block{}
-	for _, node := range r.Nodes() {
-		held[store.NodeID(node.UUID)] = make([][]store.Block, len(rebuildDirs))
-	}
-	for i, dir := range rebuildDirs {
-		for _, block := range r.membersOf(b, dir) {
-			sides := held[block.Replicas[0].Node]
-			sides[i] = append(sides[i], block)
-		}
-	}
-	most := 0
-	for node, sides := range held {
-		if n := len(sides[0]); n > most && len(sides[1]) == n && len(sides[2]) == n {
-			victim, most = node, n
-		}
-	}
-	if most == 0 {
-		b.Fatal("no node holds equally many blocks of each side; run the benchmark again")
-	}
-	return victim, held[victim]
+// A rebuildRig is a contest whose links can be capped.
+type rebuildRig struct {
+	*contest
+	network *links
 }
 
-// membersOf lists the blocks of a directory's files, with those of their parity.
-func (r *contest) membersOf(b *testing.B, dir string) []store.Block {
-	blocks := r.blocksIn(b, dir)
-	if dir == rebuildDirs[0] {
-		return blocks
+// BenchmarkNativeRebuild times the rebuilding of a dead node, from the NameNode's verdict until it lists every
+// block again. Hadoop's time includes its wait for a round of the NameNode and a heartbeat, up to a second
+// each. Ours includes starting raidshell repair, and its checks of all files before and after.
+//
+// The sides go one after another, since the page cache cannot hold the blocks of all three.
+func BenchmarkNativeRebuild(b *testing.B) {
+	r := startRebuildRig(b)
+	if r == nil {
+		return
 	}
-	for i := range contestFiles {
-		file, err := r.cluster.Stat(b.Context(), nthFile(dir, i))
-		must(b, err)
-		blocks = append(blocks, r.parityOf(b, file).Blocks...)
-	}
-	return blocks
+	native := &rebuilder{name: "Hadoop RS-10-4, Java coder", dirs: []string{"/native"}}
+	rs := &rebuilder{name: "raidshell repair, rs", code: "rs", dirs: []string{"/data", "/raid"}}
+	clay := &rebuilder{name: "raidshell repair, clay", code: "clay", dirs: rs.dirs}
+
+	r.put(b)
+	r.raidWith(b, clay)
+	r.measure(b, clay)
+
+	r.put(b)
+	r.copyToNative(b, native)
+	r.raidWith(b, rs)
+	r.measure(b, rs)
+	r.measure(b, native)
+	r.print(b, native, rs, clay)
 }
 
-func (r *contest) parityOf(b *testing.B, file store.File) store.File {
-	p, err := survey.New(r.cluster, r.cfg.ParityRoot, nil).Protection(b.Context(), file)
+func startRebuildRig(b *testing.B) *rebuildRig {
+	network := ownNetwork(b)
+	if network == nil {
+		return nil
+	}
+	r := &rebuildRig{&contest{rig: startWith(b, withOwnAddresses(openThrottles)), files: rebuildFiles}, network}
+	var err error
+	r.cluster, err = hdfs.Dial(b.Context(), hdfs.Options{NameNodes: []string{r.NameNode()}, User: r.Superuser()})
 	must(b, err)
-	if p.Current == nil {
-		b.Fatalf("%s has no parity", file.Path)
+	b.Cleanup(func() { r.cluster.Close() })
+	r.blockSize = max(rebuildBlock/r.shrink, 1<<20) // No less than one of Hadoop's cells.
+	r.local, r.sum = corpus(b, contestData*r.blockSize)
+	must(b, r.SetBacklogged(true)) // Hadoop rebuilds only when it is its turn.
+	return r
+}
+
+// fewAtOnce works on each file.
+func (r *rebuildRig) fewAtOnce(b *testing.B, work func(i int) error) {
+	var group errgroup.Group
+	group.SetLimit(4)
+	for i := range r.files {
+		group.Go(func() error { return work(i) })
 	}
-	return p.Current.Parity
+	must(b, group.Wait())
 }
 
-func (r *contest) singleReplicas(b *testing.B, dir string) bool {
-	return !slices.ContainsFunc(r.membersOf(b, dir), func(block store.Block) bool { return len(block.Replicas) != 1 })
+func (r *rebuildRig) put(b *testing.B) {
+	r.fewAtOnce(b, func(i int) error {
+		return r.PutFile(nthFile("/data", i), r.local, testcluster.PutOptions{BlockSize: r.blockSize})
+	})
 }
 
-func (r *contest) repairByHand(b *testing.B, dir string, want int) {
+func (r *rebuildRig) copyToNative(b *testing.B, s *rebuilder) {
+	must(b, r.Mkdir("/native"))
+	must(b, r.SetErasureCoding("/native", testcluster.PolicyRS))
+	r.network.connect(b, r.Nodes())
+	defer r.network.disconnect(b)
+	s.converting = r.network.crossing(b, func() {
+		r.fewAtOnce(b, func(i int) error {
+			_, err := r.Copy(nthFile("/data", i), nthFile("/native", i))
+			return err
+		})
+	})
+}
+
+func (r *rebuildRig) raidWith(b *testing.B, s *rebuilder) {
+	r.network.connect(b, r.Nodes())
+	defer r.network.disconnect(b)
+	r.configure(b, s.code, "placement: {settle: 0s}") // This is not timed.
+	s.converting = r.network.crossing(b, func() { r.run(b, io.Discard, "raidnode", "--once") })
+	r.configure(b, s.code)
+	r.wantRaided(b, nthFile("/data", 0), r.sum)
+}
+
+// measure runs all of a side's rounds, and deletes its files. The capped ones go first, and warm the JVM.
+func (r *rebuildRig) measure(b *testing.B, s *rebuilder) {
+	r.chooseVictim(b, s)
+	r.cache(b, s)
+	r.network.connect(b, r.Nodes())
+	r.network.limit(b, cappedRate)
+	for range rounds(b) {
+		far := r.network.crossing(b, func() { s.capped = append(s.capped, r.round(b, s)) })
+		s.far = append(s.far, r.perBlock(s, far))
+	}
+	r.network.disconnect(b)
+	for range rounds(b) {
+		s.open = append(s.open, r.round(b, s))
+	}
+	r.discard(b, s.dirs...)
+}
+
+func (r *rebuildRig) perBlock(s *rebuilder, bytes int64) float64 {
+	return float64(bytes) / float64(r.blockSize) / float64(len(s.lost))
+}
+
+// members lists a side's blocks.
+func (r *rebuildRig) members(b *testing.B, s *rebuilder) (data, parity []store.Block) {
+	if s.code != "" {
+		return r.blocksIn(b, s.dirs[0]), r.blocksIn(b, s.dirs[1])
+	}
+	for group := range slices.Chunk(r.blocksIn(b, s.dirs[0]), contestData+contestParity) {
+		data, parity = append(data, group[:contestData]...), append(parity, group[contestData:]...)
+	}
+	return data, parity
+}
+
+// chooseVictim takes the node that is nearest to the average, of those that hold enough.
+func (r *rebuildRig) chooseVictim(b *testing.B, s *rebuilder) {
+	data, parity := r.members(b, s)
+	if len(data) != r.files*contestData || len(parity) != r.files*contestParity || !single(slices.Concat(data, parity)) {
+		b.Fatalf("%s has %d data and %d parity blocks; want %d full stripes, with one replica of each block", s.name, len(data), len(parity), r.files)
+	}
+	nodes, least := r.Nodes(), math.Inf(1)
+	for _, node := range nodes {
+		id := store.NodeID(node.UUID)
+		held := func(all []store.Block) (own []store.Block, off float64) {
+			own = slices.DeleteFunc(slices.Clone(all), func(block store.Block) bool { return !block.On(id) })
+			return own, math.Abs(float64(len(own)*len(nodes))/float64(len(all)) - 1)
+		}
+		ownData, dataOff := held(data)
+		ownParity, parityOff := held(parity)
+		if len(ownData)+len(ownParity) >= leastLost && dataOff+parityOff < least {
+			s.victim, s.lost, s.parity, least = id, slices.Concat(ownData, ownParity), len(ownParity), dataOff+parityOff
+		}
+	}
+}
+
+func single(blocks []store.Block) bool {
+	return !slices.ContainsFunc(blocks, func(block store.Block) bool { return len(block.Replicas) != 1 })
+}
+
+// cache reads a side's blocks, which loading may have pushed out of the page cache.
+func (r *rebuildRig) cache(b *testing.B, s *rebuilder) {
+	for _, block := range slices.Concat(r.members(b, s)) {
+		data, sums, err := r.ReplicaFiles(string(block.Replicas[0].Node), int64(block.ID))
+		must(b, err)
+		copyLocal(b, io.Discard, data)
+		copyLocal(b, io.Discard, sums)
+	}
+}
+
+// round kills the victim and times the rebuilding. Then it puts all back as it was.
+func (r *rebuildRig) round(b *testing.B, s *rebuilder) time.Duration {
+	must(b, r.Stop(string(s.victim)))
+	must(b, r.SetBacklogged(s.code != ""))
+	syscall.Sync()
+	before, err := r.BytesRead()
+	must(b, err)
+	must(b, r.Kill(string(s.victim)))
+	took := timed(func() {
+		if s.code != "" {
+			r.repairByHand(b, len(s.lost))
+			return // It has waited for the NameNode's listing.
+		}
+		r.awaitNative(b)
+	})
+	now := slices.Concat(r.members(b, s))
+	after, err := r.BytesRead()
+	must(b, err)
+	s.read = append(s.read, r.perBlock(s, after-before))
+	if !single(now) {
+		b.Fatalf("%s left blocks that have no replica, or two", s.name)
+	}
+
+	must(b, r.SetBacklogged(true))
+	var removals errgroup.Group
+	for _, block := range s.lost {
+		i := slices.IndexFunc(now, func(other store.Block) bool { return other.ID == block.ID })
+		target := now[i].Replicas[0].Node
+		if target == s.victim || !bytes.Equal(r.hashOn(b, target, block), r.hashOn(b, s.victim, block)) {
+			b.Fatalf("%v on %s is no copy of the original on %s", block, target, s.victim)
+		}
+		removals.Go(func() error { return r.RemoveReplica(string(target), int64(block.ID)) })
+	}
+	must(b, removals.Wait())
+	must(b, r.Restart(string(s.victim)))
+	return took
+}
+
+// awaitNative looks at one file at a time, so that it takes little from the work that it waits for.
+func (r *rebuildRig) awaitNative(b *testing.B) {
+	for i := range r.files {
+		awaitThat(b, "Hadoop has rebuilt its blocks", func() bool {
+			file, err := r.cluster.Stat(b.Context(), nthFile("/native", i))
+			must(b, err)
+			return single(membersOf(file))
+		})
+	}
+}
+
+func (r *rebuildRig) repairByHand(b *testing.B, want int) {
 	var out bytes.Buffer
-	r.run(b, &out, "raidshell", "repair", "--json", dir)
+	r.run(b, &out, "raidshell", "repair", "--json", "/data")
 	var done blockfixer.Repairs
 	must(b, json.Unmarshal(out.Bytes(), &done))
 	if done.BlocksRepaired != want {
-		b.Fatalf("%d blocks of %s were repaired, want %d", done.BlocksRepaired, dir, want)
+		b.Fatalf("%d blocks were repaired, want %d", done.BlocksRepaired, want)
 	}
 }
 
-// holders lists the nodes that have a block on their disks.
-func (r *contest) holders(block store.Block) (files map[store.NodeID]string) {
-	files = map[store.NodeID]string{}
-	for _, node := range r.Nodes() {
-		if data, _, err := r.ReplicaFiles(node.UUID, int64(block.ID)); err == nil {
-			files[store.NodeID(node.UUID)] = data
-		}
-	}
-	return files
-}
-
-// checkRebuilt compares each rebuilt block with the original on the dead node's disk.
-func (r *contest) checkRebuilt(b *testing.B, victim store.NodeID, lost []store.Block) {
-	for _, block := range lost {
-		files := r.holders(block)
-		if len(files) != 2 {
-			b.Fatalf("%v is in %v; want the original and one rebuilt replica", block, files)
-		}
-		want := hashOfLocal(b, files[victim])
-		for node, path := range files {
-			if node != victim && !bytes.Equal(hashOfLocal(b, path), want) {
-				b.Fatalf("%s differs from the original", path)
-			}
-		}
-	}
-}
-
-func hashOfLocal(b *testing.B, path string) []byte {
-	file, err := os.Open(path)
+func (r *rebuildRig) hashOn(b *testing.B, node store.NodeID, block store.Block) []byte {
+	path, _, err := r.ReplicaFiles(string(node), int64(block.ID))
 	must(b, err)
-	defer file.Close()
 	hash := sha256.New()
-	_, err = io.Copy(hash, file)
-	must(b, err)
+	copyLocal(b, hash, path)
 	return hash.Sum(nil)
 }
 
-func (r *contest) surplusGone(b *testing.B, lost []store.Block) bool {
-	return !slices.ContainsFunc(lost, func(block store.Block) bool { return len(r.holders(block)) != 1 }) &&
-		!slices.ContainsFunc(rebuildDirs, func(dir string) bool { return !r.singleReplicas(b, dir) })
+func copyLocal(b *testing.B, to io.Writer, path string) {
+	file, err := os.Open(path)
+	must(b, err)
+	defer file.Close()
+	_, err = io.Copy(to, file)
+	must(b, err)
+}
+
+// print compares the times for each block, since the sides' victims may differ by a few blocks.
+func (r *rebuildRig) print(b *testing.B, sides ...*rebuilder) {
+	rebuilding := [][]string{{
+		fmt.Sprintf("Rebuilding a dead node, blocks of %d MiB", r.blockSize>>20), "Data and parity blocks", "Time", "Speed",
+		fmt.Sprintf("Time when each DataNode sends %d MB/s", cappedRate/1_000_000), "Speed", "Blocks read for each", "Blocks across racks for each",
+	}}
+	converting := [][]string{{"Converting those files, from a host in one of 4 racks", "Bytes across racks for each of data"}}
+	peer := sides[0]
+	for _, s := range sides {
+		speed := func(own, peers []time.Duration) string {
+			return fmt.Sprintf("%.2fx", median(peers).Seconds()/median(own).Seconds()*float64(len(s.lost))/float64(len(peer.lost)))
+		}
+		rebuilding = append(rebuilding, []string{
+			s.name, fmt.Sprint(len(s.lost)-s.parity, " and ", s.parity), seconds(s.open), speed(s.open, peer.open),
+			seconds(s.capped), speed(s.capped, peer.capped), fmt.Sprintf("%.2f", median(s.read)), fmt.Sprintf("%.2f", median(s.far)),
+		})
+		way := "A copy into RS-10-4"
+		if s.code != "" {
+			way = "raidnode --once, " + s.code
+		}
+		converting = append(converting, []string{way, fmt.Sprintf("%.2f", float64(s.converting)/float64(r.size()))})
+	}
+	printTable(b, rebuilding...)
+	printTable(b, converting...)
 }
