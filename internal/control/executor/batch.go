@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"maps"
 	"path"
 	"slices"
 	"sync"
@@ -27,7 +26,6 @@ const (
 	version = 2
 	// maxMapTasks keeps a map's input to a few MiB, however small the blocks are.
 	maxMapTasks = 256
-	hostsAsked  = 3
 	tasksAtOnce = 2
 	readsAtOnce = 8
 )
@@ -58,35 +56,14 @@ func decode(text []byte, into any, found *int) error {
 	return fmt.Errorf("it has format %d, not %d; yarn.program must be of the RaidNode's release", *found, version)
 }
 
-// holdings says how many of the tasks' bytes each node has or gets.
-func holdings(tasks ...keyed) map[store.NodeID]int64 {
-	bytes := map[store.NodeID]int64{}
-	for _, t := range tasks {
-		read, _ := t.Blocks()
-		for _, b := range read {
-			for _, r := range b.Replicas {
-				bytes[r.Node] += b.Length
-			}
-		}
-		if t.Rebuild != nil { // Its helpers were chosen for being near the target.
-			bytes[t.Rebuild.Targets[0].To.Node] += t.Reading()
-		}
-	}
-	return bytes
-}
-
-// bestNodes ranks nodes by their holdings.
-func bestNodes(tasks ...keyed) []store.NodeID {
-	bytes := holdings(tasks...)
-	nodes := slices.SortedFunc(maps.Keys(bytes), func(a, b store.NodeID) int { return cmp.Or(cmp.Compare(bytes[b], bytes[a]), cmp.Compare(a, b)) })
-	return nodes[:min(len(nodes), hostsAsked)]
-}
-
-// pack cuts tasks into maps that read up to so many bytes each. Tasks that suit one node go together.
-func pack(tasks []keyed, mapBytes int64) (packed [][]keyed) {
+// pack cuts tasks into maps that read up to so many bytes each. Tasks that suit one rack go together,
+// and among them those that suit one node.
+func pack(nodes *survey.Nodes, tasks []keyed, mapBytes int64) (packed [][]keyed) {
 	home := map[string]string{}
 	for _, t := range tasks {
-		home[t.Key] = fmt.Sprint(bestNodes(t))
+		if best := bestNodes(nodes, t); len(best) > 0 {
+			home[t.Key] = fmt.Sprint(nodes.Node(best[0]).Rack, best)
+		}
 	}
 	slices.SortStableFunc(tasks, func(a, b keyed) int { return cmp.Compare(home[a.Key], home[b.Key]) })
 	var bytes int64

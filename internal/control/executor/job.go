@@ -103,7 +103,7 @@ func (j *job) spec(ctx context.Context) (spec yarn.Spec, _ error) {
 			return spec, err
 		}
 	}
-	packed := pack(tasks, y.Config.TaskBytes)
+	packed := pack(nodes, tasks, y.Config.TaskBytes)
 	spec = yarn.Spec{Name: fmt.Sprintf("hdfsraid %s: %d stripes", j.status.Kind, len(tasks)), Args: y.MapArgs, MaxRunning: y.Config.Tasks}
 	b := batch{Version: version, Scratch: y.Scheduler.Scratch(j.Job), Bandwidth: y.mapBandwidth(len(packed))}
 	for _, b.Tasks = range packed {
@@ -112,7 +112,7 @@ func (j *job) spec(ctx context.Context) (spec yarn.Spec, _ error) {
 		if err != nil {
 			return spec, err
 		}
-		for _, id := range bestNodes(b.Tasks...) {
+		for _, id := range bestNodes(nodes, b.Tasks...) {
 			if host, _, err := net.SplitHostPort(nodes.Node(id).Name); err == nil && !slices.Contains(m.Hosts, host) {
 				m.Hosts = append(m.Hosts, host)
 			}
