@@ -25,7 +25,7 @@ const (
 type Rebuild struct {
 	Stripe
 	Targets []Target `json:"targets"`
-	// Near is the nodes to read by preference: the chosen helpers', and others in the first target's rack.
+	// Near is the nodes to read by preference: the chosen helpers', and others in the rack that is to decode.
 	Near []store.NodeID `json:"near,omitempty"`
 	// Kin is other blocks of the file, whose kind of checksums is the best guess if the stripe has none.
 	Kin []store.Block `json:"kin,omitempty"`
@@ -63,28 +63,43 @@ func (t *Rebuild) run(ctx context.Context, env Env, code codes.Code, r *Result) 
 	for i := range job.Helpers().All() {
 		busy = append(busy, job.Members[i].Block.Replicas[0].Node)
 	}
-	return env.Admit(ctx, busy, func() error {
+	var done *decoded
+	err = env.Admit(ctx, busy, func() error {
 		giveBack, err := env.Survey.Buffers.Take(ctx, engine.Footprint(code.Shape(), job.To))
 		if err != nil {
 			return err
 		}
 		defer giveBack()
-		var wrong []engine.Fault
-		var comparing sync.WaitGroup
-		comparing.Go(func() { wrong = compareAll(ctx, env, recipe) })
-		decoded, err := decode(ctx, env, recipe, job, blocks)
-		comparing.Wait()
-		r.add(engine.Account{Reads: decoded.Reads, Bad: slices.Concat(decoded.Bad, wrong)})
-		for i := 0; err == nil && i < len(blocks); i++ {
-			b := blocks[i]
-			r.Written = append(r.Written, Written{Member: b.Member, Block: t.Members[b.Member].ID, Targets: []store.Replica{b.To}, Failure: Fail(b.err)})
-		}
+		done, err = decode(ctx, env, recipe, job, blocks)
 		return err
 	})
+	if done == nil {
+		return err
+	}
+	r.add(done.Account)
+	r.add(engine.Account{Bad: compareRest(ctx, env, recipe, done)})
+	for i := 0; err == nil && i < len(blocks); i++ {
+		b := blocks[i]
+		r.Written = append(r.Written, Written{Member: b.Member, Block: t.Members[b.Member].ID, Targets: []store.Replica{b.To}, Failure: Fail(b.err)})
+	}
+	return err
+}
+
+// decoded is what a decoding did, even if it failed.
+type decoded struct {
+	engine.Account
+	checked []int64 // By member, the bytes that matched the manifest.
+}
+
+// proves reports whether every byte of a replica was read, and matched both its own checksums and the
+// manifest. That never holds for parity, whose block ends with a copy of the manifest.
+func (d *decoded) proves(member int, b store.Block, node store.NodeID) bool {
+	reads := slices.DeleteFunc(slices.Clone(d.Reads), func(r engine.Read) bool { return r.Member != member })
+	return d.checked[member] == b.Length && len(reads) == 1 && reads[0].Node == node
 }
 
 // decode leaves a target's failure in its block, and goes on for the others.
-func decode(ctx context.Context, env Env, recipe *survey.Recipe, job engine.Job, blocks []*newReplica) (engine.Account, error) {
+func decode(ctx context.Context, env Env, recipe *survey.Recipe, job engine.Job, blocks []*newReplica) (*decoded, error) {
 	for _, b := range blocks {
 		b.writer, b.err = env.Reads.WriteReplica(ctx, recipe.Members[b.Member].Block, b.To, b.checksums)
 		if b.err == nil {
@@ -92,12 +107,16 @@ func decode(ctx context.Context, env Env, recipe *survey.Recipe, job engine.Job,
 		}
 	}
 	stream := engine.Open(ctx, env.Reads, job)
+	checked := make([]int64, len(job.Members))
 	for slices.ContainsFunc(blocks, func(b *newReplica) bool { return b.err == nil }) {
 		w, err := stream.Next()
 		if errors.Is(err, io.EOF) {
 			break
 		} else if err != nil {
-			return stream.Close(), err
+			return &decoded{stream.Close(), checked}, err
+		}
+		for i, bytes := range w.Bytes {
+			checked[i] += int64(len(bytes))
 		}
 		each(blocks, func(b *newReplica) error {
 			b.digest.Add(w.Bytes[b.Member])
@@ -108,7 +127,7 @@ func decode(ctx context.Context, env Env, recipe *survey.Recipe, job engine.Job,
 	}
 	account := stream.Close()
 	each(blocks, func(b *newReplica) error { return b.commit(recipe) })
-	return account, nil
+	return &decoded{account, checked}, nil
 }
 
 func (b *newReplica) commit(recipe *survey.Recipe) error {
@@ -151,9 +170,9 @@ func (t *Rebuild) preferNear(job *engine.Job) {
 	}
 }
 
-// compareAll looks for wrong replicas among those that the decoding does not read. A stripe that has
+// compareRest looks for wrong replicas among those that the decoding did not prove. A stripe that has
 // lost a block can least afford another that only looks healthy.
-func compareAll(ctx context.Context, env Env, recipe *survey.Recipe) []engine.Fault {
+func compareRest(ctx context.Context, env Env, recipe *survey.Recipe, done *decoded) []engine.Fault {
 	var mu sync.Mutex
 	var faults []engine.Fault
 	var wg sync.WaitGroup
@@ -162,6 +181,9 @@ func compareAll(ctx context.Context, env Env, recipe *survey.Recipe) []engine.Fa
 			continue
 		}
 		for _, replica := range recipe.Members[i].Block.Replicas {
+			if done.proves(i, recipe.Members[i].Block, replica.Node) {
+				continue
+			}
 			wg.Go(func() {
 				if err := env.Survey.Replicas.Compare(ctx, recipe, i, replica.Node); engine.Accuses(err) {
 					mu.Lock()

@@ -153,6 +153,23 @@ func TestRebuild(t *testing.T) {
 		r.wantBad(result, 5)
 		r.CheckBytes()
 	})
+	scenario(t, "only the replicas that were not read to their ends are compared", func(r *rig) {
+		var compared [6]atomic.Int64
+		r.before = func(c faulty.Call) error {
+			if c.Op == "ReplicaCRC" {
+				compared[slices.IndexFunc(r.blocks, func(b store.Block) bool { return b.ID == c.Block.ID })].Add(1)
+			}
+			return nil
+		}
+		work := r.rebuild(0)
+		work.Rebuild.Near = []store.NodeID{r.holder(1), r.holder(2), r.holder(4), r.holder(5)}
+		r.Must(r.run(work).Err())
+		for i, want := range []int64{0, 0, 0, 1, 1, 1} { // Decoding stops short of the manifests in parity.
+			if got := compared[i].Load(); got != want {
+				r.Errorf("member %d was compared %d times, want %d", i, got, want)
+			}
+		}
+	})
 	scenario(t, "nothing is stored if the good helpers are too few", func(r *rig) {
 		r.Must(r.Alter(r.blocks[2], r.holder(2), 3))
 		result := r.run(r.rebuild(0, 1))
