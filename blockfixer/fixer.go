@@ -29,6 +29,7 @@ type Fixer struct {
 	turns    *turns
 	rebuilds *rebuilds
 	workload *workload
+	home     *home
 	executor task.Executor
 	reads    *throttle.Reads // What repairs read helpers through.
 	grace    *atomic.Int64   // repair.grace, as a time.Duration.
@@ -38,7 +39,7 @@ type Fixer struct {
 func New(s *survey.Surveyor, cfg config.Repair, meter *progress.Meter) *Fixer {
 	f := &Fixer{
 		checker: checker{survey: s, meter: meter, catalog: catalog.None()}, gate: new(gate), turns: new(turns), rebuilds: new(rebuilds), workload: new(workload),
-		executor: task.Local{}, reads: throttle.NewReads(s.Cluster, 0), grace: new(atomic.Int64),
+		home: new(home), executor: task.Local{}, reads: throttle.NewReads(s.Cluster, 0), grace: new(atomic.Int64),
 	}
 	f.Configure(cfg)
 	return f

@@ -26,6 +26,13 @@ type workload struct {
 	counts placement.Workload
 }
 
+// decodeIn has the next repairs planned for a rack, or if that is empty, for their targets' racks.
+func (w *workload) decodeIn(rack string) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.counts.Rack = rack
+}
+
 func (w *workload) Assign(c *placement.Cluster, s placement.Stripe, rebuild codes.Set, avoid map[int][]store.NodeID) (map[int]store.Replica, []store.NodeID, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -39,7 +46,8 @@ func (r *fileRepair) rebuild(ctx context.Context, plan repair.Plan, nodes *surve
 	errs := make([]error, len(plan.Jobs))
 	written := make([][]placed, len(plan.Jobs))
 	var jobs errgroup.Group
-	jobs.SetLimit(max(r.fixer.gate.width(), r.fixer.executor.Width()))
+	// A job asks the nodes some questions before and after its turn at the gate, which must not idle meanwhile.
+	jobs.SetLimit(max(2*r.fixer.gate.width(), r.fixer.executor.Width()))
 	for i, job := range plan.Jobs {
 		jobs.Go(func() error {
 			written[i], errs[i] = r.do(ctx, job, nodes)
@@ -68,15 +76,24 @@ func (r *fileRepair) do(ctx context.Context, job repair.Job, nodes *survey.Nodes
 	written, writeErr := r.record(job.Stripe, result.Written, nodes)
 
 	bad, reportErr := f.survey.Replicas.Report(ctx, job.Stripe, result.Faults(), nodes)
-	cost, rack := Repairs{BadReplicas: bad}, nodes.Node(work.Targets[0].To.Node).Rack
+	cost := traffic(work, result, nodes, f.home.rack(nodes))
+	cost.BadReplicas = bad
+	r.add(cost)
+	return written, errors.Join(result.Err(), writeErr, reportErr)
+}
+
+// traffic counts what a rebuild read. A map, or a host in an unknown rack, is taken to be beside the first target.
+func traffic(work *task.Rebuild, result task.Result, nodes *survey.Nodes, rack string) (cost Repairs) {
+	if result.Remote || rack == "" {
+		rack = nodes.Node(work.Targets[0].To.Node).Rack
+	}
 	for _, read := range result.Reads {
 		cost.BytesRead += read.Bytes
 		if nodes.Node(read.Node).Rack != rack {
 			cost.BytesCrossRack += read.Bytes
 		}
 	}
-	r.add(cost)
-	return written, errors.Join(result.Err(), writeErr, reportErr)
+	return cost
 }
 
 // record counts the blocks that were stored, and remembers the nodes that refused the others.

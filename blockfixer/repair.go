@@ -24,7 +24,7 @@ type Grace = repair.Grace
 type Repairs struct {
 	BlocksRepaired int   `json:"blocks_repaired"`
 	BytesRead      int64 `json:"bytes_read"`
-	// BytesCrossRack is those read from other racks than the one that got the block.
+	// BytesCrossRack is those read from other racks than the one that decoded them.
 	BytesCrossRack int64               `json:"bytes_cross_rack"`
 	Blocks         []Rebuilt           `json:"blocks"`
 	BadReplicas    []survey.BadReplica `json:"bad_replicas"`
@@ -180,7 +180,7 @@ func (r *fileRepair) look(ctx context.Context) (health.Facts, error) {
 }
 
 // preview lists what the plan would rebuild once any wait was over.
-func (r *fileRepair) preview(ctx context.Context, work repair.Workload) (*Repairs, error) {
+func (r *fileRepair) preview(ctx context.Context, work *workload) (*Repairs, error) {
 	facts, err := r.look(ctx)
 	if err != nil {
 		return r.done, err
@@ -207,11 +207,14 @@ func (r *fileRepair) preview(ctx context.Context, work repair.Workload) (*Repair
 }
 
 // plan asks a planner what to do next, and remembers that it was told to.
-func (r *fileRepair) plan(next func(repair.Facts, repair.Memo, repair.Workload) repair.Plan, seen health.Facts, work repair.Workload) repair.Plan {
+func (r *fileRepair) plan(next func(repair.Facts, repair.Memo, repair.Workload) repair.Plan, seen health.Facts, work *workload) repair.Plan {
 	facts := repair.Facts{Facts: seen, Now: time.Now()}
 	facts.HeldBack = func(s *survey.Stripe, member int) error { return r.repeats.heldBack(s, member, seen.Nodes) }
 	if r.grace != nil {
 		facts.Grace = new(r.grace().Hurried(r.wanted))
+	}
+	if r.fixer.executor.Width() == 0 { // With YARN, maps do all large repairs, and each asks for its target's rack.
+		work.decodeIn(r.fixer.home.rack(seen.Nodes))
 	}
 	plan := next(facts, r.memo, work)
 	r.memo = plan.Memo

@@ -56,6 +56,7 @@ type view struct {
 	onDisk  []store.StorageType  // The media of members that name none.
 	decoded map[codes.Set]bool   // Nil if the code is quicker to ask again.
 	writes  map[store.NodeID]int // A Workload's, which break ties before the seed does. May be nil.
+	decoder int                  // Given writes, the rack in which repairs are decoded, or -1.
 }
 
 type member struct {

@@ -25,22 +25,29 @@ const (
 // A Workload counts the blocks that repairs have given each node to read and to write. The zero
 // value is ready for use, by one goroutine at a time.
 type Workload struct {
+	// Rack is that of the host that decodes. If no node is in it, decoding is taken to be beside the first target.
+	Rack string
+
 	reads, writes map[store.NodeID]int
 	written       int
 }
 
 // Assign plans a repair and counts it. The targets are as good as those of RepairTargets, and on
-// the idlest nodes among equals. It also returns the nodes to read by preference: those of the
-// helpers that it chose, and any others in the first target's rack.
+// the idlest nodes among equals, and then the nearest. It also returns the nodes to read by preference:
+// those of the helpers that it chose, and any others in the rack that decodes.
 func (w *Workload) Assign(c *Cluster, s Stripe, rebuild codes.Set, avoid map[int][]store.NodeID) (map[int]store.Replica, []store.NodeID, error) {
 	v, err := c.view(s)
 	if err != nil {
 		return nil, nil, err
 	}
 	if w.writes == nil || w.written >= remembered*len(c.nodes) {
-		*w = Workload{reads: map[store.NodeID]int{}, writes: map[store.NodeID]int{}}
+		w.reads, w.writes, w.written = map[store.NodeID]int{}, map[store.NodeID]int{}, 0
 	}
-	v.writes = w.writes
+	rack := -1
+	if w.Rack != "" {
+		rack = slices.Index(c.racks.names, w.Rack)
+	}
+	v.writes, v.decoder = w.writes, rack
 	targets, err := v.repairTargets(rebuild, avoid)
 	if err != nil || rebuild == 0 {
 		return targets, nil, err
@@ -49,7 +56,10 @@ func (w *Workload) Assign(c *Cluster, s Stripe, rebuild codes.Set, avoid map[int
 		w.writes[to.Node]++
 		w.written++
 	}
-	return targets, w.chooseHelpers(v, rebuild, c.racks.of[c.index[targets[first(rebuild)].Node]]), nil
+	if rack < 0 {
+		rack = c.racks.of[c.index[targets[first(rebuild)].Node]]
+	}
+	return targets, w.chooseHelpers(v, rebuild, rack), nil
 }
 
 func (w *Workload) chooseHelpers(v *view, rebuild codes.Set, rack int) []store.NodeID {
@@ -82,13 +92,14 @@ func (w *Workload) chooseHelpers(v *view, rebuild codes.Set, rack int) []store.N
 	return preferred
 }
 
-// inTurn is shuffled, but within each few nodes those with the fewest writes come first.
+// inTurn is shuffled, but within each few nodes those with the fewest writes come first, and of those
+// the ones in the rack that decodes. Nearness counts for no more, or that rack would fill up.
 func (v *view) inTurn(seed uint64) iter.Seq[int] {
-	type candidate struct{ node, writes int }
+	type candidate struct{ node, cost int }
 	return func(yield func(int) bool) {
 		few := make([]candidate, 0, choices)
 		offer := func() bool {
-			slices.SortStableFunc(few, func(a, b candidate) int { return cmp.Compare(a.writes, b.writes) })
+			slices.SortStableFunc(few, func(a, b candidate) int { return cmp.Compare(a.cost, b.cost) })
 			for _, c := range few {
 				if !yield(c.node) {
 					return false
@@ -103,7 +114,7 @@ func (v *view) inTurn(seed uint64) iter.Seq[int] {
 					return
 				}
 			} else {
-				few = append(few, candidate{n, v.writes[v.nodes[n].id]})
+				few = append(few, candidate{n, 2*v.writes[v.nodes[n].id] + oneIf(v.racks.of[n] != v.decoder)})
 				if len(few) == choices && !offer() {
 					return
 				}

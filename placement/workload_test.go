@@ -77,3 +77,29 @@ func TestANewNodeHasLittleToCatchUpOn(t *testing.T) {
 		t.Errorf("the new node took most of the writes: %v", writes)
 	}
 }
+
+func TestWorkloadReadsInTheRackThatDecodes(t *testing.T) {
+	// The only empty node is in the last rack, and the decoder in the second.
+	w := inOrder(builtin(t, "rs"), 4, 4, 4, 3)
+	_, reads := w.assignOften(t, &placement.Workload{Rack: w.nodes[4].Rack}, 9)
+	for i, node := range w.nodes[1:14] {
+		want := 6 // The other 6 helpers of each repair, among 9.
+		if node.Rack == w.nodes[4].Rack {
+			want = 9
+		}
+		if reads[node.ID] != want {
+			t.Errorf("member %d is read %d times, want %d", i+1, reads[node.ID], want)
+		}
+	}
+}
+
+func TestWorkloadWritesNearTheDecoderOnlyAmongEquallyIdleNodes(t *testing.T) {
+	w := inOrder(builtin(t, "rs"), slices.Repeat([]int{1}, 27)...)
+	for _, near := range w.nodes[14:] {
+		work := &placement.Workload{Rack: near.Rack}
+		writes, _ := w.assignOften(t, work, 1)
+		wantEach(t, "the first write", writes, []store.Node{near}, 1)
+		writes, _ = w.assignOften(t, work, 13)
+		wantEach(t, "the next writes", writes, w.nodes[14:], 1)
+	}
+}
