@@ -105,6 +105,7 @@ func (x *exchange) sumBlock(ctx context.Context, f *reader.File, b store.Block, 
 	if _, err := f.Seek(b.Offset, io.SeekStart); err != nil {
 		return kind, nil, err
 	}
+	f.Expect(b.Length)
 	sum, err = sumBytes(bufio.NewReaderSize(io.LimitReader(f, b.Length), sendBuffer), b.Length, b.Group, kind)
 	return kind, sum, err
 }
