@@ -30,6 +30,8 @@ type Packer struct {
 	Width int
 	// Emit is given each bundle's files. A file that has no partner is a bundle by itself.
 	Emit func([]store.File)
+	// Survivor, if set, guesses the node on which a block will stay. It is empty if it cannot.
+	Survivor func(store.Block) store.NodeID
 
 	waiting map[class][]store.File
 	count   int
@@ -98,6 +100,11 @@ func (p *Packer) packAlike(files []store.File, depth int, leastFill float64) (re
 	for len(files) >= p.Width {
 		run := files[:p.Width]
 		if kind(run[0], run[p.Width-1]) == 0 && p.Width*len(run[0].Blocks) <= parity.MaxBundleBlocks && fill(run) >= leastFill {
+			alike := p.Width
+			for alike < min(len(files), reach*p.Width) && kind(run[0], files[alike]) == 0 {
+				alike++
+			}
+			p.bringForward(files[:alike], leastFill)
 			p.Emit(slices.Clone(run))
 			files = files[p.Width:]
 		} else {
@@ -105,6 +112,26 @@ func (p *Packer) packAlike(files []store.File, depth int, leastFill float64) (re
 		}
 	}
 	return append(rest, files...)
+}
+
+// bringForward puts first the files that spread picks, unless those would be too unlike. The others
+// keep their order.
+func (p *Packer) bringForward(files []store.File, leastFill float64) {
+	if p.Survivor == nil {
+		return
+	}
+	picked := p.spread(files)
+	var bundle, others []store.File
+	for i, f := range files {
+		if slices.Contains(picked, i) {
+			bundle = append(bundle, f)
+		} else {
+			others = append(others, f)
+		}
+	}
+	if fill(bundle) >= leastFill {
+		copy(files, append(bundle, others...))
+	}
 }
 
 // packFull is packAlike for remainders, whose bundles have one stripe. So a remainder's blocks are
