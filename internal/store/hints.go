@@ -11,6 +11,7 @@ const (
 	justSeen
 	checksums
 	alsoAsking
+	alsoStatting
 )
 
 // Opening marks a Stat that opens a file for a reader. It gets the NameNode's own block tokens even
@@ -50,11 +51,12 @@ func TellChecksums(ctx context.Context, kind Checksums) {
 	}
 }
 
-// An AttrQuestion is whether a file has an attribute.
+// An AttrQuestion is whether a file has an attribute, and with what value.
 type AttrQuestion struct {
 	Inode             uint64
 	Name              string
 	Answered, Present bool
+	Value             []byte
 }
 
 // AlsoAsking has Attr on the question's file answer that too, if it can with the same call. It is only
@@ -69,4 +71,22 @@ func AlsoAsked(ctx context.Context, inode uint64) *AttrQuestion {
 		return q
 	}
 	return nil
+}
+
+// An InodesQuestion asks after several files, of which none is likely to have been deleted.
+type InodesQuestion struct {
+	Inodes []uint64
+	// Found has what StatInode would have given. That a file is not in it says nothing.
+	Found map[uint64]File
+}
+
+// AlsoStatting has StatInode answer the question too, if it can with the same call.
+func AlsoStatting(ctx context.Context, q *InodesQuestion) context.Context {
+	return context.WithValue(ctx, alsoStatting, q)
+}
+
+// AlsoStatted is a back end's side of AlsoStatting. It returns nil if there is no question.
+func AlsoStatted(ctx context.Context) *InodesQuestion {
+	q, _ := ctx.Value(alsoStatting).(*InodesQuestion)
+	return q
 }

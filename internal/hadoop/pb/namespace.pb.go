@@ -1285,6 +1285,155 @@ func (x *Listing) GetRemaining() uint32 {
 	return 0
 }
 
+type ListingsRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Paths         []string               `protobuf:"bytes,1,rep,name=paths" json:"paths,omitempty"`
+	After         []byte                 `protobuf:"bytes,2,opt,name=after" json:"after,omitempty"`
+	NeedLocations *bool                  `protobuf:"varint,3,opt,name=need_locations,json=needLocations" json:"need_locations,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListingsRequest) Reset() {
+	*x = ListingsRequest{}
+	mi := &file_namespace_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListingsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListingsRequest) ProtoMessage() {}
+
+func (x *ListingsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_namespace_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListingsRequest.ProtoReflect.Descriptor instead.
+func (*ListingsRequest) Descriptor() ([]byte, []int) {
+	return file_namespace_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *ListingsRequest) GetPaths() []string {
+	if x != nil {
+		return x.Paths
+	}
+	return nil
+}
+
+func (x *ListingsRequest) GetAfter() []byte {
+	if x != nil {
+		return x.After
+	}
+	return nil
+}
+
+func (x *ListingsRequest) GetNeedLocations() bool {
+	if x != nil && x.NeedLocations != nil {
+		return *x.NeedLocations
+	}
+	return false
+}
+
+type ListingsReply struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Listings      []*PathListing         `protobuf:"bytes,1,rep,name=listings" json:"listings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListingsReply) Reset() {
+	*x = ListingsReply{}
+	mi := &file_namespace_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListingsReply) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListingsReply) ProtoMessage() {}
+
+func (x *ListingsReply) ProtoReflect() protoreflect.Message {
+	mi := &file_namespace_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListingsReply.ProtoReflect.Descriptor instead.
+func (*ListingsReply) Descriptor() ([]byte, []int) {
+	return file_namespace_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *ListingsReply) GetListings() []*PathListing {
+	if x != nil {
+		return x.Listings
+	}
+	return nil
+}
+
+// It has no entries if listing its path failed.
+type PathListing struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Entries       []*FileStatus          `protobuf:"bytes,1,rep,name=entries" json:"entries,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PathListing) Reset() {
+	*x = PathListing{}
+	mi := &file_namespace_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PathListing) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PathListing) ProtoMessage() {}
+
+func (x *PathListing) ProtoReflect() protoreflect.Message {
+	mi := &file_namespace_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PathListing.ProtoReflect.Descriptor instead.
+func (*PathListing) Descriptor() ([]byte, []int) {
+	return file_namespace_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *PathListing) GetEntries() []*FileStatus {
+	if x != nil {
+		return x.Entries
+	}
+	return nil
+}
+
 type SummaryReply struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Summary       *Summary               `protobuf:"bytes,1,req,name=summary" json:"summary,omitempty"`
@@ -1294,7 +1443,7 @@ type SummaryReply struct {
 
 func (x *SummaryReply) Reset() {
 	*x = SummaryReply{}
-	mi := &file_namespace_proto_msgTypes[15]
+	mi := &file_namespace_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1306,7 +1455,7 @@ func (x *SummaryReply) String() string {
 func (*SummaryReply) ProtoMessage() {}
 
 func (x *SummaryReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[15]
+	mi := &file_namespace_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1319,7 +1468,7 @@ func (x *SummaryReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SummaryReply.ProtoReflect.Descriptor instead.
 func (*SummaryReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{15}
+	return file_namespace_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *SummaryReply) GetSummary() *Summary {
@@ -1349,7 +1498,7 @@ type Summary struct {
 
 func (x *Summary) Reset() {
 	*x = Summary{}
-	mi := &file_namespace_proto_msgTypes[16]
+	mi := &file_namespace_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1361,7 +1510,7 @@ func (x *Summary) String() string {
 func (*Summary) ProtoMessage() {}
 
 func (x *Summary) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[16]
+	mi := &file_namespace_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1374,7 +1523,7 @@ func (x *Summary) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Summary.ProtoReflect.Descriptor instead.
 func (*Summary) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{16}
+	return file_namespace_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Summary) GetLength() uint64 {
@@ -1470,7 +1619,7 @@ type SnapshottableReply struct {
 
 func (x *SnapshottableReply) Reset() {
 	*x = SnapshottableReply{}
-	mi := &file_namespace_proto_msgTypes[17]
+	mi := &file_namespace_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1482,7 +1631,7 @@ func (x *SnapshottableReply) String() string {
 func (*SnapshottableReply) ProtoMessage() {}
 
 func (x *SnapshottableReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[17]
+	mi := &file_namespace_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1495,7 +1644,7 @@ func (x *SnapshottableReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SnapshottableReply.ProtoReflect.Descriptor instead.
 func (*SnapshottableReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{17}
+	return file_namespace_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *SnapshottableReply) GetList() *SnapshottableList {
@@ -1514,7 +1663,7 @@ type SnapshottableList struct {
 
 func (x *SnapshottableList) Reset() {
 	*x = SnapshottableList{}
-	mi := &file_namespace_proto_msgTypes[18]
+	mi := &file_namespace_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1526,7 +1675,7 @@ func (x *SnapshottableList) String() string {
 func (*SnapshottableList) ProtoMessage() {}
 
 func (x *SnapshottableList) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[18]
+	mi := &file_namespace_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1539,7 +1688,7 @@ func (x *SnapshottableList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SnapshottableList.ProtoReflect.Descriptor instead.
 func (*SnapshottableList) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{18}
+	return file_namespace_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *SnapshottableList) GetDirectories() []*Snapshottable {
@@ -1561,7 +1710,7 @@ type Snapshottable struct {
 
 func (x *Snapshottable) Reset() {
 	*x = Snapshottable{}
-	mi := &file_namespace_proto_msgTypes[19]
+	mi := &file_namespace_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1573,7 +1722,7 @@ func (x *Snapshottable) String() string {
 func (*Snapshottable) ProtoMessage() {}
 
 func (x *Snapshottable) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[19]
+	mi := &file_namespace_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1586,7 +1735,7 @@ func (x *Snapshottable) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Snapshottable.ProtoReflect.Descriptor instead.
 func (*Snapshottable) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{19}
+	return file_namespace_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Snapshottable) GetStatus() *FileStatus {
@@ -1628,7 +1777,7 @@ type Attr struct {
 
 func (x *Attr) Reset() {
 	*x = Attr{}
-	mi := &file_namespace_proto_msgTypes[20]
+	mi := &file_namespace_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1640,7 +1789,7 @@ func (x *Attr) String() string {
 func (*Attr) ProtoMessage() {}
 
 func (x *Attr) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[20]
+	mi := &file_namespace_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1653,7 +1802,7 @@ func (x *Attr) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Attr.ProtoReflect.Descriptor instead.
 func (*Attr) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{20}
+	return file_namespace_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Attr) GetNamespace() AttrNamespace {
@@ -1688,7 +1837,7 @@ type AttrRequest struct {
 
 func (x *AttrRequest) Reset() {
 	*x = AttrRequest{}
-	mi := &file_namespace_proto_msgTypes[21]
+	mi := &file_namespace_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1700,7 +1849,7 @@ func (x *AttrRequest) String() string {
 func (*AttrRequest) ProtoMessage() {}
 
 func (x *AttrRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[21]
+	mi := &file_namespace_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1713,7 +1862,7 @@ func (x *AttrRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AttrRequest.ProtoReflect.Descriptor instead.
 func (*AttrRequest) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{21}
+	return file_namespace_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *AttrRequest) GetPath() string {
@@ -1746,7 +1895,7 @@ type AttrsReply struct {
 
 func (x *AttrsReply) Reset() {
 	*x = AttrsReply{}
-	mi := &file_namespace_proto_msgTypes[22]
+	mi := &file_namespace_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1758,7 +1907,7 @@ func (x *AttrsReply) String() string {
 func (*AttrsReply) ProtoMessage() {}
 
 func (x *AttrsReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[22]
+	mi := &file_namespace_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1771,7 +1920,7 @@ func (x *AttrsReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AttrsReply.ProtoReflect.Descriptor instead.
 func (*AttrsReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{22}
+	return file_namespace_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *AttrsReply) GetAttrs() []*Attr {
@@ -1790,7 +1939,7 @@ type NodesRequest struct {
 
 func (x *NodesRequest) Reset() {
 	*x = NodesRequest{}
-	mi := &file_namespace_proto_msgTypes[23]
+	mi := &file_namespace_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1802,7 +1951,7 @@ func (x *NodesRequest) String() string {
 func (*NodesRequest) ProtoMessage() {}
 
 func (x *NodesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[23]
+	mi := &file_namespace_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1815,7 +1964,7 @@ func (x *NodesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodesRequest.ProtoReflect.Descriptor instead.
 func (*NodesRequest) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{23}
+	return file_namespace_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *NodesRequest) GetFilter() NodeFilter {
@@ -1834,7 +1983,7 @@ type NodesReply struct {
 
 func (x *NodesReply) Reset() {
 	*x = NodesReply{}
-	mi := &file_namespace_proto_msgTypes[24]
+	mi := &file_namespace_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1846,7 +1995,7 @@ func (x *NodesReply) String() string {
 func (*NodesReply) ProtoMessage() {}
 
 func (x *NodesReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[24]
+	mi := &file_namespace_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1859,7 +2008,7 @@ func (x *NodesReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodesReply.ProtoReflect.Descriptor instead.
 func (*NodesReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{24}
+	return file_namespace_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *NodesReply) GetNodes() []*Node {
@@ -1878,7 +2027,7 @@ type StorageReply struct {
 
 func (x *StorageReply) Reset() {
 	*x = StorageReply{}
-	mi := &file_namespace_proto_msgTypes[25]
+	mi := &file_namespace_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1890,7 +2039,7 @@ func (x *StorageReply) String() string {
 func (*StorageReply) ProtoMessage() {}
 
 func (x *StorageReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[25]
+	mi := &file_namespace_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1903,7 +2052,7 @@ func (x *StorageReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StorageReply.ProtoReflect.Descriptor instead.
 func (*StorageReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{25}
+	return file_namespace_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *StorageReply) GetNodes() []*NodeStorage {
@@ -1923,7 +2072,7 @@ type NodeStorage struct {
 
 func (x *NodeStorage) Reset() {
 	*x = NodeStorage{}
-	mi := &file_namespace_proto_msgTypes[26]
+	mi := &file_namespace_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1935,7 +2084,7 @@ func (x *NodeStorage) String() string {
 func (*NodeStorage) ProtoMessage() {}
 
 func (x *NodeStorage) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[26]
+	mi := &file_namespace_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1948,7 +2097,7 @@ func (x *NodeStorage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeStorage.ProtoReflect.Descriptor instead.
 func (*NodeStorage) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{26}
+	return file_namespace_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *NodeStorage) GetNode() *Node {
@@ -1977,7 +2126,7 @@ type Volume struct {
 
 func (x *Volume) Reset() {
 	*x = Volume{}
-	mi := &file_namespace_proto_msgTypes[27]
+	mi := &file_namespace_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1989,7 +2138,7 @@ func (x *Volume) String() string {
 func (*Volume) ProtoMessage() {}
 
 func (x *Volume) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[27]
+	mi := &file_namespace_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2002,7 +2151,7 @@ func (x *Volume) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Volume.ProtoReflect.Descriptor instead.
 func (*Volume) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{27}
+	return file_namespace_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Volume) GetFailed() bool {
@@ -2044,7 +2193,7 @@ type VolumeKind struct {
 
 func (x *VolumeKind) Reset() {
 	*x = VolumeKind{}
-	mi := &file_namespace_proto_msgTypes[28]
+	mi := &file_namespace_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2056,7 +2205,7 @@ func (x *VolumeKind) String() string {
 func (*VolumeKind) ProtoMessage() {}
 
 func (x *VolumeKind) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[28]
+	mi := &file_namespace_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2069,7 +2218,7 @@ func (x *VolumeKind) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use VolumeKind.ProtoReflect.Descriptor instead.
 func (*VolumeKind) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{28}
+	return file_namespace_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *VolumeKind) GetId() string {
@@ -2102,7 +2251,7 @@ type PoliciesReply struct {
 
 func (x *PoliciesReply) Reset() {
 	*x = PoliciesReply{}
-	mi := &file_namespace_proto_msgTypes[29]
+	mi := &file_namespace_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2114,7 +2263,7 @@ func (x *PoliciesReply) String() string {
 func (*PoliciesReply) ProtoMessage() {}
 
 func (x *PoliciesReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[29]
+	mi := &file_namespace_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2127,7 +2276,7 @@ func (x *PoliciesReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoliciesReply.ProtoReflect.Descriptor instead.
 func (*PoliciesReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{29}
+	return file_namespace_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *PoliciesReply) GetPolicies() []*StoragePolicy {
@@ -2150,7 +2299,7 @@ type StoragePolicy struct {
 
 func (x *StoragePolicy) Reset() {
 	*x = StoragePolicy{}
-	mi := &file_namespace_proto_msgTypes[30]
+	mi := &file_namespace_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2162,7 +2311,7 @@ func (x *StoragePolicy) String() string {
 func (*StoragePolicy) ProtoMessage() {}
 
 func (x *StoragePolicy) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[30]
+	mi := &file_namespace_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2175,7 +2324,7 @@ func (x *StoragePolicy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoragePolicy.ProtoReflect.Descriptor instead.
 func (*StoragePolicy) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{30}
+	return file_namespace_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *StoragePolicy) GetId() uint32 {
@@ -2222,7 +2371,7 @@ type StorageTypes struct {
 
 func (x *StorageTypes) Reset() {
 	*x = StorageTypes{}
-	mi := &file_namespace_proto_msgTypes[31]
+	mi := &file_namespace_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2234,7 +2383,7 @@ func (x *StorageTypes) String() string {
 func (*StorageTypes) ProtoMessage() {}
 
 func (x *StorageTypes) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[31]
+	mi := &file_namespace_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2247,7 +2396,7 @@ func (x *StorageTypes) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StorageTypes.ProtoReflect.Descriptor instead.
 func (*StorageTypes) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{31}
+	return file_namespace_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *StorageTypes) GetTypes() []StorageType {
@@ -2266,7 +2415,7 @@ type DefaultsReply struct {
 
 func (x *DefaultsReply) Reset() {
 	*x = DefaultsReply{}
-	mi := &file_namespace_proto_msgTypes[32]
+	mi := &file_namespace_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2278,7 +2427,7 @@ func (x *DefaultsReply) String() string {
 func (*DefaultsReply) ProtoMessage() {}
 
 func (x *DefaultsReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[32]
+	mi := &file_namespace_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2291,7 +2440,7 @@ func (x *DefaultsReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DefaultsReply.ProtoReflect.Descriptor instead.
 func (*DefaultsReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{32}
+	return file_namespace_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *DefaultsReply) GetDefaults() *Defaults {
@@ -2325,7 +2474,7 @@ const (
 
 func (x *Defaults) Reset() {
 	*x = Defaults{}
-	mi := &file_namespace_proto_msgTypes[33]
+	mi := &file_namespace_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2337,7 +2486,7 @@ func (x *Defaults) String() string {
 func (*Defaults) ProtoMessage() {}
 
 func (x *Defaults) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[33]
+	mi := &file_namespace_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2350,7 +2499,7 @@ func (x *Defaults) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Defaults.ProtoReflect.Descriptor instead.
 func (*Defaults) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{33}
+	return file_namespace_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Defaults) GetBlockSize() uint64 {
@@ -2439,7 +2588,7 @@ type ZoneReply struct {
 
 func (x *ZoneReply) Reset() {
 	*x = ZoneReply{}
-	mi := &file_namespace_proto_msgTypes[34]
+	mi := &file_namespace_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2451,7 +2600,7 @@ func (x *ZoneReply) String() string {
 func (*ZoneReply) ProtoMessage() {}
 
 func (x *ZoneReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[34]
+	mi := &file_namespace_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2464,7 +2613,7 @@ func (x *ZoneReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ZoneReply.ProtoReflect.Descriptor instead.
 func (*ZoneReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{34}
+	return file_namespace_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *ZoneReply) GetZone() *Zone {
@@ -2484,7 +2633,7 @@ type Zone struct {
 
 func (x *Zone) Reset() {
 	*x = Zone{}
-	mi := &file_namespace_proto_msgTypes[35]
+	mi := &file_namespace_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2496,7 +2645,7 @@ func (x *Zone) String() string {
 func (*Zone) ProtoMessage() {}
 
 func (x *Zone) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[35]
+	mi := &file_namespace_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2509,7 +2658,7 @@ func (x *Zone) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Zone.ProtoReflect.Descriptor instead.
 func (*Zone) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{35}
+	return file_namespace_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Zone) GetId() int64 {
@@ -2535,7 +2684,7 @@ type UsageReply struct {
 
 func (x *UsageReply) Reset() {
 	*x = UsageReply{}
-	mi := &file_namespace_proto_msgTypes[36]
+	mi := &file_namespace_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2547,7 +2696,7 @@ func (x *UsageReply) String() string {
 func (*UsageReply) ProtoMessage() {}
 
 func (x *UsageReply) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[36]
+	mi := &file_namespace_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2560,7 +2709,7 @@ func (x *UsageReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UsageReply.ProtoReflect.Descriptor instead.
 func (*UsageReply) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{36}
+	return file_namespace_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *UsageReply) GetUsage() *Usage {
@@ -2584,7 +2733,7 @@ type Usage struct {
 
 func (x *Usage) Reset() {
 	*x = Usage{}
-	mi := &file_namespace_proto_msgTypes[37]
+	mi := &file_namespace_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2596,7 +2745,7 @@ func (x *Usage) String() string {
 func (*Usage) ProtoMessage() {}
 
 func (x *Usage) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[37]
+	mi := &file_namespace_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2609,7 +2758,7 @@ func (x *Usage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Usage.ProtoReflect.Descriptor instead.
 func (*Usage) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{37}
+	return file_namespace_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Usage) GetNames() int64 {
@@ -2656,7 +2805,7 @@ type TypeQuotas struct {
 
 func (x *TypeQuotas) Reset() {
 	*x = TypeQuotas{}
-	mi := &file_namespace_proto_msgTypes[38]
+	mi := &file_namespace_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2668,7 +2817,7 @@ func (x *TypeQuotas) String() string {
 func (*TypeQuotas) ProtoMessage() {}
 
 func (x *TypeQuotas) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[38]
+	mi := &file_namespace_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2681,7 +2830,7 @@ func (x *TypeQuotas) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TypeQuotas.ProtoReflect.Descriptor instead.
 func (*TypeQuotas) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{38}
+	return file_namespace_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *TypeQuotas) GetQuotas() []*TypeQuota {
@@ -2702,7 +2851,7 @@ type TypeQuota struct {
 
 func (x *TypeQuota) Reset() {
 	*x = TypeQuota{}
-	mi := &file_namespace_proto_msgTypes[39]
+	mi := &file_namespace_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2714,7 +2863,7 @@ func (x *TypeQuota) String() string {
 func (*TypeQuota) ProtoMessage() {}
 
 func (x *TypeQuota) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[39]
+	mi := &file_namespace_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2727,7 +2876,7 @@ func (x *TypeQuota) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TypeQuota.ProtoReflect.Descriptor instead.
 func (*TypeQuota) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{39}
+	return file_namespace_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *TypeQuota) GetType() StorageType {
@@ -2761,7 +2910,7 @@ type SafeModeRequest struct {
 
 func (x *SafeModeRequest) Reset() {
 	*x = SafeModeRequest{}
-	mi := &file_namespace_proto_msgTypes[40]
+	mi := &file_namespace_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2773,7 +2922,7 @@ func (x *SafeModeRequest) String() string {
 func (*SafeModeRequest) ProtoMessage() {}
 
 func (x *SafeModeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[40]
+	mi := &file_namespace_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2786,7 +2935,7 @@ func (x *SafeModeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SafeModeRequest.ProtoReflect.Descriptor instead.
 func (*SafeModeRequest) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{40}
+	return file_namespace_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *SafeModeRequest) GetAction() SafeModeAction {
@@ -2892,7 +3041,15 @@ const file_namespace_proto_rawDesc = "" +
 	"\alisting\x18\x01 \x01(\v2\x18.hdfsraid.hadoop.ListingR\alisting\"^\n" +
 	"\aListing\x125\n" +
 	"\aentries\x18\x01 \x03(\v2\x1b.hdfsraid.hadoop.FileStatusR\aentries\x12\x1c\n" +
-	"\tremaining\x18\x02 \x02(\rR\tremaining\"B\n" +
+	"\tremaining\x18\x02 \x02(\rR\tremaining\"d\n" +
+	"\x0fListingsRequest\x12\x14\n" +
+	"\x05paths\x18\x01 \x03(\tR\x05paths\x12\x14\n" +
+	"\x05after\x18\x02 \x01(\fR\x05after\x12%\n" +
+	"\x0eneed_locations\x18\x03 \x01(\bR\rneedLocations\"I\n" +
+	"\rListingsReply\x128\n" +
+	"\blistings\x18\x01 \x03(\v2\x1c.hdfsraid.hadoop.PathListingR\blistings\"D\n" +
+	"\vPathListing\x125\n" +
+	"\aentries\x18\x01 \x03(\v2\x1b.hdfsraid.hadoop.FileStatusR\aentries\"B\n" +
 	"\fSummaryReply\x122\n" +
 	"\asummary\x18\x01 \x02(\v2\x18.hdfsraid.hadoop.SummaryR\asummary\"\xd8\x03\n" +
 	"\aSummary\x12\x16\n" +
@@ -3038,7 +3195,7 @@ func file_namespace_proto_rawDescGZIP() []byte {
 }
 
 var file_namespace_proto_enumTypes = make([]protoimpl.EnumInfo, 5)
-var file_namespace_proto_msgTypes = make([]protoimpl.MessageInfo, 41)
+var file_namespace_proto_msgTypes = make([]protoimpl.MessageInfo, 44)
 var file_namespace_proto_goTypes = []any{
 	(FileType)(0),                  // 0: hdfsraid.hadoop.FileType
 	(AttrNamespace)(0),             // 1: hdfsraid.hadoop.AttrNamespace
@@ -3060,35 +3217,38 @@ var file_namespace_proto_goTypes = []any{
 	(*ListingRequest)(nil),         // 17: hdfsraid.hadoop.ListingRequest
 	(*ListingReply)(nil),           // 18: hdfsraid.hadoop.ListingReply
 	(*Listing)(nil),                // 19: hdfsraid.hadoop.Listing
-	(*SummaryReply)(nil),           // 20: hdfsraid.hadoop.SummaryReply
-	(*Summary)(nil),                // 21: hdfsraid.hadoop.Summary
-	(*SnapshottableReply)(nil),     // 22: hdfsraid.hadoop.SnapshottableReply
-	(*SnapshottableList)(nil),      // 23: hdfsraid.hadoop.SnapshottableList
-	(*Snapshottable)(nil),          // 24: hdfsraid.hadoop.Snapshottable
-	(*Attr)(nil),                   // 25: hdfsraid.hadoop.Attr
-	(*AttrRequest)(nil),            // 26: hdfsraid.hadoop.AttrRequest
-	(*AttrsReply)(nil),             // 27: hdfsraid.hadoop.AttrsReply
-	(*NodesRequest)(nil),           // 28: hdfsraid.hadoop.NodesRequest
-	(*NodesReply)(nil),             // 29: hdfsraid.hadoop.NodesReply
-	(*StorageReply)(nil),           // 30: hdfsraid.hadoop.StorageReply
-	(*NodeStorage)(nil),            // 31: hdfsraid.hadoop.NodeStorage
-	(*Volume)(nil),                 // 32: hdfsraid.hadoop.Volume
-	(*VolumeKind)(nil),             // 33: hdfsraid.hadoop.VolumeKind
-	(*PoliciesReply)(nil),          // 34: hdfsraid.hadoop.PoliciesReply
-	(*StoragePolicy)(nil),          // 35: hdfsraid.hadoop.StoragePolicy
-	(*StorageTypes)(nil),           // 36: hdfsraid.hadoop.StorageTypes
-	(*DefaultsReply)(nil),          // 37: hdfsraid.hadoop.DefaultsReply
-	(*Defaults)(nil),               // 38: hdfsraid.hadoop.Defaults
-	(*ZoneReply)(nil),              // 39: hdfsraid.hadoop.ZoneReply
-	(*Zone)(nil),                   // 40: hdfsraid.hadoop.Zone
-	(*UsageReply)(nil),             // 41: hdfsraid.hadoop.UsageReply
-	(*Usage)(nil),                  // 42: hdfsraid.hadoop.Usage
-	(*TypeQuotas)(nil),             // 43: hdfsraid.hadoop.TypeQuotas
-	(*TypeQuota)(nil),              // 44: hdfsraid.hadoop.TypeQuota
-	(*SafeModeRequest)(nil),        // 45: hdfsraid.hadoop.SafeModeRequest
-	(*LocatedBlock)(nil),           // 46: hdfsraid.hadoop.LocatedBlock
-	(*Node)(nil),                   // 47: hdfsraid.hadoop.Node
-	(StorageType)(0),               // 48: hdfsraid.hadoop.StorageType
+	(*ListingsRequest)(nil),        // 20: hdfsraid.hadoop.ListingsRequest
+	(*ListingsReply)(nil),          // 21: hdfsraid.hadoop.ListingsReply
+	(*PathListing)(nil),            // 22: hdfsraid.hadoop.PathListing
+	(*SummaryReply)(nil),           // 23: hdfsraid.hadoop.SummaryReply
+	(*Summary)(nil),                // 24: hdfsraid.hadoop.Summary
+	(*SnapshottableReply)(nil),     // 25: hdfsraid.hadoop.SnapshottableReply
+	(*SnapshottableList)(nil),      // 26: hdfsraid.hadoop.SnapshottableList
+	(*Snapshottable)(nil),          // 27: hdfsraid.hadoop.Snapshottable
+	(*Attr)(nil),                   // 28: hdfsraid.hadoop.Attr
+	(*AttrRequest)(nil),            // 29: hdfsraid.hadoop.AttrRequest
+	(*AttrsReply)(nil),             // 30: hdfsraid.hadoop.AttrsReply
+	(*NodesRequest)(nil),           // 31: hdfsraid.hadoop.NodesRequest
+	(*NodesReply)(nil),             // 32: hdfsraid.hadoop.NodesReply
+	(*StorageReply)(nil),           // 33: hdfsraid.hadoop.StorageReply
+	(*NodeStorage)(nil),            // 34: hdfsraid.hadoop.NodeStorage
+	(*Volume)(nil),                 // 35: hdfsraid.hadoop.Volume
+	(*VolumeKind)(nil),             // 36: hdfsraid.hadoop.VolumeKind
+	(*PoliciesReply)(nil),          // 37: hdfsraid.hadoop.PoliciesReply
+	(*StoragePolicy)(nil),          // 38: hdfsraid.hadoop.StoragePolicy
+	(*StorageTypes)(nil),           // 39: hdfsraid.hadoop.StorageTypes
+	(*DefaultsReply)(nil),          // 40: hdfsraid.hadoop.DefaultsReply
+	(*Defaults)(nil),               // 41: hdfsraid.hadoop.Defaults
+	(*ZoneReply)(nil),              // 42: hdfsraid.hadoop.ZoneReply
+	(*Zone)(nil),                   // 43: hdfsraid.hadoop.Zone
+	(*UsageReply)(nil),             // 44: hdfsraid.hadoop.UsageReply
+	(*Usage)(nil),                  // 45: hdfsraid.hadoop.Usage
+	(*TypeQuotas)(nil),             // 46: hdfsraid.hadoop.TypeQuotas
+	(*TypeQuota)(nil),              // 47: hdfsraid.hadoop.TypeQuota
+	(*SafeModeRequest)(nil),        // 48: hdfsraid.hadoop.SafeModeRequest
+	(*LocatedBlock)(nil),           // 49: hdfsraid.hadoop.LocatedBlock
+	(*Node)(nil),                   // 50: hdfsraid.hadoop.Node
+	(StorageType)(0),               // 51: hdfsraid.hadoop.StorageType
 }
 var file_namespace_proto_depIdxs = []int32{
 	0,  // 0: hdfsraid.hadoop.FileStatus.type:type_name -> hdfsraid.hadoop.FileType
@@ -3096,46 +3256,48 @@ var file_namespace_proto_depIdxs = []int32{
 	10, // 2: hdfsraid.hadoop.FileStatus.locations:type_name -> hdfsraid.hadoop.LocatedBlocks
 	11, // 3: hdfsraid.hadoop.FileStatus.encryption:type_name -> hdfsraid.hadoop.Encryption
 	12, // 4: hdfsraid.hadoop.FileStatus.erasure_coding:type_name -> hdfsraid.hadoop.ErasureCodingPolicy
-	46, // 5: hdfsraid.hadoop.LocatedBlocks.blocks:type_name -> hdfsraid.hadoop.LocatedBlock
-	46, // 6: hdfsraid.hadoop.LocatedBlocks.last:type_name -> hdfsraid.hadoop.LocatedBlock
+	49, // 5: hdfsraid.hadoop.LocatedBlocks.blocks:type_name -> hdfsraid.hadoop.LocatedBlock
+	49, // 6: hdfsraid.hadoop.LocatedBlocks.last:type_name -> hdfsraid.hadoop.LocatedBlock
 	14, // 7: hdfsraid.hadoop.ErasureCodingPolicy.schema:type_name -> hdfsraid.hadoop.ErasureCodingSchema
 	4,  // 8: hdfsraid.hadoop.ErasureCodingPolicy.state:type_name -> hdfsraid.hadoop.ErasureCodingPolicy.State
 	13, // 9: hdfsraid.hadoop.ErasureCodingSchema.options:type_name -> hdfsraid.hadoop.Pair
 	9,  // 10: hdfsraid.hadoop.FileReply.status:type_name -> hdfsraid.hadoop.FileStatus
 	19, // 11: hdfsraid.hadoop.ListingReply.listing:type_name -> hdfsraid.hadoop.Listing
 	9,  // 12: hdfsraid.hadoop.Listing.entries:type_name -> hdfsraid.hadoop.FileStatus
-	21, // 13: hdfsraid.hadoop.SummaryReply.summary:type_name -> hdfsraid.hadoop.Summary
-	43, // 14: hdfsraid.hadoop.Summary.by_type:type_name -> hdfsraid.hadoop.TypeQuotas
-	23, // 15: hdfsraid.hadoop.SnapshottableReply.list:type_name -> hdfsraid.hadoop.SnapshottableList
-	24, // 16: hdfsraid.hadoop.SnapshottableList.directories:type_name -> hdfsraid.hadoop.Snapshottable
-	9,  // 17: hdfsraid.hadoop.Snapshottable.status:type_name -> hdfsraid.hadoop.FileStatus
-	1,  // 18: hdfsraid.hadoop.Attr.namespace:type_name -> hdfsraid.hadoop.AttrNamespace
-	25, // 19: hdfsraid.hadoop.AttrRequest.attr:type_name -> hdfsraid.hadoop.Attr
-	25, // 20: hdfsraid.hadoop.AttrsReply.attrs:type_name -> hdfsraid.hadoop.Attr
-	2,  // 21: hdfsraid.hadoop.NodesRequest.filter:type_name -> hdfsraid.hadoop.NodeFilter
-	47, // 22: hdfsraid.hadoop.NodesReply.nodes:type_name -> hdfsraid.hadoop.Node
-	31, // 23: hdfsraid.hadoop.StorageReply.nodes:type_name -> hdfsraid.hadoop.NodeStorage
-	47, // 24: hdfsraid.hadoop.NodeStorage.node:type_name -> hdfsraid.hadoop.Node
-	32, // 25: hdfsraid.hadoop.NodeStorage.volumes:type_name -> hdfsraid.hadoop.Volume
-	33, // 26: hdfsraid.hadoop.Volume.kind:type_name -> hdfsraid.hadoop.VolumeKind
-	48, // 27: hdfsraid.hadoop.VolumeKind.type:type_name -> hdfsraid.hadoop.StorageType
-	35, // 28: hdfsraid.hadoop.PoliciesReply.policies:type_name -> hdfsraid.hadoop.StoragePolicy
-	36, // 29: hdfsraid.hadoop.StoragePolicy.types:type_name -> hdfsraid.hadoop.StorageTypes
-	36, // 30: hdfsraid.hadoop.StoragePolicy.fallbacks:type_name -> hdfsraid.hadoop.StorageTypes
-	36, // 31: hdfsraid.hadoop.StoragePolicy.replication_fallbacks:type_name -> hdfsraid.hadoop.StorageTypes
-	48, // 32: hdfsraid.hadoop.StorageTypes.types:type_name -> hdfsraid.hadoop.StorageType
-	38, // 33: hdfsraid.hadoop.DefaultsReply.defaults:type_name -> hdfsraid.hadoop.Defaults
-	40, // 34: hdfsraid.hadoop.ZoneReply.zone:type_name -> hdfsraid.hadoop.Zone
-	42, // 35: hdfsraid.hadoop.UsageReply.usage:type_name -> hdfsraid.hadoop.Usage
-	43, // 36: hdfsraid.hadoop.Usage.by_type:type_name -> hdfsraid.hadoop.TypeQuotas
-	44, // 37: hdfsraid.hadoop.TypeQuotas.quotas:type_name -> hdfsraid.hadoop.TypeQuota
-	48, // 38: hdfsraid.hadoop.TypeQuota.type:type_name -> hdfsraid.hadoop.StorageType
-	3,  // 39: hdfsraid.hadoop.SafeModeRequest.action:type_name -> hdfsraid.hadoop.SafeModeAction
-	40, // [40:40] is the sub-list for method output_type
-	40, // [40:40] is the sub-list for method input_type
-	40, // [40:40] is the sub-list for extension type_name
-	40, // [40:40] is the sub-list for extension extendee
-	0,  // [0:40] is the sub-list for field type_name
+	22, // 13: hdfsraid.hadoop.ListingsReply.listings:type_name -> hdfsraid.hadoop.PathListing
+	9,  // 14: hdfsraid.hadoop.PathListing.entries:type_name -> hdfsraid.hadoop.FileStatus
+	24, // 15: hdfsraid.hadoop.SummaryReply.summary:type_name -> hdfsraid.hadoop.Summary
+	46, // 16: hdfsraid.hadoop.Summary.by_type:type_name -> hdfsraid.hadoop.TypeQuotas
+	26, // 17: hdfsraid.hadoop.SnapshottableReply.list:type_name -> hdfsraid.hadoop.SnapshottableList
+	27, // 18: hdfsraid.hadoop.SnapshottableList.directories:type_name -> hdfsraid.hadoop.Snapshottable
+	9,  // 19: hdfsraid.hadoop.Snapshottable.status:type_name -> hdfsraid.hadoop.FileStatus
+	1,  // 20: hdfsraid.hadoop.Attr.namespace:type_name -> hdfsraid.hadoop.AttrNamespace
+	28, // 21: hdfsraid.hadoop.AttrRequest.attr:type_name -> hdfsraid.hadoop.Attr
+	28, // 22: hdfsraid.hadoop.AttrsReply.attrs:type_name -> hdfsraid.hadoop.Attr
+	2,  // 23: hdfsraid.hadoop.NodesRequest.filter:type_name -> hdfsraid.hadoop.NodeFilter
+	50, // 24: hdfsraid.hadoop.NodesReply.nodes:type_name -> hdfsraid.hadoop.Node
+	34, // 25: hdfsraid.hadoop.StorageReply.nodes:type_name -> hdfsraid.hadoop.NodeStorage
+	50, // 26: hdfsraid.hadoop.NodeStorage.node:type_name -> hdfsraid.hadoop.Node
+	35, // 27: hdfsraid.hadoop.NodeStorage.volumes:type_name -> hdfsraid.hadoop.Volume
+	36, // 28: hdfsraid.hadoop.Volume.kind:type_name -> hdfsraid.hadoop.VolumeKind
+	51, // 29: hdfsraid.hadoop.VolumeKind.type:type_name -> hdfsraid.hadoop.StorageType
+	38, // 30: hdfsraid.hadoop.PoliciesReply.policies:type_name -> hdfsraid.hadoop.StoragePolicy
+	39, // 31: hdfsraid.hadoop.StoragePolicy.types:type_name -> hdfsraid.hadoop.StorageTypes
+	39, // 32: hdfsraid.hadoop.StoragePolicy.fallbacks:type_name -> hdfsraid.hadoop.StorageTypes
+	39, // 33: hdfsraid.hadoop.StoragePolicy.replication_fallbacks:type_name -> hdfsraid.hadoop.StorageTypes
+	51, // 34: hdfsraid.hadoop.StorageTypes.types:type_name -> hdfsraid.hadoop.StorageType
+	41, // 35: hdfsraid.hadoop.DefaultsReply.defaults:type_name -> hdfsraid.hadoop.Defaults
+	43, // 36: hdfsraid.hadoop.ZoneReply.zone:type_name -> hdfsraid.hadoop.Zone
+	45, // 37: hdfsraid.hadoop.UsageReply.usage:type_name -> hdfsraid.hadoop.Usage
+	46, // 38: hdfsraid.hadoop.Usage.by_type:type_name -> hdfsraid.hadoop.TypeQuotas
+	47, // 39: hdfsraid.hadoop.TypeQuotas.quotas:type_name -> hdfsraid.hadoop.TypeQuota
+	51, // 40: hdfsraid.hadoop.TypeQuota.type:type_name -> hdfsraid.hadoop.StorageType
+	3,  // 41: hdfsraid.hadoop.SafeModeRequest.action:type_name -> hdfsraid.hadoop.SafeModeAction
+	42, // [42:42] is the sub-list for method output_type
+	42, // [42:42] is the sub-list for method input_type
+	42, // [42:42] is the sub-list for extension type_name
+	42, // [42:42] is the sub-list for extension extendee
+	0,  // [0:42] is the sub-list for field type_name
 }
 
 func init() { file_namespace_proto_init() }
@@ -3150,7 +3312,7 @@ func file_namespace_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_namespace_proto_rawDesc), len(file_namespace_proto_rawDesc)),
 			NumEnums:      5,
-			NumMessages:   41,
+			NumMessages:   44,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

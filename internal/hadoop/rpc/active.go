@@ -29,7 +29,7 @@ func reads(method string) bool {
 // is absent never is: parity may be deleted on the strength of it.
 func routine(method string, answer []byte, err error) bool {
 	switch method {
-	case "getFileInfo", "getLocatedFileInfo", "getListing", "getXAttrs":
+	case "getFileInfo", "getLocatedFileInfo", "getListing", "getBatchedListing", "getXAttrs":
 		return err == nil && len(answer) > 0
 	}
 	return false

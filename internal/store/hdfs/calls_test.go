@@ -1,10 +1,13 @@
 package hdfs_test
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
+	"reflect"
+	"slices"
 	"sync/atomic"
 	"testing"
 
@@ -36,12 +39,42 @@ func testCallsToTheNameNode(t *testing.T, h harness) {
 		}
 		return err
 	}
+	// Of these, only the first two are files that exist.
+	check(t, errors.Join(h.Put("/calls/dir/g", []byte("more bytes"), 2), h.Put("/calls/gone", nil, 3)))
+	var inodes []uint64
+	for _, path := range []string{f.Path, "/calls/dir/g", "/calls/gone", "/calls/dir"} {
+		other, err := c.Stat(ctx, path)
+		check(t, err)
+		inodes = append(inodes, other.Inode)
+	}
+	check(t, h.Delete("/calls/gone"))
+	together := store.InodesQuestion{Inodes: inodes}
+	statTogether := func(inode uint64) error { return failure(c.StatInode(store.AlsoStatting(ctx, &together), inode)) }
+	asAlone := func(inode uint64) error {
+		got := together.Found[inode]
+		want, err := c.StatInode(ctx, inode)
+		for _, b := range slices.Concat(got.Blocks, want.Blocks) {
+			slices.SortFunc(b.Replicas, func(x, y store.Replica) int { return cmp.Compare(x.Node, y.Node) })
+		}
+		if err == nil && (!reflect.DeepEqual(got, want) || len(together.Found) != 2) {
+			return fmt.Errorf("found %+v, want two files, and %+v among them", together.Found, want)
+		}
+		return err
+	}
 	for _, step := range []struct {
 		name string
 		want int64
 		run  func() error
 	}{
 		{"StatInode", 1, func() error { return failure(c.StatInode(ctx, f.Inode)) }},
+		{"StatInode, also of others", 1, func() error { return statTogether(f.Inode) }},
+		{"StatInode of those, each alone", 2, func() error { return errors.Join(asAlone(inodes[0]), asAlone(inodes[1])) }},
+		{"StatInode of a deleted file, also of others", 2, func() error {
+			if err := statTogether(inodes[2]); !errors.Is(err, fs.ErrNotExist) {
+				return errors.Join(errors.New("want fs.ErrNotExist"), err)
+			}
+			return nil
+		}},
 		{"Attr", 2, func() error { return failure(c.Attr(ctx, f.Inode, "trusted.x")) }},
 		{"Attr, just seen", 1, func() error { return failure(c.Attr(seen, f.Inode, "trusted.x")) }},
 		{"SetAttr", 2, func() error { return c.SetAttr(ctx, f.Inode, "trusted.x", []byte("1")) }},

@@ -27,6 +27,7 @@ var errRelative = errors.New("the path must start with /")
 type namespace struct {
 	*link
 	keysDenied atomic.Bool // So MintTokens has no effect.
+	unbatched  atomic.Bool // The NameNode does not list enough paths in one call.
 	clock      namenodeClock
 	keyServer  *keyServer
 	policies   share.Answer[map[int]store.StoragePolicy]
@@ -199,6 +200,14 @@ func (ns *namespace) BlockExists(ctx context.Context, pool string, id uint64) (b
 
 // StatInode implements store.Namespace.
 func (ns *namespace) StatInode(ctx context.Context, inode uint64) (store.File, error) {
+	if q := store.AlsoStatted(ctx); q != nil {
+		if err := ns.statTogether(ctx, q); err != nil {
+			return store.File{}, describe(err, "stat inode %d", inode)
+		}
+		if f, found := q.Found[inode]; found {
+			return f, nil
+		}
+	}
 	status, tokens, err := ns.locate(ctx, inodePath(inode))
 	err = identify(inode, status, err)
 	if err != nil {
@@ -227,7 +236,7 @@ func (ns *namespace) Attr(ctx context.Context, inode uint64, name string) (value
 	if q := store.AlsoAsked(ctx, inode); q != nil {
 		var all map[string][]byte
 		all, err = ns.namenode.attrs(ctx, inodePath(inode))
-		value, q.Answered, q.Present = all[name], err == nil, all[q.Name] != nil
+		value, q.Answered, q.Present, q.Value = all[name], err == nil, all[q.Name] != nil, all[q.Name]
 	} else {
 		value, err = ns.namenode.attr(ctx, inodePath(inode), name)
 	}

@@ -56,6 +56,31 @@ func (s Bundles) Marker(ctx context.Context, inode uint64) (*parity.Marker, erro
 	return s.survey.Parity.Marker(ctx, store.File{Inode: inode})
 }
 
+type rollingKey struct{}
+
+// Rolling marks a roll's work on bundles whose files it has just seen in its guard. A look at one
+// then takes fewer calls. It is only for the superuser.
+func Rolling(ctx context.Context) context.Context { return context.WithValue(ctx, rollingKey{}, true) }
+
+func isRolling(ctx context.Context) bool { return ctx.Value(rollingKey{}) != nil }
+
+// RecordAndMarker is Record and then Marker.
+func (s Bundles) RecordAndMarker(ctx context.Context, inode uint64) (_ *parity.Bundle, marker *parity.Marker, _ error) {
+	q, asking := store.AttrQuestion{Inode: inode, Name: parity.MarkerAttr}, ctx
+	if isRolling(ctx) {
+		asking = store.AlsoAsking(ctx, &q)
+	}
+	record, err := s.Record(asking, inode)
+	switch {
+	case err != nil:
+	case q.Answered:
+		marker, err = parity.ParseMarker(q.Value, inode)
+	default:
+		marker, err = s.Marker(ctx, inode)
+	}
+	return record, marker, err
+}
+
 // OfLastBlock returns a marker that names the parity of a file's last block. That is the file's own,
 // unless it was split. If that bundle has gone, it returns nil.
 func (s Bundles) OfLastBlock(ctx context.Context, m *parity.Marker) (*parity.Marker, error) {
@@ -90,27 +115,24 @@ func (s Bundles) Under(ctx context.Context, dir uint64) iter.Seq2[store.File, er
 	}
 }
 
-// Look finds a bundle's files, with a call for each. It gives fs.ErrNotExist if there is no such bundle.
+// Look finds a bundle's files, with up to a call for each. It gives fs.ErrNotExist if there is no such bundle.
 func (s Bundles) Look(ctx context.Context, inode uint64) (*Bundle, error) {
 	return s.look(ctx, inode, nil)
 }
 
 // look takes one of the files as given, unless that is nil or a snapshot's copy.
 func (s Bundles) look(ctx context.Context, inode uint64, known *store.File) (*Bundle, error) {
-	record, err := s.Record(ctx, inode)
+	record, marker, err := s.RecordAndMarker(ctx, inode)
 	if err != nil {
 		return nil, err
 	}
-	b := &Bundle{Bundle: *record, Inode: inode, Live: make([]*store.File, len(record.Files))}
-	b.Marker, err = s.Marker(ctx, inode)
-	if err != nil {
-		return nil, err
-	}
+	b := &Bundle{Bundle: *record, Inode: inode, Marker: marker, Live: make([]*store.File, len(record.Files))}
+	stat := s.statter(ctx, b.Files)
 	var lacking []parity.BundledFile
 	for i, f := range b.Files {
 		if known != nil && known.Inode == f.Inode && !InSnapshot(known.Path) {
 			b.Live[i] = known
-		} else if now, err := s.survey.Cluster.StatInode(ctx, f.Inode); err == nil {
+		} else if now, err := stat(f.Inode); err == nil {
 			now.Path = b.PathOf(f)
 			b.Live[i] = &now
 		} else if !Vanished(err) {
@@ -122,6 +144,26 @@ func (s Bundles) look(ctx context.Context, inode uint64, known *store.File) (*Bu
 	}
 	b.Guarded, err = s.inGuards(ctx, b.Dir, lacking)
 	return b, err
+}
+
+// statter returns StatInode for one look at a bundle's files. In a roll, its first call asks after them all.
+func (s Bundles) statter(ctx context.Context, files []parity.BundledFile) func(uint64) (store.File, error) {
+	var q store.InodesQuestion
+	asking := ctx
+	if isRolling(ctx) {
+		for _, f := range files {
+			q.Inodes = append(q.Inodes, f.Inode)
+		}
+		asking = store.AlsoStatting(ctx, &q)
+	}
+	return func(inode uint64) (store.File, error) {
+		if f, found := q.Found[inode]; found {
+			return f, nil
+		}
+		f, err := s.survey.Cluster.StatInode(asking, inode)
+		asking = ctx
+		return f, err
+	}
 }
 
 // PathOf is where the newest guard has a file of the bundle, as a live path.
