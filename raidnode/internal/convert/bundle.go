@@ -12,6 +12,7 @@ import (
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/parity"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/survey"
+	"github.com/hdfsraid/hdfsraid/placement"
 	"github.com/hdfsraid/hdfsraid/raidnode/internal/plan"
 )
 
@@ -38,6 +39,44 @@ func (c Converter) byListing(ctx context.Context, f store.File, policy *config.P
 	media, err := c.storagePolicy(ctx, f.StoragePolicy)
 	facts := plan.Facts{Now: time.Now(), Protection: &survey.Protection{File: &f}, Nodes: nodes, Media: media}
 	return err == nil && holds(&facts, policy), err
+}
+
+// ReplicasRead returns those whose every byte the work has checked or written.
+func (w *Work) ReplicasRead() (replicas []plan.Replica) {
+	for r, read := range w.log.Read {
+		if read {
+			replicas = append(replicas, r)
+		}
+	}
+	return replicas
+}
+
+// TakeAsRead spares work on a bundle a second read of what the same roll read to encode it. A
+// bundle's parity is never replaced, so the manifests are the same.
+func (w *Work) TakeAsRead(replicas []plan.Replica) {
+	for _, r := range replicas {
+		w.log.Read[r] = true
+	}
+}
+
+// bundleTargets is parityTargets for a bundle that its guard pins. If the parity cannot cover every
+// choice of survivors, temporary parity will. Then it does best to keep clear of the likely ones,
+// which mostly are those of the drop a little later, so that none of it has to move.
+func bundleTargets(planner *placement.Cluster, s placement.Stripe) ([][]store.Replica, error) {
+	targets, err := parityTargets(planner, s)
+	if err != nil || !s.Pinned {
+		return targets, err
+	}
+	written := s
+	written.Members = slices.Clone(s.Members)
+	for i, replicas := range targets {
+		written.Members[s.Code.Shape().Data+i].Replicas = replicas
+	}
+	if planner.KeepsPromise(written) {
+		return targets, nil
+	}
+	s.Pinned = false
+	return parityTargets(planner, s)
 }
 
 // sourcesOf describes a bundle's files for its manifests.

@@ -173,10 +173,13 @@ func (e *encoding) stripe(ctx context.Context, t task.Task, s *survey.Stripe) ([
 // describe has each block read from its likely survivor, which then needs no second read.
 func (e *encoding) describe(s *survey.Stripe, nodes *survey.Nodes, try int) (_ engine.Encoding, err error) {
 	job, stripe := engine.Encoding{Stripe: s.Index}, s.Plannable(e.Layout, nodes)
-	if e.Targets == nil {
-		job.Targets, err = parityTargets(nodes.Planner, stripe)
-	} else {
+	switch {
+	case e.Targets != nil:
 		job.Targets, err = e.temporaryTargets(s.Index, nodes, try)
+	case e.Facts.IsBundle():
+		job.Targets, err = bundleTargets(nodes.Planner, stripe)
+	default:
+		job.Targets, err = parityTargets(nodes.Planner, stripe)
 	}
 	for i := range s.Parity() {
 		job.Paths = append(job.Paths, fmt.Sprintf("%s/%d.%d.%d.%d", e.dir, e.Marker.Generation, s.Index, i, e.first+try))

@@ -118,6 +118,9 @@ func rename(ctx context.Context, w *Work, from string, m parity.Marker) error {
 // confirmNew compares every replica with parity that is not yet the standard. A replica that is bad
 // by its own node's word is reported, and the others stand in for it.
 func confirmNew(ctx context.Context, w *Work, cover *survey.Cover) error {
+	if cover.Temporary() && confirmsByProxy(ctx, w, cover) {
+		return nil
+	}
 	result, err := checker(w).Compare(ctx, unknown(w, nil, cover.Stripes))
 	if err != nil {
 		return err
@@ -144,6 +147,23 @@ func confirmNew(ctx context.Context, w *Work, cover *survey.Cover) error {
 		}
 	}
 	return nil
+}
+
+// confirmsByProxy is for temporary parity. The replicas of a block that agree with the file's own
+// manifest agree with each other, so one of them answers for all. After any fault, all are asked.
+func confirmsByProxy(ctx context.Context, w *Work, cover *survey.Cover) bool {
+	answered := map[uint64]bool{}
+	probes := verify.Probes(w.Facts.Nodes, func(p verify.Probe) bool {
+		r := p.Replica()
+		if !w.log.Confirmed[r] {
+			return true
+		}
+		first := !answered[r.Block]
+		answered[r.Block] = true
+		return first
+	}, cover.Stripes...)
+	result, err := checker(w).Compare(ctx, probes)
+	return err == nil && len(result.Faults) == 0
 }
 
 // ownFault reads a replica whose checksums differ from the others', since it may be only those that

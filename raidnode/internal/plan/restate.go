@@ -65,6 +65,10 @@ func restate(s *state, a *agenda) (_ Step, taken bool) {
 			return skip(s, obstacle), true
 		}
 		return nil, false
+	case s.IsBundle() && a.surplus && s.Now.Sub(s.since) < lateDeletion:
+		// Restating takes six calls a file. A roll first lets all its bundles begin, so that their waits
+		// for placement.settle pass meanwhile.
+		return nil, false
 	case restatingIsSafe(s):
 		return s.try(restated, notRestated, Restate{}), true
 	case s.Now.Sub(s.since) > s.Config.Placement.Timeout: // The replicas are not going, so they have to be covered.

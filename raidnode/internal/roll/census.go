@@ -101,10 +101,7 @@ func (c *census) readRecords(ctx context.Context, r *roll) error {
 	var terms []*parity.Terms
 	c.condemned = map[uint64]bool{}
 	ask := func(ctx context.Context, f store.File) (got read, err error) {
-		got.record, err = r.Survey.Bundles.Record(ctx, f.Inode)
-		if err == nil {
-			got.marker, err = r.Survey.Bundles.Marker(ctx, f.Inode)
-		}
+		got.record, got.marker, err = r.Survey.Bundles.RecordAndMarker(ctx, f.Inode)
 		return got, err
 	}
 	return inChunks(ctx, r.Survey.Bundles.Under(ctx, r.dir.Inode), ask, func(f store.File, got read) {

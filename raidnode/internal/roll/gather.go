@@ -113,8 +113,10 @@ func (g *gathering) wants(ctx context.Context, f store.File) (wanted bool, err e
 func (g *gathering) admit(ctx context.Context, f store.File) (plan.Admission, error) {
 	o := g.Observe(f)
 	p := &survey.Protection{File: &f}
-	value, err := g.Cluster.Attr(ctx, f.Inode, parity.MarkerAttr)
-	if err == nil {
+	q := store.AttrQuestion{Inode: f.Inode, Name: plan.UnreadableAttr}
+	value, err := g.Cluster.Attr(store.AlsoAsking(ctx, &q), f.Inode, parity.MarkerAttr)
+	o.Facts.Forbidden = q.Present
+	if err == nil && !q.Answered {
 		o.Facts.Forbidden, err = g.Forbidden(store.JustSeen(ctx), f)
 	}
 	if survey.Vanished(err) || plan.Gone(err) {
@@ -163,10 +165,23 @@ func (g *gathering) add(ctx context.Context, f store.File, a plan.Admission) {
 	if at < 0 {
 		at = len(g.groups)
 		emit := func(files []store.File) { g.emit(ctx, files, a.Goal, a.Width) }
-		g.groups = append(g.groups, &group{a.Goal, a.Width, pack.Packer{Width: a.Width, Emit: emit}})
+		packer := pack.Packer{Width: a.Width, Emit: emit}
+		if a.Goal.Policy.Replication == 1 {
+			packer.Survivor = func(b store.Block) store.NodeID { return g.survivor(ctx, b) }
+		}
+		g.groups = append(g.groups, &group{a.Goal, a.Width, packer})
 	}
 	g.admitted[f.Inode] = a
 	g.groups[at].Add(parity.From(f, a.Remainder))
+}
+
+// survivor is only a guess, so a failure is left to the work on the bundle.
+func (g *gathering) survivor(ctx context.Context, b store.Block) store.NodeID {
+	nodes, err := g.Survey.Reports.Recent(ctx, time.Minute)
+	if err != nil {
+		return ""
+	}
+	return nodes.Planner.Likeliest(b)
 }
 
 func alike(a, b plan.Goal) bool {
@@ -240,9 +255,10 @@ func form(ctx context.Context, j job, b *survey.Bundle, joined store.File, goal 
 	case err == nil:
 		j.bundle, err = create(ctx, j, b.Bundle)
 	}
+	var w *convert.Work
 	thinned := false
 	if err == nil {
-		w := j.work(j.record(), goal)
+		w = j.work(j.record(), goal)
 		err, thinned = w.Err, w.Facts.Protection != nil && w.Facts.Marker.LeftThin()
 	}
 	if !thinned {
@@ -252,6 +268,7 @@ func form(ctx context.Context, j job, b *survey.Bundle, joined store.File, goal 
 	defer j.mu.Unlock()
 	if thinned {
 		j.formed[j.bundle], j.untold[j.bundle] = true, "its replicas go at the next roll of its guard"
+		j.pinned[j.bundle], j.read[j.bundle] = fresh > 0 && w.Outcome.Result == outcome.Pending, w.ReplicasRead()
 		j.lowered += fresh
 	} else if reason, _ := errors.AsType[plan.Reason](err); reason.Kind != plan.NoSaving {
 		for _, f := range b.Files {

@@ -68,10 +68,13 @@ type roll struct {
 	mu      sync.Mutex
 	lowered int               // The blocks of the new bundles that the new guard pins.
 	formed  map[uint64]bool   // The new bundles.
+	pinned  map[uint64]bool   // Those of them whose replicas the new guard pins.
 	waiting map[uint64]bool   // The files whose new bundle failed. They do better to stay in the old one.
 	kept    map[string]bool   // The old guards that a bundle still needs.
 	left    []store.File      // The split files that had to leave their bundles. It has no blocks.
 	untold  map[uint64]string // The bundles whose files have no outcome yet, and why they are unfinished.
+	// read is the replicas that the encoding of each unfinished bundle has checked or written.
+	read map[uint64][]plan.Replica
 }
 
 // A Result says how far some rolls have got.
@@ -85,13 +88,13 @@ type Result struct {
 // Each new bundle calls for one more roll, even if its files were thin already. Only then does a guard
 // have their new markers, which lead to the parity of a user's copy once its file is deleted.
 func (r Roller) Roll(ctx context.Context, dir Dir) (result Result, err error) {
-	untold := map[uint64]string{}
+	untold, read := map[uint64]string{}, map[uint64][]plan.Replica{}
 	cycle := func(ctx context.Context, scratch string) error {
 		defer tellUnfinished(ctx, r, untold)
 		for opening, splitting, closings := true, true, 0; closings <= maxClosings; {
 			step := &roll{
-				Roller: r, dir: dir, scratch: scratch, opening: opening, splitting: opening || splitting, untold: untold,
-				formed: map[uint64]bool{}, waiting: map[uint64]bool{}, kept: map[string]bool{},
+				Roller: r, dir: dir, scratch: scratch, opening: opening, splitting: opening || splitting, untold: untold, read: read,
+				formed: map[uint64]bool{}, pinned: map[uint64]bool{}, waiting: map[uint64]bool{}, kept: map[string]bool{},
 				trash: trash{bundles: map[uint64]bool{}, guards: map[string]bool{}},
 			}
 			gone, err := step.run(ctx)
@@ -150,10 +153,10 @@ func (r *roll) run(ctx context.Context) (deleted bool, _ error) {
 	steps := []func() error{
 		func() error { return r.each(ctx, broken, condemn) },
 		func() error { return r.obstacle(ctx) },
-		func() error { return gather(ctx, r) },
+		func() error { return gather(survey.Rolling(ctx), r) },
 		func() error { return r.each(ctx, broken, release) },
 		func() error { return r.trash.weigh(ctx, r) },
-		func() error { return secureAll(ctx, r) },
+		func() error { return secureAll(survey.Rolling(ctx), r) },
 	}
 	for _, step := range steps {
 		if err := step(); err != nil {
@@ -167,7 +170,12 @@ func (r *roll) run(ctx context.Context) (deleted bool, _ error) {
 	if err != nil {
 		return deleted, err
 	}
-	return deleted, r.each(ctx, append(r.census.unfinished(), sorted(r.formed)...), finish)
+	return deleted, r.each(survey.Rolling(ctx), append(r.census.unfinished(), r.unpinned()...), finish)
+}
+
+// unpinned returns the new bundles, but for those that can get no further while the new guard stays.
+func (r *roll) unpinned() []uint64 {
+	return slices.DeleteFunc(sorted(r.formed), func(bundle uint64) bool { return r.pinned[bundle] })
 }
 
 // obstacle returns the reason why no guard may be deleted now, if there is one. That would let
@@ -293,7 +301,12 @@ func (j job) save(ctx context.Context, b parity.Bundle) error {
 
 // finish spreads a bundle's survivors, unless something still pins its replicas.
 func finish(ctx context.Context, j job) {
-	w := j.work(j.record(), plan.Goal{})
+	w := j.Begin(j.record(), plan.Goal{})
+	j.mu.Lock()
+	w.TakeAsRead(j.read[j.bundle])
+	delete(j.read, j.bundle)
+	j.mu.Unlock()
+	j.wait(w)
 	j.mu.Lock()
 	_, ours := j.untold[j.bundle]
 	if w.Outcome.Result == outcome.Raided {
