@@ -33,38 +33,45 @@ func (c thrifty) Attr(ctx context.Context, inode uint64, name string) ([]byte, e
 	return c.Cluster.Attr(ctx, inode, name)
 }
 
+// bundlingCalls counts the calls of a pass over 20 files with 30 blocks, but for those on parity blocks.
+func (r *rig) bundlingCalls(cluster store.Cluster) map[string]int {
+	paths := r.writeSmall(20)
+	isData := map[uint64]bool{}
+	for _, path := range paths {
+		for _, b := range r.File(path).Blocks {
+			isData[b.ID] = true
+		}
+	}
+	var mu sync.Mutex
+	calls := map[string]int{}
+	r.via = faulty.Wrap(cluster, faulty.Hooks{Before: func(_ context.Context, c faulty.Call) error {
+		mu.Lock()
+		defer mu.Unlock()
+		if c.Block.ID == 0 || isData[c.Block.ID] {
+			calls[c.Op]++
+		}
+		return nil
+	}})
+	r.pass()
+	r.via = r.Cluster
+	r.checkBundled(paths...)
+	r.checkHealthy()
+	return calls
+}
+
 func TestWhatBundlingCosts(t *testing.T) {
-	scenario(t, "on a cluster that needs temporary parity", func(r *rig) {
-		const files, blocks = 20, 30
-		paths := r.writeSmall(files)
-		isData := map[uint64]bool{}
-		for _, path := range paths {
-			for _, b := range r.File(path).Blocks {
-				isData[b.ID] = true
-			}
+	var plain, got map[string]int
+	scenario(t, "one question a call", func(r *rig) { plain = r.bundlingCalls(r.Cluster) })
+	scenario(t, "several", func(r *rig) { got = r.bundlingCalls(thrifty{r.Cluster}) })
+	const blocks = 30
+	for op, most := range map[string]int{
+		"ReadReplica": 2 * blocks, // For the parity and the temporary parity, and the survivors not again.
+		"ReplicaCRC":  4 * blocks, // Each replica, and one of them for the temporary parity.
+		"StatInode":   plain["StatInode"] * 2 / 3,
+		"Attr":        plain["Attr"] * 4 / 5,
+	} {
+		if got[op] > most {
+			t.Errorf("%s was called %d times, want at most %d", op, got[op], most)
 		}
-		var mu sync.Mutex
-		calls := map[string]int{}
-		r.via = faulty.Wrap(thrifty{r.Cluster}, faulty.Hooks{Before: func(_ context.Context, c faulty.Call) error {
-			mu.Lock()
-			defer mu.Unlock()
-			if c.Block.ID == 0 || isData[c.Block.ID] {
-				calls[c.Op]++
-			}
-			return nil
-		}})
-		r.pass()
-		r.checkBundled(paths...)
-		for op, most := range map[string]int{
-			"ReadReplica": 2 * blocks, // Once for each parity, and the survivors not again.
-			"ReplicaCRC":  4 * blocks, // Each replica, and one of them for the temporary parity.
-			"StatInode":   17 * files,
-			"Attr":        7 * files,
-		} {
-			if calls[op] > most {
-				t.Errorf("%s was called %d times, want at most %d", op, calls[op], most)
-			}
-		}
-		r.checkHealthy()
-	})
+	}
 }
