@@ -13,8 +13,6 @@ const (
 	// about what the NameNode takes to have a replica deleted.
 	pollPerFile = 100 * time.Millisecond
 	longestPoll = 12 * time.Second
-	// fewPolling is how many files can all look for themselves more often than a lookout would.
-	fewPolling = int64(lookoutPoll / pollPerFile)
 	// lookoutPoll is half a heartbeat. Nodes report their deletions with each.
 	lookoutPoll = 1500 * time.Millisecond
 	// longestQueued bounds how long a file's look is put off for want of movers. It may need an urgent move.
@@ -31,8 +29,6 @@ type crowd struct {
 	deferring atomic.Int64 // How many sleep until others have got further.
 	moving    atomic.Int64 // How many have a place among those that may queue for the movers.
 }
-
-func (c *crowd) large() bool { return c.deferring.Load() > 0 || c.polling.Load() >= fewPolling }
 
 // A pace decides when one file's waits end.
 type pace struct {
@@ -73,13 +69,13 @@ func (p *pace) wait(s plan.Wait, movers int, now time.Time) (wake time.Time, aga
 		return time.Time{}, false
 	case p.spared:
 		return p.relyOnLookouts(movers, now)
-	case s.Deletions && p.crowd.large() && !now.Before(p.notBefore) && p.crowd.lookouts.spare(&p.vigil, now):
+	case s.Deletions && !now.Before(p.notBefore) && p.crowd.lookouts.spare(&p.vigil, now):
 		p.spared = true
 		return p.checkAgain(now), true
 	}
-	rest := now.Sub(s.Since) / 10
+	rest := now.Sub(s.Since) / 4
 	if s.Deletions && p.crowd.deferring.Load() > 0 { // Others may be relying on this file's looks.
-		rest = max(rest/2, lookoutPoll)
+		rest = max(rest/4, lookoutPoll)
 	}
 	rest = min(max(rest, p.sleepIn(&p.crowd.polling, pollPerFile)), longestPoll)
 	return now.Add(max(rest, p.notBefore.Sub(now))), false
