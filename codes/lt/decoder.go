@@ -3,6 +3,7 @@ package lt
 import (
 	"errors"
 	"fmt"
+	"math/bits"
 	"slices"
 )
 
@@ -42,8 +43,10 @@ const inactive = -1
 
 // NewDecoder starts a decode. With a symbol size of zero it needs no payloads, and only judges rank.
 func (c *Code) NewDecoder(symbolSize int) *Decoder {
+	edges := c.k * (bits.Len(uint(c.k)) + 4) // A little more than the degrees of k codewords add up to.
 	return &Decoder{
-		code: c, symbolSize: symbolSize, starts: []int32{0}, waiting: make([]int32, c.k), links: make([]link, 1),
+		code: c, symbolSize: symbolSize, starts: []int32{0}, waiting: make([]int32, c.k),
+		neighbours: make([]int32, 0, edges), links: make([]link, 1, edges),
 		peeled: peeling{known: make([]bool, c.k)},
 	}
 }

@@ -50,6 +50,7 @@ type batch struct {
 	run       run
 	expansion int64 // Room after the run's bytes for the pieces that are compressed.
 	pieces    []*piece
+	ahead     bool    // It began as read-ahead.
 	queued    bool    // As read-ahead that nobody waits for. Only then may it grow.
 	users     int     // The readers, and one for the fetcher until it forgets the batch.
 	buffer    *[]byte // Reused when the last user leaves.
@@ -57,14 +58,14 @@ type batch struct {
 
 func (b *batch) memory() int { return len(*b.buffer) + len(b.pieces)*pieceOverhead }
 
-// spent reports whether the batch was only for a scan, which has read it all.
+// spent reports whether the batch was read-ahead, and all of it has been read.
 func (b *batch) spent() bool {
 	for _, p := range slices.Backward(b.pieces) { // The last is the likeliest to be unread.
-		if !p.passing || p.unread > 0 {
+		if p.unread > 0 {
 			return false
 		}
 	}
-	return true
+	return b.ahead
 }
 
 // A fetcher brings chunks from the cluster, and holds the latest in memory. Fetches run under its
@@ -142,7 +143,7 @@ func (f *fetcher) read(ctx context.Context, p *piece, skip int64, into []byte) e
 		f.mu.Lock()
 		defer f.mu.Unlock()
 		p.unread -= int64(len(into))
-		if p.passing && p.unread <= 0 {
+		if p.unread <= 0 {
 			f.dropIfSpent(p.batch)
 		}
 		f.release(p.batch)
@@ -194,7 +195,7 @@ func (f *fetcher) batchFor(w placed) *batch {
 			return b
 		}
 	}
-	b := &batch{pack: w.pack, run: runOf(w.chunk), queued: true, users: 1}
+	b := &batch{pack: w.pack, run: runOf(w.chunk), ahead: true, queued: true, users: 1}
 	f.queue = append(f.queue, b)
 	return b
 }
@@ -279,7 +280,7 @@ func (f *fetcher) finish(b *batch) {
 	f.dispatch()
 }
 
-// dropIfSpent frees a finished batch that a scan has read through, so that the next takes its buffer.
+// dropIfSpent frees a finished batch that is spent, so that the next one takes its buffer.
 func (f *fetcher) dropIfSpent(b *batch) {
 	if !b.spent() {
 		return

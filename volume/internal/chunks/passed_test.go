@@ -29,8 +29,8 @@ func TestOnlyAScanThatRecursSoonIsKept(t *testing.T) {
 				if got := cache.Size(); got != want {
 					t.Errorf("with a limit of %d, the disk holds %d bytes after scan %d; want %d", limit, got, round+1, want)
 				}
-				if held := cache.fetcher.recentMemory; want == 0 && held > 0 {
-					t.Errorf("scan %d still holds %d bytes of memory", round+1, held)
+				if cache.fetcher.recentMemory > 0 {
+					t.Errorf("scan %d still holds %d bytes of memory", round+1, cache.fetcher.recentMemory)
 				}
 			}
 		})
