@@ -3,6 +3,7 @@ package raidnode_test
 import (
 	"bytes"
 	"context"
+	"errors"
 	"io"
 	"slices"
 	"sync/atomic"
@@ -293,6 +294,19 @@ func TestRepairWithAStandIn(t *testing.T) {
 			time.Sleep(5 * time.Second)
 		}
 		time.Sleep(5 * time.Minute)
+		s.wantRebuilt(false)
+	}, threeRacks...)
+
+	standInScenario(t, "nor is it if a check saw each node down just before its return", func(s *standing) {
+		rack := s.NodesInRack("/rack1")
+		s.Must(s.Stop(rack...))
+		time.Sleep(21500 * time.Millisecond) // The daemon looks at the nodes half a second after this, and every 2 s.
+		for _, node := range rack {
+			_, err := s.daemon.ByHand().Fixer().Check(s.t.Context())
+			s.Must(errors.Join(err, s.Restart(node)))
+			time.Sleep(4 * time.Second)
+		}
+		time.Sleep(time.Minute)
 		s.wantRebuilt(false)
 	}, threeRacks...)
 

@@ -124,6 +124,7 @@ func (w *nodeWatcher) run(ctx context.Context) {
 		now, err := takeGlance(ctx, w.Site())
 		pause = glances.afterGlance(w.Site().Survey.Reports.GlanceCost(), len(now.nodes))
 		if err == nil {
+			w.renewView(ctx, &now)
 			w.expected.update(ctx, w.Daemon, &now)
 			w.tellAway(&now)
 			w.take(&now)
@@ -132,6 +133,14 @@ func (w *nodeWatcher) run(ctx context.Context) {
 		}
 	}
 	w.tellAway(new(glance))
+}
+
+// renewView comes before repair stops waiting for a node that is back. Repair would otherwise go by a
+// shared view in which the node is still down, and rebuild its blocks at once.
+func (w *nodeWatcher) renewView(ctx context.Context, now *glance) {
+	if w.was != nil && slices.ContainsFunc(w.was.changed(nil), func(id store.NodeID) bool { return !now.nodes[id].down }) {
+		_, _ = w.Site().Survey.Nodes(ctx, 0) // At worst, a block is rebuilt needlessly.
+	}
 }
 
 func (w *nodeWatcher) tellAway(now *glance) {
