@@ -56,15 +56,23 @@ func clayOf(spec Spec) *clay {
 		mds:   newMatrixCode(spec, nil, clayParity),
 		layer: newMatrixCode(Spec{Data: clayNodes - clayParity, Parity: clayParity}, cauchy, clayParity),
 	}
-	c.mds.shape.Unit = spec.Unit
+	c.mds.shape.Unit = spec.OrdinaryUnit()
 	if spec.HasLargeUnits() {
-		c.mds.shape.Unit, c.mds.shape.LargeUnit = clayRestUnit, clayLargeUnit
+		c.mds.shape.LargeUnit = clayLargeUnit
 	}
 	return c
 }
 
 // HasLargeUnits reports whether the code's Shape has a LargeUnit.
 func (s Spec) HasLargeUnits() bool { return s.Family == "clay" && s.Unit == clayLargeUnit }
+
+// OrdinaryUnit is Unit or, if that is a large one, the unit of what follows the large units.
+func (s Spec) OrdinaryUnit() int {
+	if s.HasLargeUnits() {
+		return clayRestUnit
+	}
+	return s.Unit
+}
 
 func (c *clay) Spec() Spec                     { return c.mds.Spec() }
 func (c *clay) Shape() Shape                   { return c.mds.Shape() }

@@ -45,9 +45,10 @@ func (n *Nodes) Digest(f store.File) uint64 {
 	return xxh3.Hash(text)
 }
 
-// SealTerms digests what a file is raided to.
+// SealTerms digests what a file is raided to. Large units make no difference: parity without them is
+// kept, and its seal must go on matching what the policy asks for.
 func SealTerms(t parity.Terms, trial bool) string {
-	text := fmt.Sprint(t.CodeID, t.Code.Family, t.Code.Data, t.Code.Parity, t.Code.Coefficients, t.Code.Unit,
+	text := fmt.Sprint(t.CodeID, t.Code.Family, t.Code.Data, t.Code.Parity, t.Code.Coefficients, t.Code.OrdinaryUnit(),
 		t.Replication, t.ParityReplication, t.TolerateNode, t.AcceptWeaker, trial, t.Last.Data, t.Last.Parity)
 	return strconv.FormatUint(xxh3.HashString(text), 36)
 }
