@@ -29,6 +29,7 @@ type large struct {
 	sumRoom             [][]byte
 	ready               [][]byte // By member, what is computed and not yet handed out.
 	readyEnd            int64
+	damage              damage
 	// passing, if set, sees each piece. A job that has no helper to spare reads each once, in order.
 	passing func(member int, p []byte)
 }
@@ -37,12 +38,15 @@ type large struct {
 func (s *Stream) nextLarge() (Window, error) {
 	if s.at >= s.readyEnd {
 		part := s.nextPart()
-		ready, err := s.compute(part)
+		if part.Offset == 0 {
+			s.damage = damage{}
+		}
+		ready, length, err := s.computeAroundRot(part)
 		if err != nil {
-			s.sumEnd = 0 // The routes have gone past its start.
+			s.sumEnd, s.damage = 0, damage{} // The routes have gone past its start.
 			return Window{}, err
 		}
-		s.ready, s.readyEnd = ready.Bytes, s.at+int64(part.Length)
+		s.ready, s.readyEnd = ready.Bytes, s.at+length
 	}
 	size := min(minWindow, s.readyEnd-s.at)
 	w := Window{Offset: s.at, Bytes: make([][]byte, len(s.ready))}
@@ -54,10 +58,9 @@ func (s *Stream) nextLarge() (Window, error) {
 	return w, nil
 }
 
-// compute returns a checked part of a large unit. A helper that fails becomes one more erasure,
-// and the part starts again, since the sum has some of that helper's bytes.
-func (s *Stream) compute(part codes.Part) (Window, error) {
-	var failed codes.Set
+// compute returns a checked part of a large unit, without the helpers that have failed. One that fails
+// now becomes one more erasure, and the part starts again, since the sum has some of its bytes.
+func (s *Stream) compute(part codes.Part, failed codes.Set) (Window, error) {
 	var causes []error
 	for {
 		if s.sum == nil || s.at >= s.sumEnd {
@@ -118,7 +121,11 @@ func (s *Stream) planLarge(part codes.Part, failed codes.Set) error {
 		h.route = nil
 		for unit := s.at - int64(part.Offset); unit < s.sumEnd; unit += s.largeUnit {
 			for _, p := range parts {
-				h.extendRoute(unit+int64(p.Offset), int64(p.Length))
+				for at := unit + int64(p.Offset); at < unit+int64(p.Offset+p.Length); at += parity.ChunkSize {
+					if s.damage.mended[spot{i, at}] == nil {
+						h.extendRoute(at, parity.ChunkSize)
+					}
+				}
 			}
 		}
 	}
@@ -129,6 +136,7 @@ func (s *Stream) planLarge(part codes.Part, failed codes.Set) error {
 // and returns them with their errors.
 func (s *Stream) addUp() (failed codes.Set, err error) {
 	s.sum.Begin(s.sumRoom)
+	err = s.addMended()
 	unitEnd := roundUp(s.at+1, s.largeUnit)
 	pieces := make([]store.Range, len(s.helpers))
 	for err == nil && s.ctx.Err() == nil {
@@ -150,6 +158,7 @@ func (s *Stream) addUp() (failed codes.Set, err error) {
 		for i := range busy.All() {
 			if errs[i] != nil {
 				failed |= codes.SetOf(i)
+				s.damage.note(i, pieces[i], errs[i])
 			} else if s.passing != nil {
 				s.passing(i, s.buffers[i][:pieces[i].Length])
 			}

@@ -95,6 +95,18 @@ func (shelfWriter) Abort()               {}
 
 func (r *rig) shelf() *shelf { return &shelf{blocks: r.bytes} }
 
+// rotAt changes a byte at some offsets of some members, in every replica.
+func rotAt(offsets map[int][]int64) func(int, store.NodeID, int64, []byte) error {
+	return func(member int, _ store.NodeID, offset int64, p []byte) error {
+		for _, at := range offsets[member] {
+			if at >= offset && at < offset+int64(len(p)) {
+				p[at-offset] ^= 1
+			}
+		}
+		return nil
+	}
+}
+
 func onTwoNodes(member int, length int64) store.Block {
 	return store.Block{ID: uint64(member), Length: length, Replicas: []store.Replica{{Node: "a"}, {Node: "b"}}}
 }
@@ -250,6 +262,46 @@ func TestLargeUnits(t *testing.T) {
 			t.Errorf("with five gone: got %v", err)
 		}
 	})
+	for name, c := range map[string]struct{ lost, rotten []int }{
+		"one lost":            {[]int{4}, []int{0, 1, 3, 8, 9, 10, 11, 12, 13}},
+		"two lost":            {[]int{0, 11}, []int{1, 4, 6, 8, 13}},
+		"three columns short": {[]int{0, 4, 8}, []int{1, 6, 10, 12}},
+	} {
+		each("rot in other chunks of many members is mended, with "+name, func(t *testing.T, r *rig) {
+			s, rot := r.shelf(), map[int][]int64{}
+			for nth, member := range c.rotten { // Several chunks each, since a repair reads only a quarter.
+				at := int64(3+27*nth) * chunk
+				rot[member] = []int64{at, at + 4*chunk, at + 8*chunk, at + 12*chunk}[:5-len(c.lost)]
+			}
+			s.harm = rotAt(rot)
+			job := r.job(codes.SetOf(c.lost...), 0)
+			job.To = largeUnit + chunk
+			account, err := r.run(t.Context(), s, job)
+			if err != nil || named(account).Len()+len(c.lost) < 5 || named(account)&^codes.SetOf(c.rotten...) != 0 {
+				t.Errorf("got %v with %v named", err, named(account))
+			}
+		})
+	}
+	each("rot beyond mending loses only the chunks that depend on it", func(t *testing.T, r *rig) {
+		const rotten = 100 * chunk
+		s, job := r.shelf(), r.job(codes.SetOf(0), codes.SetOf(1, 2, 3))
+		s.harm = rotAt(map[int][]int64{12: {rotten}})
+		job.To = largeUnit
+		stream := engine.Open(t.Context(), s, job)
+		defer stream.Close()
+		var err error
+		for job.From = 0; err == nil; {
+			var w engine.Window
+			w, err = stream.Next()
+			if err == nil {
+				job.From = w.Offset + int64(len(w.Bytes[0]))
+			}
+		}
+		job.To = job.From + chunk
+		if _, alone := r.run(t.Context(), s, job); job.From == 0 || !errors.Is(err, codes.ErrTooManyLost) || alone == nil {
+			t.Errorf("it stopped at %d with %v, and that chunk alone gives %v", job.From, err, alone)
+		}
+	})
 	each("what is decoded is checked", func(t *testing.T, r *rig) {
 		job := r.job(codes.SetOf(0), 0)
 		job.Members[1], job.Members[3] = job.Members[3], job.Members[1] // Each passes its own check.
@@ -300,5 +352,21 @@ func TestLargeUnitsInShortStripes(t *testing.T) {
 				must(t, err)
 			}
 		})
+	}
+}
+
+func TestEncodingALargeUnitFailsOnRot(t *testing.T) {
+	s := &shelf{blocks: make([][]byte, 14)}
+	s.blocks[0] = make([]byte, largeUnit)
+	s.harm = func(_ int, _ store.NodeID, offset int64, _ []byte) error {
+		if offset >= mib {
+			return store.ErrChecksum
+		}
+		return nil
+	}
+	e := engine.Encoder{Cluster: s, Code: largeClay(), LongestPayload: largeUnit, Advance: func(int64) {}}
+	task := engine.Encoding{Data: []store.Block{onTwoNodes(0, largeUnit)}, Paths: []string{"10", "11", "12", "13"}, Targets: make([][]store.Replica, 4)}
+	if _, err := e.Encode(t.Context(), task); !errors.Is(err, store.ErrChecksum) || len(s.requests[0]) != 2 {
+		t.Errorf("got %v from the requests %v, want one for each replica", err, s.requests[0])
 	}
 }

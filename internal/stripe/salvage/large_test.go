@@ -19,3 +19,18 @@ func TestClayWithALargeUnit(t *testing.T) {
 		r.wantBytes("data/a", r.Files["/data/a"])
 	})
 }
+
+func TestRotInManyMembersOfALargeUnit(t *testing.T) {
+	scenario(t, "", func(r *rig) {
+		const size = 16 << 20
+		r.WriteWith("/data/a", 3*size, local.PutOptions{BlockSize: size})
+		data, parities := r.raid("/data/a", "clay")
+		r.edit(remove, data[0], parities[0])
+		r.edit(rotAt(3<<20), data[1])
+		r.edit(rotAt(6<<20), data[2])
+		r.edit(rotAt(9<<20), parities[2])
+		r.edit(rotAt(13<<20), parities[3])
+		r.salvage(Rebuilt)
+		r.wantBytes("data/a", r.Files["/data/a"])
+	})
+}

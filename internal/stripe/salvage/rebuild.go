@@ -167,15 +167,17 @@ func (s *stripe) decode(ctx context.Context, code codes.Code, m *parity.Manifest
 	for job.To < m.Payload() {
 		job.From = job.To
 		grain, end := max(int64(shape.Unit), chunk), m.Payload() // Built-in units are powers of two.
-		if job.From < shape.LargeEnd(end) {
-			grain, end = int64(shape.LargeUnit), shape.LargeEnd(end)
+		unitStart := job.From
+		if job.From < shape.LargeEnd(end) { // Any chunk of a large unit can be decoded by itself.
+			unitStart -= job.From % int64(shape.LargeUnit)
+			grain, end = chunk, unitStart+int64(shape.LargeUnit)
 		}
 		missing := s.missingIn(job.From, job.From+grain)
 		for job.To += grain; job.To < end && s.missingIn(job.To, job.To+grain) == missing; {
 			job.To += grain
 		}
 		for i, member := range job.Members[:m.Code.Data] {
-			if member.Length <= job.From {
+			if member.Length <= unitStart {
 				job.Zero |= codes.SetOf(i) // Past its end, even a lost block is known.
 			}
 		}
