@@ -26,6 +26,7 @@ type decoder struct {
 	coming chan outcome // Nil unless that work is under way.
 
 	stream   *engine.Stream // Nil until it has been given room in memory.
+	streamTo int64          // Past the job's end if the stream goes on for the file's surplus.
 	cancel   context.CancelFunc
 	giveBack func()
 }
@@ -38,6 +39,7 @@ type outcome struct {
 // openDecoder shelves what it can for the lookahead, if there is one.
 func (f *File) openDecoder(r *survey.Recipe, member int, from, to int64, ahead *lookahead) source {
 	block := r.Members[member].Block
+	f.surplus.note(block, from, to)
 	head := f.decoded.Load().from(block, from)
 	job := f.job(r, member)
 	job.From, job.To = from+int64(len(head)), to
@@ -78,14 +80,14 @@ func (f *File) rank(members []engine.Member) {
 func (d *decoder) nextWindow() ([]byte, error) {
 	f, block := d.file, d.job.Members[d.member].Block
 	if d.stream == nil {
-		var err error
-		d.giveBack, err = f.survey.Buffers.TakeSoon(f.ctx, engine.Footprint(d.job.Code.Shape(), block.Length))
-		if err != nil {
+		d.copied = f.surplus.appendPage(d.copied[:0], block, d.job.From)
+		if len(d.copied) > 0 {
+			d.job.From += int64(len(d.copied))
+			return d.copied, nil
+		}
+		if err := d.start(); err != nil {
 			return nil, err
 		}
-		var ctx context.Context
-		ctx, d.cancel = context.WithCancel(f.ctx)
-		d.stream = engine.Open(ctx, f.watched.Cluster, d.job)
 	}
 	w, err := d.receive()
 	if err == nil {
@@ -97,6 +99,13 @@ func (d *decoder) nextWindow() ([]byte, error) {
 	p := w.Bytes[d.member]
 	d.skip = max(d.job.From-w.Offset, 0)
 	switch last := w.Offset+int64(len(p)) >= d.job.To; {
+	case last && d.job.To < d.streamTo:
+		d.copied = append(d.copied[:0], p...)
+		p = d.copied
+		// The range has its bytes, so a failure from here on is for a later range to meet.
+		for err == nil && f.surplus.put(block, w.Offset, w.Bytes[d.member], d.streamTo) {
+			w, err = d.stream.Next()
+		}
 	case last && d.job.To < block.Length:
 		f.decoded.Store(&decodedWindow{block, w.Offset, bytes.Clone(p)})
 	case !last && d.eager:
@@ -108,6 +117,21 @@ func (d *decoder) nextWindow() ([]byte, error) {
 		}(d.coming)
 	}
 	return p, nil
+}
+
+// start waits for room in memory, and opens the stream.
+func (d *decoder) start() (err error) {
+	f, job := d.file, d.job
+	d.giveBack, err = f.survey.Buffers.TakeSoon(f.ctx, engine.Footprint(job.Code.Shape(), job.Members[d.member].Block.Length))
+	if err != nil {
+		return err
+	}
+	if job.Want.Len() == 1 {
+		job.To = f.surplus.widen(job, d.member)
+	}
+	ctx, cancel := context.WithCancel(f.ctx)
+	d.stream, d.streamTo, d.cancel = engine.Open(ctx, f.watched.Cluster, job), job.To, cancel
+	return nil
 }
 
 func (d *decoder) receive() (engine.Window, error) {

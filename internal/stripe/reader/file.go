@@ -70,6 +70,7 @@ type File struct {
 	views      views
 	manifests  manifests
 	decoded    atomic.Pointer[decodedWindow]
+	surplus    surplus
 
 	mu    sync.Mutex
 	notes Notes
@@ -109,6 +110,7 @@ func newFile(ctx context.Context, s *survey.Surveyor, info store.File, o Options
 	f.watched.Catalog, f.watched.Snapshots = s.Catalog, s.Snapshots // So that no file walks a snapshot again.
 	f.ctx, f.cancel = context.WithCancelCause(ctx)
 	f.cursor = cursor{file: f, end: info.Length}
+	f.surplus.shelf.pool = o.Memory
 	f.views.turn, f.manifests.turn = make(wait.Slots, 1), make(wait.Slots, 1)
 	f.views.current.Store(newView(info))
 	return f
@@ -220,6 +222,7 @@ func (f *File) Close() error {
 	f.cancel(fs.ErrClosed)
 	f.cursorTurn <- struct{}{}
 	f.cursor.release()
+	f.surplus.clear()
 	<-f.cursorTurn
 	return nil
 }
