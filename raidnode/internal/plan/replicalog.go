@@ -22,7 +22,8 @@ type lastMove struct {
 	at      time.Time
 	count   int // Of all tries at this block.
 	repeats int // How many moves just before it took the block off the same node.
-	// unmoved has the replicas from before the first try that no try has given up.
+	// unmoved has the replicas from before the first try that no try has given up. It is empty for
+	// good once we have lost track of a try, whose replica may then arrive at any time.
 	unmoved []store.Replica
 
 	failure error // Why the last try failed, if it did.
@@ -54,6 +55,9 @@ func (l *ReplicaLog) Moved(b store.Block, m store.Move, succeeded bool, at time.
 		before.unmoved = slices.Clone(b.Replicas)
 	}
 	unmoved := slices.DeleteFunc(before.unmoved, func(r store.Replica) bool { return r.Node == m.From || r.Node == m.To.Node })
+	if !succeeded || before.To.Node != "" {
+		unmoved = nil
+	}
 	to := Replica{block, m.To.Node}
 	l.Read[to], l.Confirmed[to] = succeeded, succeeded && l.Confirmed[Replica{block, m.Via}]
 	if !succeeded {
@@ -71,8 +75,8 @@ func (l *ReplicaLog) Moved(b store.Block, m store.Move, succeeded bool, at time.
 func (l *ReplicaLog) lastArrival(b store.Block) time.Time {
 	last := l.moves[b.ID]
 	moved := func(r store.Replica) bool { return !onNode(last.unmoved, r.Node) }
-	// After a try that failed, or that no listing has shown yet, a replica may still arrive.
-	if last.failure != nil || last.To.Node != "" || slices.ContainsFunc(b.Replicas, moved) {
+	mayArrive := len(last.unmoved) == 0 || last.To.Node != ""
+	if mayArrive || slices.ContainsFunc(b.Replicas, moved) {
 		return last.at
 	}
 	return time.Time{}

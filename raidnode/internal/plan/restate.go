@@ -66,8 +66,8 @@ func restate(s *state, a *agenda) (_ Step, taken bool) {
 		}
 		return nil, false
 	case s.IsBundle() && a.surplus && s.Now.Sub(s.since) < lateDeletion:
-		// Restating takes six calls a file. A roll first lets all its bundles begin, so that their waits
-		// for placement.settle pass meanwhile.
+		// Restating takes six calls a file, which would keep the roll's other bundles from beginning their
+		// waits for placement.settle. So it follows the drop, unless that is late.
 		return nil, false
 	case restatingIsSafe(s):
 		return s.try(restated, notRestated, Restate{}), true
