@@ -167,7 +167,7 @@ func (g *gathering) add(ctx context.Context, f store.File, a plan.Admission) {
 		emit := func(files []store.File) { g.emit(ctx, files, a.Goal, a.Width) }
 		packer := pack.Packer{Width: a.Width, Emit: emit}
 		if a.Goal.Policy.Replication == 1 {
-			packer.Survivor = func(b store.Block) store.NodeID { return g.survivor(ctx, b) }
+			packer.Survivor = guessSurvivors(ctx, g.Survey.Reports)
 		}
 		g.groups = append(g.groups, &group{a.Goal, a.Width, packer})
 	}
@@ -175,13 +175,21 @@ func (g *gathering) add(ctx context.Context, f store.File, a plan.Admission) {
 	g.groups[at].Add(parity.From(f, a.Remainder))
 }
 
-// survivor is only a guess, so a failure is left to the work on the bundle.
-func (g *gathering) survivor(ctx context.Context, b store.Block) store.NodeID {
-	nodes, err := g.Survey.Reports.Recent(ctx, time.Minute)
-	if err != nil {
-		return ""
+// guessSurvivors leaves a failure to the work on the bundles, and guesses no more after it. A packer
+// asks about thousands of blocks, and each would otherwise sit through the same failure.
+func guessSurvivors(ctx context.Context, reports *survey.Reports) func(store.Block) store.NodeID {
+	failed := false
+	return func(b store.Block) store.NodeID {
+		if failed {
+			return ""
+		}
+		nodes, err := reports.Recent(ctx, time.Minute)
+		if err != nil {
+			failed = true
+			return ""
+		}
+		return nodes.Planner.Likeliest(b)
 	}
-	return nodes.Planner.Likeliest(b)
 }
 
 func alike(a, b plan.Goal) bool {
