@@ -7,6 +7,7 @@ import (
 
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/testing/faulty"
+	"github.com/hdfsraid/hdfsraid/raidnode"
 )
 
 // A thrifty cluster answers further questions with the same call, as HDFS does. It leaves every
@@ -74,4 +75,50 @@ func TestWhatBundlingCosts(t *testing.T) {
 			t.Errorf("%s was called %d times, want at most %d", op, got[op], most)
 		}
 	}
+}
+
+func TestLargeFilesAreNotListedTogether(t *testing.T) {
+	scenario(t, "remainders", func(r *rig) {
+		paths := r.writeLarge(5)
+		r.via = faulty.Wrap(r.Cluster, faulty.Hooks{Before: func(ctx context.Context, c faulty.Call) error {
+			if q := store.AlsoStatted(ctx); q != nil {
+				r.t.Errorf("%s asks after %d files at once", c.Op, len(q.Inodes))
+			}
+			return nil
+		}})
+		r.pass()
+		r.checkSplit(paths...)
+	}, 4, 4, 4, 4, 4)
+}
+
+func TestNoReplicaVouchesForTheTemporaryParityThatWasMadeFromIt(t *testing.T) {
+	scenario(t, "it changes between the two encodings", func(r *rig) {
+		pathOf, first := map[uint64]string{}, map[uint64]store.NodeID{}
+		for _, path := range r.writeSmall(20) {
+			for _, b := range r.File(path).Blocks {
+				pathOf[b.ID], first[b.ID] = path, b.Replicas[0].Node
+			}
+		}
+		var mu sync.Mutex
+		reads, altered := map[uint64]int{}, ""
+		r.via = faulty.Wrap(r.Cluster, faulty.Hooks{Before: func(_ context.Context, c faulty.Call) error {
+			mu.Lock()
+			defer mu.Unlock()
+			if c.Op != "ReadReplica" || altered != "" {
+				return nil
+			}
+			reads[c.Block.ID]++
+			if reads[c.Block.ID] != 2 || c.Node != first[c.Block.ID] {
+				return nil
+			}
+			altered = pathOf[c.Block.ID]
+			return r.Alter(c.Block, c.Node, 3)
+		}})
+		o, _, err := r.tryPass()
+		r.Must(err)
+		if got := o.of(altered); got.Result != raidnode.Failed {
+			r.t.Fatalf("%q, which has a wrong replica, has the outcome %+v", altered, got)
+		}
+		r.CheckReplicas(altered, 3)
+	})
 }

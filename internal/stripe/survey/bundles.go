@@ -127,7 +127,7 @@ func (s Bundles) look(ctx context.Context, inode uint64, known *store.File) (*Bu
 		return nil, err
 	}
 	b := &Bundle{Bundle: *record, Inode: inode, Marker: marker, Live: make([]*store.File, len(record.Files))}
-	stat := s.statter(ctx, b.Files)
+	stat := s.statter(ctx, record)
 	var lacking []parity.BundledFile
 	for i, f := range b.Files {
 		if known != nil && known.Inode == f.Inode && !InSnapshot(known.Path) {
@@ -147,11 +147,13 @@ func (s Bundles) look(ctx context.Context, inode uint64, known *store.File) (*Bu
 }
 
 // statter returns StatInode for one look at a bundle's files. In a roll, its first call asks after them all.
-func (s Bundles) statter(ctx context.Context, files []parity.BundledFile) func(uint64) (store.File, error) {
+// But a remainder's file may have any number of blocks, and the NameNode would list those of all the
+// files under one lock and in one answer.
+func (s Bundles) statter(ctx context.Context, b *parity.Bundle) func(uint64) (store.File, error) {
 	var q store.InodesQuestion
 	asking := ctx
-	if isRolling(ctx) {
-		for _, f := range files {
+	if isRolling(ctx) && !b.OfRemainders() {
+		for _, f := range b.Files {
 			q.Inodes = append(q.Inodes, f.Inode)
 		}
 		asking = store.AlsoStatting(ctx, &q)

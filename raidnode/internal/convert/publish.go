@@ -150,7 +150,8 @@ func confirmNew(ctx context.Context, w *Work, cover *survey.Cover) error {
 }
 
 // confirmsByProxy is for temporary parity. The replicas of a block that agree with the file's own
-// manifest agree with each other, so one of them answers for all. After any fault, all are asked.
+// manifest agree with each other, so one of them answers for all. It must not be one that the parity
+// may have been computed from, which would only vouch for itself. After any fault, all are asked.
 func confirmsByProxy(ctx context.Context, w *Work, cover *survey.Cover) bool {
 	answered := map[uint64]bool{}
 	probes := verify.Probes(w.Facts.Nodes, func(p verify.Probe) bool {
@@ -158,10 +159,14 @@ func confirmsByProxy(ctx context.Context, w *Work, cover *survey.Cover) bool {
 		if !w.log.Confirmed[r] {
 			return true
 		}
-		first := !answered[r.Block]
-		answered[r.Block] = true
-		return first
+		answers := !answered[r.Block] && !w.log.Read[r]
+		answered[r.Block] = answered[r.Block] || answers
+		return answers
 	}, cover.Stripes...)
+	// A block with no such replica has all its confirmed ones asked.
+	probes = append(probes, verify.Probes(w.Facts.Nodes, func(p verify.Probe) bool {
+		return w.log.Confirmed[p.Replica()] && !answered[p.Replica().Block]
+	}, cover.Stripes...)...)
 	result, err := checker(w).Compare(ctx, probes)
 	return err == nil && len(result.Faults) == 0
 }
