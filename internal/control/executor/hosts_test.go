@@ -88,7 +88,7 @@ func TestARepairAsksForItsTargetAndHelpersBesideIt(t *testing.T) {
 	work := &task.Rebuild{Targets: []task.Target{{To: store.Replica{Node: "n8"}}}, Near: []store.NodeID{"n0", "n1", "n2", "n9"}}
 	work.Code = codes.Spec{Data: 4, Parity: 2}
 	for _, node := range []store.NodeID{"n39", "n0", "n1", "n2", "n3", "n9"} {
-		work.Members = append(work.Members, survey.Member{Block: store.Block{Length: 1, Replicas: []store.Replica{{Node: node}}}})
+		work.Members = append(work.Members, survey.Member{Length: 1, Block: store.Block{Length: 1, Replicas: []store.Replica{{Node: node}}}})
 	}
 	if got := bestNodes(fleet(), keyed{Task: task.Task{Rebuild: work}}); !slices.Equal(got, []store.NodeID{"n8", "n9"}) {
 		t.Errorf("got %v, want n8 and n9", got)
