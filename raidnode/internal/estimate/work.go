@@ -20,7 +20,7 @@ const (
 
 const (
 	// The calls for a file or a bundle, for each parity block that is written, and for each further file of a bundle.
-	callsPerUnit, callsPerParityBlock, callsPerMember = 20, 5, 60
+	callsPerUnit, callsPerParityBlock, callsPerMember = 20, 5, 30
 	// heartbeats is how long a file waits in all for the NameNode to list and drop its replicas.
 	heartbeats = 15 * time.Second
 	// temporaryShare is the size of temporary parity, against that of the parity that stays.
