@@ -17,6 +17,15 @@ func Staggered(ctx context.Context) context.Context {
 }
 
 func newTimer(ctx context.Context, d time.Duration) *time.Timer {
+	return time.NewTimer(stagger(ctx, d))
+}
+
+// Then calls f after a while, unless the timer is stopped first. It does so even if the context has ended.
+func Then(ctx context.Context, d time.Duration, f func()) *time.Timer {
+	return time.AfterFunc(stagger(ctx, d), f)
+}
+
+func stagger(ctx context.Context, d time.Duration) time.Duration {
 	deadlines, staggered := ctx.Value(deadlinesKey{}).(*sync.Map)
 	for staggered && d > 0 && d < math.MaxInt64 {
 		d++ // Even the first is late, or it could tie with a context's timeout.
@@ -25,5 +34,5 @@ func newTimer(ctx context.Context, d time.Duration) *time.Timer {
 			break
 		}
 	}
-	return time.NewTimer(d)
+	return d
 }

@@ -109,6 +109,7 @@ func newFile(ctx context.Context, s *survey.Surveyor, info store.File, o Options
 	}
 	f.watched.Catalog, f.watched.Snapshots = s.Catalog, s.Snapshots // So that no file walks a snapshot again.
 	f.ctx, f.cancel = context.WithCancelCause(ctx)
+	f.surplus.ctx = f.ctx
 	f.cursor = cursor{file: f, end: info.Length}
 	f.surplus.shelf.pool = o.Memory
 	f.views.turn, f.manifests.turn = make(wait.Slots, 1), make(wait.Slots, 1)

@@ -1,9 +1,11 @@
 package reader
 
 import (
+	"context"
 	"sync"
 	"time"
 
+	"github.com/hdfsraid/hdfsraid/internal/pacing/wait"
 	"github.com/hdfsraid/hdfsraid/internal/store"
 	"github.com/hdfsraid/hdfsraid/internal/stripe/engine"
 )
@@ -19,6 +21,7 @@ const (
 // A surplus is what was decoded of a large unit beyond a range, for the ranges that follow it. Short
 // ranges fetch up to six times as much for each byte as a whole unit does. It is safe for concurrent use.
 type surplus struct {
+	ctx      context.Context // Its file's.
 	mu       sync.Mutex
 	block    uint64
 	from, to int64 // What the last ranges that followed each other have covered.
@@ -81,10 +84,10 @@ func (s *surplus) appendPage(p []byte, b store.Block, offset int64) []byte {
 
 // touch needs the lock.
 func (s *surplus) touch() {
-	if s.expiry == nil {
-		s.expiry = time.AfterFunc(surplusAge, s.clear)
+	if s.expiry != nil {
+		s.expiry.Stop()
 	}
-	s.expiry.Reset(surplusAge)
+	s.expiry = wait.Then(s.ctx, surplusAge, s.clear)
 }
 
 func (s *surplus) clear() {
