@@ -104,7 +104,9 @@ func (p *Packer) packAlike(files []store.File, depth int, leastFill float64) (re
 			for alike < min(len(files), reach*p.Width) && kind(run[0], files[alike]) == 0 {
 				alike++
 			}
-			p.bringForward(files[:alike], leastFill)
+			// The last few, which fill no bundle, are not swapped for others. They are the shortest, and so
+			// the cheapest to leave over.
+			p.bringForward(files[:alike-alike%p.Width], leastFill)
 			p.Emit(slices.Clone(run))
 			files = files[p.Width:]
 		} else {

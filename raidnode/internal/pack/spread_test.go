@@ -73,3 +73,17 @@ func TestFilesWhoseSurvivorsLieApartShareABundle(t *testing.T) {
 		}
 	}
 }
+
+func TestTheShortestFilesAreLeftOverWhereverTheSurvivorsLie(t *testing.T) {
+	var last []store.File
+	p := Packer{Width: 10, Emit: func(b []store.File) { last = b }}
+	// Only the two shortest would need no move.
+	p.Survivor = func(b store.Block) store.NodeID { return store.NodeID(fmt.Sprint(min(b.Length, blockSize-9))) }
+	for i := range int64(12) {
+		p.Add(file(fmt.Sprint("/t/", i), blockSize-i))
+	}
+	p.Flush()
+	if len(last) != 2 || last[0].Path != "/t/10" || last[1].Path != "/t/11" {
+		t.Errorf("%v were left over", last)
+	}
+}
